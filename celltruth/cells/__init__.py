@@ -1,0 +1,1 @@
+"""Cell parameters, their sources, and what follows from them at equilibrium."""

@@ -1,0 +1,1 @@
+"""Logs, spectra and profiles, and their files. Knows nothing of models."""

@@ -1,0 +1,1 @@
+"""Equivalent circuits in time and frequency, and their identification."""

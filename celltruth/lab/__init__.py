@@ -1,0 +1,1 @@
+"""What a laboratory does to a cell: protocols, runs, sensors and spectra."""

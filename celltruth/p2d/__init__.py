@@ -1,0 +1,1 @@
+"""The pseudo-two-dimensional model."""

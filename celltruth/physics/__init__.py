@@ -1,0 +1,1 @@
+"""The equations that P2D, SPMe and SPM share."""
