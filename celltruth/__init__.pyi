@@ -5,6 +5,8 @@ from .cells.model import Model as Model
 from .data.log import Log as Log
 from .data.profile import Profile as Profile
 from .data.spectrum import Spectrum as Spectrum
+from .ecm.model import ECM as ECM
+from .ecm.model import load_model as load_model
 from .errors import CelltruthError as CelltruthError
 from .errors import CelltruthWarning as CelltruthWarning
 from .errors import FileError as FileError
