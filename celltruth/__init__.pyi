@@ -5,8 +5,12 @@ from .cells.model import Model as Model
 from .data.log import Log as Log
 from .data.profile import Profile as Profile
 from .data.spectrum import Spectrum as Spectrum
+from .data.spectrum_plots import plot_spectra as plot_spectra
 from .ecm.model import ECM as ECM
 from .ecm.model import load_model as load_model
+from .ecm.spectral.fit import CircuitFit as CircuitFit
+from .ecm.spectral.fit import fit_circuit as fit_circuit
+from .ecm.spectral.kramers_kronig import check_kramers_kronig as check_kramers_kronig
 from .errors import CelltruthError as CelltruthError
 from .errors import CelltruthWarning as CelltruthWarning
 from .errors import FileError as FileError
