@@ -2,6 +2,11 @@ from . import observers as observers
 from .cells.cell import Cell as Cell
 from .cells.load import load_cell as load_cell
 from .cells.model import Model as Model
+from .cells.parts import Electrode as Electrode
+from .cells.parts import Electrolyte as Electrolyte
+from .cells.parts import Phase as Phase
+from .cells.parts import Separator as Separator
+from .cells.parts import Thermal as Thermal
 from .data.log import Log as Log
 from .data.profile import Profile as Profile
 from .data.spectrum import Spectrum as Spectrum
