@@ -1,5 +1,7 @@
 """A cell: its parameters by name, and changed copies of it."""
 
+# ruff: noqa: RUF009 - scalar, curve and part return dataclass fields.
+
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
@@ -9,10 +11,11 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from celltruth.cells.balance import Balance
-from celltruth.cells.checks import Checked, scalar
+from celltruth.cells.checks import Checked, part, scalar
 from celltruth.cells.parts import SEI, Ageing, Electrode, Electrolyte, Separator, Thermal
 from celltruth.errors import InputError, unknown
-from celltruth.units import COLDEST, HOTTEST, ROOM_TEMPERATURE
+from celltruth.files import PathLike
+from celltruth.units import COLDEST, HOTTEST, ROOM_TEMPERATURE, kelvin
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -31,14 +34,14 @@ class Cell(Checked):
         notes: Values that were chosen, approximated or left unused.
     """
 
-    name: str
-    negative: Electrode
-    positive: Electrode
-    separator: Separator | None = None
-    electrolyte: Electrolyte | None = None
-    thermal: Thermal | None = None
-    sei: SEI = field(default_factory=SEI)
-    ageing: Ageing = field(default_factory=Ageing)
+    name: str = part(str)
+    negative: Electrode = part(Electrode)
+    positive: Electrode = part(Electrode)
+    separator: Separator | None = part(Separator, default=None)
+    electrolyte: Electrolyte | None = part(Electrolyte, default=None)
+    thermal: Thermal | None = part(Thermal, default=None)
+    sei: SEI = part(SEI, default_factory=SEI)
+    ageing: Ageing = part(Ageing, default_factory=Ageing)
     area: float = scalar(above=0)
     nominal_capacity: float = scalar(above=0)
     empty_voltage: float = scalar()
@@ -50,7 +53,7 @@ class Cell(Checked):
     reference_temperature: float = scalar(at_least=COLDEST, at_most=HOTTEST, default=ROOM_TEMPERATURE)
     ambient_temperature: float = scalar(at_least=COLDEST, at_most=HOTTEST, default=ROOM_TEMPERATURE)
     temperature_range: tuple[float, float] | None = None
-    source: str = field(default="", compare=False)
+    source: str = part(str, default="", compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
@@ -58,10 +61,12 @@ class Cell(Checked):
         for low, high in ("empty_voltage", "full_voltage"), ("lower_cut_off", "upper_cut_off"):
             if getattr(self, low) >= getattr(self, high):
                 raise InputError(f"{low} ({getattr(self, low):g} V) must be below {high} ({getattr(self, high):g} V).")
-        for side, electrode in self.electrodes.items():
-            names = {phase.name for phase in electrode.phases}
-            if not names or len(names) < len(electrode.phases):
-                raise InputError(f"{side}.phases needs at least one phase, and a name of its own for each.")
+        if (span := self.temperature_range) is not None:
+            if not isinstance(span, tuple | list) or len(span) != 2:
+                raise InputError(f"temperature_range must be a pair in K, not {span!r:.80}.")
+            object.__setattr__(self, "temperature_range", tuple(sorted(kelvin("temperature_range", t) for t in span)))
+        notes = self.notes if isinstance(self.notes, tuple | list) else [self.notes]
+        object.__setattr__(self, "notes", tuple(map(str, notes)))
 
     @property
     def electrodes(self) -> dict[str, Electrode]:
@@ -94,7 +99,10 @@ class Cell(Checked):
         seen: list[str] = []
         changed = _replace(self, "", remaining, seen)
         if remaining:
-            raise unknown("parameter", next(iter(remaining)), seen)
+            name = next(iter(remaining))
+            if getattr(changed, absent := str(name).partition(".")[0], True) is None:
+                raise InputError(f"{self.name} has no {absent} data. Give it whole: {absent}=ct.{absent.title()}(...).")
+            raise unknown("parameter", name, seen)
         return changed
 
     def aged(
@@ -110,6 +118,18 @@ class Cell(Checked):
             for name in ("lithium_loss", "negative_loss", "positive_loss")
         }
         return dataclasses.replace(self, ageing=Ageing(**losses, resistance=old.resistance + step.resistance))
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON, from which ``load_cell`` gives an equal cell."""
+        from celltruth.cells.document import write_cell
+
+        write_cell(self, path)
+
+    def to_bpx(self, path: PathLike) -> list[str]:
+        """Write a BPX 1.1 file, and return a line for each thing that had to be approximated."""
+        from celltruth.cells.bpx.write import write_bpx
+
+        return write_bpx(self, path)
 
     def map_numbers(self, function: Callable[[str, float], Any]) -> Self:
         """An unchecked copy with ``function(name, value)`` in place of each number. Models put symbols there."""

@@ -1,12 +1,13 @@
 """Dataclass fields that know their own range."""
 
+import inspect
 import math
-from dataclasses import MISSING, field, fields
+from dataclasses import MISSING, field, fields, replace
 from typing import Any
 
 import numpy as np
 
-from celltruth.cells.curve import Curve
+from celltruth.cells.curve import Curve, Property, trace
 from celltruth.errors import InputError
 from celltruth.units import ROOM_TEMPERATURE, number
 
@@ -24,18 +25,29 @@ def curve(variables: str, *, above: float = -math.inf, default: Any = MISSING) -
     return field(default=default, metadata={"range": (above, -math.inf, math.inf), "variables": variables})
 
 
+def part(kind: type, **options: Any) -> Any:
+    """A field that holds another dataclass, or text."""
+    return field(metadata={"kind": kind}, **options)
+
+
 class Checked:
-    """A frozen dataclass that checks its ``scalar`` and ``curve`` fields when it is made."""
+    """A frozen dataclass that checks its ``scalar``, ``curve`` and ``part`` fields when it is made."""
 
     def __post_init__(self) -> None:
         for entry in fields(self):  # type: ignore[arg-type]
             value = getattr(self, entry.name)
-            if "range" in entry.metadata and not (value is None and entry.default is None):
-                object.__setattr__(self, entry.name, _checked(entry.name, value, **entry.metadata))
+            if value is None and entry.default is None:
+                continue
+            if "range" in entry.metadata:
+                object.__setattr__(self, entry.name, checked(entry.name, value, **entry.metadata))
+            elif not isinstance(value, kind := entry.metadata.get("kind", object)):
+                raise InputError(f"{entry.name} must be of type {kind.__name__}, not {value!r:.80}.")
 
 
-def _checked(name: str, value: Any, range: tuple[float, float, float], variables: str = "") -> Any:
+def checked(name: str, value: Any, range: tuple[float, float, float], variables: str = "") -> Any:
     above, at_least, at_most = range
+    if variables and callable(value) and not isinstance(value, Curve):
+        value = _traced(name, value, variables)
     if variables and isinstance(value, str | Curve | tuple | list):
         value = _as_curve(name, value, variables)
         typical = number(f"{name} at {_TYPICAL}", np.asarray(value(**_TYPICAL)).item())
@@ -44,6 +56,18 @@ def _checked(name: str, value: Any, range: tuple[float, float, float], variables
     if typical <= above:
         raise InputError(f"{name} must be above {above:g}, not {typical:g}.")
     return value
+
+
+def _traced(name: str, function: Any, variables: str) -> Property:
+    """Arguments named x, c and T are those variables. Others are taken in the field's order."""
+    try:
+        names = [key for key, p in inspect.signature(function).parameters.items() if p.default is p.empty]
+        return trace(function, "".join(names) if set(names) <= set(_TYPICAL) else variables[: len(names)])
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{name}: this function of {', '.join(variables)} cannot be written as a formula ({error}). Use arithmetic "
+            "and numpy's exp, tanh, minimum and the like, without `math` or `if`; or give points as (x, y)."
+        ) from error
 
 
 def _as_curve(name: str, value: Any, variables: str) -> Curve:
@@ -56,7 +80,8 @@ def _as_curve(name: str, value: Any, variables: str) -> Curve:
             value = Curve.from_table(value[0], value[1], variables[0])
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    number(f"{name}.scale", value.scale)
+    if type(value.scale) is not float or not math.isfinite(value.scale):
+        value = replace(value, scale=number(f"{name}.scale", value.scale))
     if strangers := value.variables - set(variables):
         raise InputError(f"{name} may depend on {' and '.join(variables)}, but not on {strangers.pop()}.")
     return value

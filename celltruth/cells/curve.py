@@ -11,10 +11,11 @@ from typing import Any, Literal, Self
 import casadi as ca
 import numpy as np
 
+from celltruth.cells.term import MAX_LENGTH, Term
 from celltruth.engine.table import Spline
 from celltruth.errors import InputError
+from celltruth.units import GAS_CONSTANT
 
-MAX_LENGTH = 20_000  # characters
 MAX_DEPTH = 200  # nested operations; a sum of n terms is n deep
 MAX_POINTS = 100_000
 VARIABLES = ("x", "c", "T")
@@ -72,6 +73,9 @@ class Table:
 
         return Spline.from_scipy((CubicSpline if self.interpolation == "cubic" else PchipInterpolator)(self.x, self.y))
 
+    def __call__(self, x: Any) -> Any:
+        return x.through(self) if isinstance(x, Term) else self.spline(x)
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -89,6 +93,8 @@ class Curve:
     scale: Any = 1.0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.formula, str):
+            raise InputError(f"A formula must be text, not {self.formula!r:.80}.")
         _parse(self.formula, tuple(self.tables))
 
     @classmethod
@@ -103,16 +109,18 @@ class Curve:
 
     def __call__(self, **variables: Any) -> Any:
         """The value for numbers, arrays or symbols."""
-        given = {name: value if isinstance(value, ca.SX) else np.float64(value) for name, value in variables.items()}
+        given = {name: v if isinstance(v, ca.SX | Term) else np.float64(v) for name, v in variables.items()}
         with np.errstate(all="ignore"):
             value = self._value(_parse(self.formula, tuple(self.tables)), given)
-        return _apply(operator.mul, self.scale, value)
+        return value if isinstance(value, Term) and self.scale == 1 else _apply(operator.mul, self.scale, value)
 
     def _value(self, node: Any, variables: Mapping[str, Any]) -> Any:
         match node:
-            case ast.Constant():
-                return np.float64(node.value)
+            case ast.Constant(value=int() | float() as value):
+                return np.float64(value)
             case ast.Name():
+                if node.id not in variables:
+                    raise InputError(f"This property depends on {node.id}. Call it with {node.id}=...")
                 return variables[node.id]
             case ast.UnaryOp():
                 return _OPERATORS[type(node.op)](self._value(node.operand, variables))
@@ -121,7 +129,7 @@ class Curve:
                 return _apply(_OPERATORS[type(node.op)], left, right)
         arguments = [self._value(argument, variables) for argument in node.args]
         if node.func.id in self.tables:
-            return self.tables[node.func.id].spline(*arguments)
+            return self.tables[node.func.id](*arguments)
         return FUNCTIONS[node.func.id][any(isinstance(value, ca.SX) for value in arguments)](*arguments)
 
     def __hash__(self) -> int:
@@ -136,14 +144,38 @@ def evaluate(value: Any, **variables: Any) -> Any:
     return value(**variables) if isinstance(value, Curve) else value
 
 
+def trace(function: Callable[..., Any], variables: str) -> Property:
+    """The property that a function computes from ``variables``, which it takes in that order."""
+    result = function(*map(Term, variables))
+    if not isinstance(result := np.asarray(result).item(), Term):
+        return float(result)
+    formula, tables = result.text, {}
+    for count, (name, table) in enumerate(result.tables.items()):
+        short = f"table{count or ''}"
+        formula, tables[short] = formula.replace(name, short), table
+    return Curve(formula, tables)
+
+
+def activation_energy(value: Property, temperature: float) -> tuple[float, bool]:
+    """Arrhenius's energy in J/mol near ``temperature``, and whether that law is all that the property has of ``T``."""
+    x, c = np.array([[0.5], [0.1], [0.9]]), np.array([[1000.0], [500.0], [2000.0]])
+    temperatures = temperature + np.array([0.0, 10.0, -30.0, 30.0])
+    values = evaluate(value, x=x, c=c, T=temperatures) + np.zeros((3, 4))
+    with np.errstate(all="ignore"):
+        energies = GAS_CONSTANT * np.log(values[:, 1:] / values[:, :1]) / (1 / temperature - 1 / temperatures[1:])
+    return round(float(energies[0, 0]), 4), bool(np.ptp(energies) < 1e-3)
+
+
 def _apply(operation: Callable[..., Any], left: Any, right: Any) -> Any:
     return operation(ca.SX(left) if isinstance(right, ca.SX) else left, right)
 
 
 @functools.lru_cache(maxsize=1024)
 def _parse(formula: str, tables: tuple[str, ...]) -> ast.expr:
-    if not isinstance(formula, str) or len(formula) > MAX_LENGTH:
+    if len(formula) > MAX_LENGTH:
         raise InputError(f"A formula must be text of at most {MAX_LENGTH} characters.")
+    if "#" in formula:
+        raise InputError("A formula may not hold a comment. Remove the # and what follows it.")
     too_deep = InputError(f"A formula may nest at most {MAX_DEPTH} operations.")
     try:
         tree = ast.parse(" ".join(formula.split()), mode="eval").body

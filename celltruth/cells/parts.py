@@ -1,15 +1,22 @@
 """The parts of a cell, as parameters in SI units.
 
-A ``Property`` is a number or a ``Curve``; its text or ``(x, y)`` points are accepted too. It holds at the cell's
-reference temperature, and its activation energy, in J/mol, scales it by Arrhenius's law.
+A ``Property`` is a number or a ``Curve``; a formula, ``(x, y)`` points or a Python function is accepted too. It
+holds at the cell's reference temperature, and its activation energy, in J/mol, scales it by Arrhenius's law.
 """
 
-from dataclasses import dataclass
+# ruff: noqa: RUF009 - scalar, curve and part return dataclass fields.
 
-from celltruth.cells.checks import Checked, curve, scalar
-from celltruth.cells.curve import Curve, Property
+from dataclasses import dataclass
+from typing import Any
+
+from celltruth.cells.checks import Checked, curve, part, scalar
+from celltruth.cells.curve import Curve, Property, evaluate, trace
+from celltruth.errors import InputError
 
 REFERENCE_SALT = 1000.0  # mol/m³; stands in where a cell has no electrolyte data
+MAX_PHASES = 16
+STANDARD_KINETICS = Curve("sqrt(c / 1000 * x * (1 - x))")
+INSTANT_HYSTERESIS = 1000.0  # the rate for sources in which the branch follows the current's sign at once
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +37,7 @@ class Phase(Checked):
         initial_hysteresis: From -1 on the lithiation branch to 1 on the delithiation branch.
     """
 
-    name: str = "active"
+    name: str = part(str, default="active")
     volume_fraction: float = scalar(above=0, at_most=1)
     radius: float = scalar(above=0, at_most=1e-2)
     max_concentration: float = scalar(above=0)
@@ -40,11 +47,19 @@ class Phase(Checked):
     diffusivity: Property = curve("xT", above=0)
     diffusivity_activation_energy: float = scalar(default=0.0)
     rate_constant: float = scalar(above=0)
-    kinetics: Property = curve("xcT", above=0, default=Curve("sqrt(c / 1000 * x * (1 - x))"))
+    kinetics: Property = curve("xcT", above=0, default=STANDARD_KINETICS)
     reaction_activation_energy: float = scalar(default=0.0)
     hysteresis: Property | None = curve("x", default=None)
     hysteresis_rate: float = scalar(at_least=0, default=50.0)
     initial_hysteresis: float = scalar(at_least=-1, at_most=1, default=0.0)
+
+
+def between(lithiation: Property, delithiation: Property) -> dict[str, Any]:
+    """A phase's ``ocp`` and ``hysteresis`` from its two branches."""
+    return {
+        "ocp": trace(lambda x: (evaluate(delithiation, x=x) + evaluate(lithiation, x=x)) / 2, "x"),
+        "hysteresis": trace(lambda x: (evaluate(delithiation, x=x) - evaluate(lithiation, x=x)) / 2, "x"),
+    }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +82,20 @@ class Electrode(Checked):
     double_layer_capacitance: float = scalar(above=0, default=0.2)
     film_resistance: float = scalar(at_least=0, default=0.0)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        phases = tuple(self.phases) if isinstance(self.phases, list | tuple) else (self.phases,)
+        if not 0 < len(phases) <= MAX_PHASES or not all(isinstance(phase, Phase) for phase in phases):
+            raise InputError(f"phases must be from 1 to {MAX_PHASES} of type Phase.")
+        if len({phase.name for phase in phases}) < len(phases):
+            raise InputError("phases need a name of their own each.")
+        object.__setattr__(self, "phases", phases)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Separator(Checked):
+    """Thickness in m. The transport efficiency is effective over bulk transport in the pores."""
+
     thickness: float = scalar(above=0, at_most=0.1)
     porosity: float = scalar(above=0, at_most=1)
     transport_efficiency: float = scalar(above=0)

@@ -27,7 +27,7 @@ _LFP = Phase(
     diffusivity=5.9e-18,
     rate_constant=6e-7 * 22806 * 1000**0.5 / FARADAY,  # Kashkooli
     reaction_activation_energy=39570.0,  # Kashkooli
-    hysteresis=0.018,  # chosen
+    hysteresis=0.02,  # chosen
     hysteresis_rate=50.0,  # chosen
 )
 
@@ -37,7 +37,7 @@ CELL = Cell(
     "graphite OCP and kinetics of Chen et al. (2020), the LFP OCP of Afshar et al. (arXiv:1709.03970) and the LFP "
     "kinetics of Kashkooli et al. (2017).",
     notes=(
-        "Chosen: 18 mV of hysteresis each way, all in the positive electrode, after the gap between charge and "
+        "Chosen: 20 mV of hysteresis each way, all in the positive electrode, after the gap between charge and "
         "discharge at C/30 in Kawakita de Souza's data (doi:10.17632/p8kf893yv3.1); and its rate of 50.",
         "Chosen: 70 g at 1000 J/(kg K), 10 W/(m² K) over the can, and the temperature range.",
         "Chosen: an electrolyte conductivity of at least 0.001 S/m, as the fit turns negative above 4200 mol/m³.",

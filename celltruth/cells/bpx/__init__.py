@@ -1,0 +1,1 @@
+"""Battery Parameter eXchange files, of schema 0.x and 1.x."""
