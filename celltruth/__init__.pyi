@@ -1,4 +1,6 @@
 from . import observers as observers
+from . import profiles as profiles
+from . import protocols as protocols
 from .cells.cell import Cell as Cell
 from .cells.load import load_cell as load_cell
 from .cells.model import Model as Model
@@ -23,6 +25,7 @@ from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .lab.plant import Plant as Plant
 from .lab.run import Run as Run
+from .lab.sensors import Sensors as Sensors
 from .lab.simulate import simulate as simulate
 from .lab.simulate import simulate_many as simulate_many
 from .p2d.model import P2D as P2D

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 
 from celltruth.errors import InputError
-from celltruth.units import ZERO_CELSIUS
+from celltruth.units import ZERO_CELSIUS, positive, quantity
 
 MAX_CHARACTERS = 1_000_000
 
@@ -142,3 +142,20 @@ class Words:
         line = self.text.count("\n", 0, start) + 1
         place = f"line {line} of the protocol" if "\n" in self.text.strip() else "the protocol"
         return InputError(f"In {place}: {message}\n  {shown}\n  {' ' * len(before)}{'^' * min(end - start, 50)}")
+
+
+def amperes(name: str, value: object, capacity: float | None) -> float:
+    """Read a number in A, ``50 mA``, or a C-rate such as ``C/50`` of ``capacity`` in Ah."""
+    if not isinstance(value, str) or "c" not in value.lower():
+        return quantity(name, value, "A")
+    words = Words(value)
+    sign = -1 if words.take("-", "+") == "-" else 1
+    try:
+        rate = words.quantity("c_rate")[1]
+        if words.peek():
+            raise words.expected("nothing more")
+    except InputError:
+        raise InputError(f"Cannot read {name} = {value!r:.80}. Give a current such as 50 mA, C/50 or 2C.") from None
+    if capacity is None:
+        raise InputError(f"{name} = {value!r:.80} is a C-rate, which needs the cell's capacity. Give it, or use A.")
+    return sign * rate * positive("capacity", capacity)

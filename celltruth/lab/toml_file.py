@@ -1,0 +1,35 @@
+"""Settings that people write in TOML."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from celltruth.errors import FileError
+from celltruth.files import PathLike
+
+MAX_TOML_BYTES = 2**20
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Parse a TOML file in UTF-8, or in UTF-16 with a byte-order mark."""
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"Expected the path of a TOML file, not {path!r:.80}.")
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(MAX_TOML_BYTES + 1)
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror or error}.") from error
+    if len(raw) > MAX_TOML_BYTES:
+        raise FileError(f"{path} is larger than the limit of {MAX_TOML_BYTES // 2**20} MiB for a TOML file.")
+    try:
+        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        raise FileError(f"{path} is not Unicode text (byte {error.start}). Save it as UTF-8.") from error
+    except RecursionError:
+        raise FileError(f"{path} is nested too deeply.") from None
+    except ValueError as error:
+        hint = 'A value with a unit needs quotes, as in "1 mV", and decimals take a point.'
+        raise FileError(f"{path} is not valid TOML: {error}. {hint}") from error
