@@ -18,6 +18,8 @@ from .ecm.model import load_model as load_model
 from .ecm.spectral.fit import CircuitFit as CircuitFit
 from .ecm.spectral.fit import fit_circuit as fit_circuit
 from .ecm.spectral.kramers_kronig import check_kramers_kronig as check_kramers_kronig
+from .ecm.spectral.surfaces import compare_maps as compare_maps
+from .ecm.spectral.surfaces import fit_map as fit_map
 from .errors import CelltruthError as CelltruthError
 from .errors import CelltruthWarning as CelltruthWarning
 from .errors import FileError as FileError

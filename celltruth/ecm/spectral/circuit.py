@@ -103,19 +103,19 @@ class Circuit:
         for node in self.root.walk():
             alike: dict[str, list[Node]] = {}
             for part in node.parts:
-                alike.setdefault(_shape(part)[0], []).append(part)
+                alike.setdefault(shape(part)[0], []).append(part)
             for group in (group for group in alike.values() if len(group) > 1):
                 ranked = sorted(group, key=lambda part: _log_time_constant(part, values[order]))
-                places, sources = ([i for part in parts for i in _shape(part)[1]] for parts in (group, ranked))
+                places, sources = ([i for part in parts for i in shape(part)[1]] for parts in (group, ranked))
                 order[places] = order[sources]
         return order
 
 
-def _shape(node: Node) -> tuple[str, list[int]]:
+def shape(node: Node) -> tuple[str, list[int]]:
     """The structure of a node, whatever the order of its parts, and its parameters in the matching order."""
     if not node.parts:
         return node.kind, list(range(node.start, node.stop))
-    parts = sorted(map(_shape, node.parts))
+    parts = sorted(map(shape, node.parts))
     return f"{node.kind}({','.join(name for name, _ in parts)})", [i for _, indices in parts for i in indices]
 
 

@@ -10,7 +10,9 @@ import numpy as np
 from celltruth.data.columns import Array, column
 from celltruth.data.spectrum import Spectrum
 from celltruth.ecm.spectral.circuit import Circuit
-from celltruth.ecm.spectral.search import Problem, genetic, multistart
+from celltruth.ecm.spectral.ladder import fit_ladder, randles_with_capacitor
+from celltruth.ecm.spectral.problem import Problem
+from celltruth.ecm.spectral.search import genetic, multistart
 from celltruth.errors import InputError, SolverError, unknown, warn
 from celltruth.files import PathLike
 from celltruth.units import number
@@ -18,10 +20,10 @@ from celltruth.units import number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from celltruth.ecm.model import ECM
+
 SEARCHES = {"multistart": multistart, "genetic": genetic}
-WEIGHTINGS = ("modulus", "unit", "proportional")
 MAX_POINTS = 10_000
-TINY, HUGE = 1e-60, 1e60  # stand for 0 and infinity, whose logarithms cannot be stepped from
 LOWEST_EXPONENT = 1e-3
 
 
@@ -58,6 +60,28 @@ class CircuitFit:
         with np.errstate(all="ignore"):  # Spectrum names a frequency that is not above zero.
             impedance = Circuit.parse(self.circuit).impedance(frequency, list(self.parameters.values()))
         return Spectrum(frequency, impedance, name=self.circuit)
+
+    def to_ecm(
+        self, ocv: Any, capacity: float, *, band: Any = None, tolerance: float = 0.01, warburg: str = "ladder"
+    ) -> "ECM":
+        """The circuit behind an OCV, as a model that runs in time. Inductors in series are left out.
+
+        Args:
+            ocv: As for ``ECM``.
+            capacity: Ah.
+            band: The lowest and highest frequency in Hz between which the RC pairs follow the circuit; by default
+                the spectrum's.
+            tolerance: Of |error| / |Z| at every frequency in the band.
+            warburg: ``ladder``, or ``capacitor`` to give a Randles circuit's Warburg element the exponent 1.
+        """
+        from celltruth.ecm.model import ECM
+
+        if warburg not in (ways := ("ladder", "capacitor")):
+            raise unknown("warburg", warburg, ways)
+        circuit = Circuit.parse(self.circuit), list(self.parameters.values())
+        band = (self.spectrum.frequency.min(), self.spectrum.frequency.max()) if band is None else band
+        ladder = fit_ladder(*circuit, band, tolerance) if warburg == "ladder" else randles_with_capacitor(*circuit)
+        return ECM(ocv, capacity, **ladder.elements())
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Nyquist and Bode plots of the spectrum and the fit, saved if there is a path."""
@@ -130,7 +154,7 @@ def fit_quietly(
     parsed = Circuit.parse(circuit)
     low, high = _limits(parsed, _named("constants", constants, parsed), _named("bounds", bounds, parsed))
     given = _started(_named("start", start, parsed), parsed, low, high)
-    problem = make_problem(parsed, spectrum, weighting, low, high)
+    problem = Problem.of(parsed, spectrum, weighting, low, high)
     if 2 * len(np.unique(spectrum.frequency)) < (free := np.sum(low < high)):
         raise InputError(
             f"{parsed.text} has {free} free parameters, which need {math.ceil(free / 2)} frequencies at least, and "
@@ -146,7 +170,7 @@ def fit_quietly(
     if ((problem.low <= ordered) & (ordered <= problem.high)).all():
         point = ordered
     values = np.clip(problem.values(point), low, high)
-    errors = _standard_errors(problem, point) * np.where(problem.exponents, 1, values)
+    errors = problem.standard_errors(point) * np.where(problem.exponents, 1, values)
     names = list(parsed.units)
     loose = tuple(name for name, value, error in zip(names, values, errors, strict=True) if error > value)
     parameters, standard_errors = (dict(zip(names, row.tolist(), strict=True)) for row in (values, errors))
@@ -167,32 +191,6 @@ def as_spectrum(source: Any) -> Spectrum:
     if not source.impedance.all():
         raise InputError(f"{name} has an impedance of zero in row {np.argmin(source.impedance != 0)}. Drop that row.")
     return source
-
-
-def make_problem(circuit: Circuit, spectrum: Spectrum, weighting: Any, low: Any, high: Any) -> Problem:
-    """The fit of ``circuit`` with parameter values from ``low`` to ``high``."""
-    z = spectrum.impedance
-    weights = 1 / _deviations(z, weighting)
-    weights /= np.sqrt(np.mean((z.view(float) * weights) ** 2))
-    low, high = (np.where(circuit.exponents, edge, np.log(np.clip(edge, TINY, HUGE))) for edge in (low, high))
-    return Problem(circuit, 2j * np.pi * spectrum.frequency, z, weights, low, high)
-
-
-def _deviations(z: Any, weighting: Any) -> Array:
-    """What divides each real and imaginary error."""
-    if not isinstance(weighting, str):
-        deviations = column("weighting", weighting, z.size)
-        if (deviations <= 0).any():
-            raise InputError(
-                f"weighting holds standard deviations, but is not above zero in row {deviations.argmin()}."
-            )
-        return np.repeat(deviations, 2)
-    if weighting not in WEIGHTINGS:
-        raise unknown("weighting", weighting, WEIGHTINGS)
-    modulus = np.repeat(np.abs(z), 2)
-    if weighting == "proportional":  # The floor keeps a point on an axis from deciding the fit.
-        return np.maximum(np.abs(z.view(float)), 0.01 * modulus)
-    return modulus if weighting == "modulus" else np.ones_like(modulus)
 
 
 def _named(what: str, given: Any, circuit: Circuit) -> Mapping[str, Any]:
@@ -225,15 +223,3 @@ def _started(start: Mapping[str, Any], circuit: Circuit, low: Array, high: Array
     """The start value of each parameter, or NaN."""
     edges = zip(circuit.units, low, high, strict=True)
     return np.array([number(f"The start of {n}", start[n], *edge) if n in start else np.nan for n, *edge in edges])
-
-
-def _standard_errors(problem: Problem, point: Array) -> Array:
-    """Of each coordinate of the point, by the linearised fit."""
-    errors, free = np.zeros(point.size), problem.low < problem.high
-    if free.any():
-        (residuals,), (slopes,) = problem.linearise(point[None])
-        # The floor lets exact data show which parameters they leave open.
-        variance = max(residuals @ residuals / max(residuals.size - free.sum(), 1), 1e-18)
-        directions, strengths, _ = np.linalg.svd(slopes[free], full_matrices=False)
-        errors[free] = np.sqrt(variance * np.sum((directions / np.maximum(strengths, 1e-15)) ** 2, axis=1))
-    return errors

@@ -1,66 +1,17 @@
 """The global search for a circuit's parameters, which needs no start values."""
 
-import functools
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from celltruth.data.columns import Array
-from celltruth.ecm.spectral.circuit import PARALLEL, SERIES, Circuit, Node
-from celltruth.ecm.spectral.descent import descend
+from celltruth.ecm.spectral.circuit import PARALLEL, SERIES, Node
 from celltruth.ecm.spectral.elements import KINDS
+from celltruth.ecm.spectral.problem import Problem
 
 DRAWS_PER_START = 6
 MAX_ROUNDS = 10
 CLOSE = 1.5e-3  # an RMS residual below that of most measurements
 SAME = 1e-3  # Sums of squares within this share count as one minimum.
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A weighted fit of a circuit. A point holds the exponents, and the logarithms of the other parameters.
-
-    ``weights`` alternate between the real and the imaginary part. ``low`` and ``high`` bound a point, and are equal
-    for a constant.
-    """
-
-    circuit: Circuit
-    s: Any
-    impedance: Any
-    weights: Array
-    low: Array
-    high: Array
-
-    @functools.cached_property
-    def exponents(self) -> Any:
-        return self.circuit.exponents
-
-    def values(self, points: Array) -> Array:
-        return np.where(self.exponents, points, np.exp(points))
-
-    def points(self, values: Array) -> Array:
-        return np.clip(np.where(self.exponents, values, np.log(np.maximum(values, 1e-300))), self.low, self.high)
-
-    def weighted(self, z: Any) -> Array:
-        return z.view(float) * self.weights
-
-    def residuals(self, points: Array, slopes: Any = None) -> Array:
-        return self.weighted(self.circuit.root.impedance(self.s, self.values(points), slopes) - self.impedance)
-
-    def linearise(self, points: Array) -> tuple[Array, Array]:
-        slopes = np.empty((*points.shape, self.s.size), complex)
-        return self.residuals(points, slopes), self.weighted(slopes)
-
-    def costs(self, points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(np.square(self.residuals(points)).sum(axis=1), nan=np.inf)
-
-    def descend(self, starts: Array, steps: int, gain: float) -> tuple[Array, Array]:
-        return descend(self.linearise, starts, self.low, self.high, steps, gain)
-
-    def polish(self, starts: Array) -> Array:
-        return self.descend(starts, 300, 1e-9)[0][0]
 
 
 def multistart(problem: Problem, rng: np.random.Generator) -> Array:
@@ -141,7 +92,7 @@ def _guesses(problem: Problem, count: int, rng: np.random.Generator) -> Array:
 
 
 def _positive_sizes(columns: Array, target: Array) -> Array:
-    """Least squares for each set of columns. One that would be negative is dropped, and kept just large enough to grow."""
+    """Least squares for each set of columns. One that would be negative is left just large enough to grow."""
     norms = np.sqrt(np.vecdot(columns, columns))
     gram, overlap = columns @ columns.mT / (norms[:, None] * norms[..., None]), columns @ target / norms
     kept, ridge = np.ones(norms.shape, dtype=bool), 1e-6 * np.eye(norms.shape[1])
