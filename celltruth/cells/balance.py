@@ -1,5 +1,6 @@
 """Electrode balance: where the lithium sits at equilibrium, and the capacity and OCV that follow."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from celltruth.units import FARADAY
 Array = NDArray[np.float64]
 EDGE = 1e-6  # No stoichiometry at rest comes closer to 0 or 1.
 _GRID = np.unique(np.r_[np.geomspace(EDGE, 0.01, 30), np.linspace(0.01, 0.99, 197), 1 - np.geomspace(EDGE, 0.01, 30)])
+_SECTIONS = np.linspace(0, 1, 41)[:, None]
 
 
 def sites(cell: Any, side: str, *, new: bool = False) -> list[Any]:
@@ -29,31 +31,28 @@ class Host:
     def __init__(self, phases: tuple[Phase, ...], moles: list[float]) -> None:
         self.phases, self.moles, self.total = phases, np.array(moles), sum(moles)
 
-    def stoichiometries(self, lithium: Array) -> Array:
-        """Of each phase (rows), when the electrode holds ``lithium`` moles."""
+    def stoichiometries(self, lithium: float) -> Array:
+        """Of each phase, when the electrode holds ``lithium`` moles."""
         if len(self.phases) == 1:
-            return lithium[None] / self.total
-        shares = self._at_potential(self.potential(lithium))
-        # Inverting a flat OCP is imprecise; the amount of lithium must be exact all the same.
-        room = shares * (1 - shares)
-        return shares + room * (lithium - self.moles @ shares) / (self.moles @ room)
+            return np.array([lithium / self.total])
+        _, stoichiometries = self._blend
+        return np.array([np.interp(lithium, self.moles @ stoichiometries, x) for x in stoichiometries])
 
     def potential(self, lithium: Array) -> Array:
         """In V, when the electrode holds ``lithium`` moles."""
         if len(self.phases) == 1:
             return _ocp(self.phases[0], lithium / self.total)
-        low, high = np.full_like(lithium, -1.0), np.full_like(lithium, 6.0)
-        return _root(lambda potential: lithium - self.moles @ self._at_potential(potential), low, high)
+        potentials, stoichiometries = self._blend
+        return np.interp(lithium, self.moles @ stoichiometries, potentials)
 
-    def _at_potential(self, potential: Array) -> Array:
-        def invert(phase: Phase) -> Array:
-            falling = np.minimum.accumulate(np.nan_to_num(_ocp(phase, _FINE), nan=-10.0, posinf=10.0, neginf=-10.0))
-            return np.interp(-potential, -falling, _FINE)
-
-        return np.array([invert(phase) for phase in self.phases])
-
-
-_FINE = np.interp(np.linspace(0, len(_GRID) - 1, 20 * len(_GRID)), np.arange(len(_GRID)), _GRID)
+    @functools.cached_property
+    def _blend(self) -> tuple[Array, Array]:
+        """Falling potentials, and each phase's stoichiometry at them."""
+        x = np.interp(np.linspace(0, len(_GRID) - 1, 20 * len(_GRID)), np.arange(len(_GRID)), _GRID)
+        curves = [np.fmin.accumulate(_ocp(phase, x).clip(-10, 10)) for phase in self.phases]
+        curves = [np.nan_to_num(curve, nan=10) - 1e-9 * x for curve in curves]  # A plateau gets a slope to invert.
+        potentials = np.unique(curves)[::-1]
+        return potentials, np.array([np.interp(-potentials, -curve, x) for curve in curves])
 
 
 class Balance:
@@ -75,9 +74,9 @@ class Balance:
 
     def stoichiometries(self, soc: float) -> dict[str, Array]:
         """Of each phase, by electrode."""
-        negative = np.array([self.empty + soc * (self.full - self.empty)])
+        negative = self.empty + soc * (self.full - self.empty)
         held = {"negative": negative, "positive": self.lithium - negative}
-        return {side: host.stoichiometries(held[side])[:, 0] for side, host in self.hosts.items()}
+        return {side: host.stoichiometries(held[side]) for side, host in self.hosts.items()}
 
     def ocv(self, soc: ArrayLike) -> Any:
         soc = np.asarray(soc, dtype=float)
@@ -106,7 +105,7 @@ class Balance:
         last = outside[outside > middle].min(initial=len(grid)) - 1
         ends = np.array([cell.empty_voltage, cell.full_voltage])
         below, above = grid[[max(first - 1, 0), last]], grid[[first, min(last + 1, len(grid) - 1)]]
-        return _root(lambda negative: self._voltage(negative) - np.tile(ends, len(negative) // 2), below, above)
+        return _root(lambda negative: self._voltage(negative) - ends, below, above)
 
 
 def _ocp(phase: Phase, x: Array) -> Array:
@@ -114,9 +113,12 @@ def _ocp(phase: Phase, x: Array) -> Array:
 
 
 def _root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """The zero of a rising function in each bracket, to rounding."""
-    for _ in range(52):
-        middle = (low + high) / 2
-        below = rising(middle) < 0
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return (low + high) / 2
+    """The zero of a rising function in each bracket. Trying many points at once takes the fewest calls."""
+    columns = np.arange(len(low))
+    for _ in range(3):
+        x = low + (high - low) * _SECTIONS
+        values = rising(x)
+        first = np.clip((values < 0).sum(axis=0), 1, len(x) - 1)
+        low, high = x[first - 1, columns], x[first, columns]
+    below, above = values[first - 1, columns], values[first, columns]
+    return low + (high - low) * np.divide(below, below - above, out=np.zeros_like(low), where=below < above).clip(0, 1)

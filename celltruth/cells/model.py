@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from celltruth.engine.dae import DAE
+from celltruth.units import ROOM_TEMPERATURE
 
 
 class Model(ABC):
@@ -54,6 +55,15 @@ class Model(ABC):
     @abstractmethod
     def cut_offs(self) -> tuple[float, float]:
         """The lowest and highest safe voltage, in V."""
+
+    @property
+    def ambient_temperature(self) -> float:
+        """Where runs start unless told otherwise, in K."""
+        return ROOM_TEMPERATURE
+
+    def caveats(self, columns: Mapping[str, NDArray[np.float64]]) -> list[str]:
+        """Reasons to doubt a run with these outputs."""
+        return []
 
     def parameter_vector(self) -> NDArray[np.float64]:
         """``parameters`` in the order of ``dae.p``."""

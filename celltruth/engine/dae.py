@@ -1,5 +1,6 @@
 """A semi-explicit DAE with named parts, written once and used by everything else."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,7 +25,7 @@ class Unknown:
 
 @dataclass(eq=False)
 class DAE:
-    """``x' = f(x, z, u, p)`` and ``0 = g(x, z, u, p)``, with outputs and limits.
+    """``x' = f(x, z, u, p)`` and ``0 = g(x, z, u, p)``, with outputs and limits. Finish it before you use it.
 
     Attributes:
         outputs: Scalars that every run records.
@@ -62,7 +63,7 @@ class DAE:
     def parameter(self, name: str) -> ca.SX:
         return self.parameters.setdefault(name, ca.SX.sym(name))
 
-    @property
+    @functools.cached_property
     def x(self) -> ca.SX:
         return stack(unknown.symbol for unknown in self.states.values())
 
@@ -87,7 +88,7 @@ class DAE:
         """The scale of each state."""
         return stack(unknown.scale * ca.SX.ones(unknown.symbol.numel()) for unknown in self.states.values())
 
-    @property
+    @functools.cached_property
     def slices(self) -> dict[str, slice]:
         """Where each name lies in the column of all unknowns: states first, then algebraic ones."""
         found, start = {}, 0

@@ -1,0 +1,184 @@
+"""What P2D, SPMe and SPM share as models: a cell, options, and the state at rest."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from celltruth.cells.balance import Array, Balance
+from celltruth.cells.cell import Cell
+from celltruth.cells.curve import evaluate
+from celltruth.cells.load import load_cell
+from celltruth.cells.model import Model
+from celltruth.cells.parts import Ageing
+from celltruth.engine.dae import DAE
+from celltruth.errors import InputError
+from celltruth.physics.electrode import NANOMETRE, Options, Setting, phase_names
+from celltruth.physics.kinetics import open_circuit
+from celltruth.physics.mesh import Mesh
+from celltruth.physics.window import window_at_rest
+from celltruth.units import ZERO_CELSIUS
+
+_TRANSPORT = ("porosity", "transport_efficiency", "conductivity")
+
+
+class Electrochemical(Model):
+    """A cell's physics, with options.
+
+    Args:
+        cell: A ``Cell``, or anything that ``load_cell`` takes.
+        thermal: Let the cell warm itself. Otherwise it has the ambient temperature.
+        double_layer: Include the capacitance of the particles' surface.
+        sei: Let a film grow on the negative electrode.
+        mesh: A ``Mesh``, or its counts as a tuple or a mapping.
+
+    Raises:
+        InputError: The cell lacks data that the model needs.
+    """
+
+    has_electrolyte: ClassVar[bool] = True
+
+    def __init__(
+        self, cell: Any, *, thermal: bool = False, double_layer: bool = False, sei: bool = False, mesh: Any = None
+    ) -> None:
+        self._cell = load_cell(cell)
+        self._options = Options(_as_mesh(mesh), bool(thermal), bool(double_layer), bool(sei))
+        self._check_data()
+
+    @staticmethod
+    @abstractmethod
+    def write(setting: Setting) -> None:
+        """Add the model's equations to ``setting.dae``."""
+
+    @property
+    def cell(self) -> Cell:
+        return self._cell
+
+    @property
+    def options(self) -> Options:
+        return self._options
+
+    @property
+    def mesh(self) -> Mesh:
+        return self._options.mesh
+
+    def replace(self, **changes: Any) -> Self:
+        """The same kind of model with another ``cell`` or other options."""
+        return type(self)(**{"cell": self.cell, **vars(self.options), **changes})
+
+    @functools.cached_property
+    def dae(self) -> DAE:
+        outline = self.cell.map_numbers(lambda name, value: 0.0)
+        vars(outline).update(name="", temperature_range=None)
+        return _written(type(self), outline, self.options)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.cell.parameters
+
+    def with_parameters(self, changes: Mapping[str, float]) -> Self:
+        return self.replace(cell=self.cell.replace(changes))
+
+    def parameter_vector(self) -> Array:
+        return self._parameter_vector.copy()
+
+    @functools.cached_property
+    def _parameter_vector(self) -> Array:
+        balance = self.cell.balance
+        new = balance if self.cell.ageing == Ageing() else Balance(self.cell, new=True)
+        window = {"window.empty": balance.empty, "window.full": balance.full, "window.new_capacity": new.capacity}
+        values = self.parameters | window
+        return np.array([values[name] for name in self.dae.parameters])
+
+    def at_rest(self, soc: float, temperature: float) -> dict[str, ArrayLike]:
+        cell = self.cell
+        values: dict[str, Any] = {
+            "temperature": temperature,
+            "electrolyte.concentration": cell.electrolyte and cell.electrolyte.concentration,
+            "negative.sei_thickness_nm": cell.sei.initial_thickness / NANOMETRE,
+            **(window_at_rest(cell.balance) if self.options.sei else {}),
+        }
+        for side, stoichiometries in cell.balance.stoichiometries(soc).items():
+            phases = cell.electrodes[side].phases
+            for name, phase, x in zip(phase_names(cell, side), phases, stoichiometries, strict=True):
+                values |= {f"{name}stoichiometry": x, f"{name}hysteresis": phase.initial_hysteresis}
+            if self.options.double_layer:
+                phase, x = phases[0], stoichiometries[0]
+                gap = phase.initial_hysteresis * evaluate(phase.hysteresis or 0.0, x=x)
+                values[f"{side}.double_layer_potential"] = open_circuit(cell, phase, x, temperature) + gap
+        slices = self.dae.slices
+        return {name: value for name, value in values.items() if name in slices}
+
+    def ocv(self, soc: ArrayLike) -> Any:
+        return self.cell.ocv(soc)
+
+    @property
+    def capacity(self) -> float:
+        return self.cell.capacity
+
+    @property
+    def nominal_capacity(self) -> float:
+        return self.cell.nominal_capacity
+
+    @property
+    def cut_offs(self) -> tuple[float, float]:
+        return self.cell.lower_cut_off, self.cell.upper_cut_off
+
+    @property
+    def ambient_temperature(self) -> float:
+        return self.cell.ambient_temperature
+
+    def caveats(self, columns: Mapping[str, Array]) -> list[str]:
+        if not self.cell.temperature_range:
+            return []
+        low, high = self.cell.temperature_range
+        if low - 0.5 <= columns["temperature"].min() and columns["temperature"].max() <= high + 0.5:
+            return []
+        span = f"{low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} °C"
+        return [f"The run left the range of {span} for which the parameters of {self.cell.name} hold."]
+
+    def _check_data(self) -> None:
+        cell, missing = self.cell, []
+        if self.has_electrolyte:
+            missing += [name for name in ("electrolyte", "separator") if getattr(cell, name) is None]
+            for side, electrode in cell.electrodes.items():
+                missing += [f"{side}.{name}" for name in _TRANSPORT if getattr(electrode, name) is None]
+        if missing:
+            raise InputError(f"{type(self).__name__} needs what {cell.name} lacks: {', '.join(missing)}. Use the SPM.")
+        if self.options.thermal and cell.thermal is None:
+            raise InputError(
+                f"thermal=True needs a heat capacity and a cooling, which {cell.name} lacks. "
+                "Give them with cell.replace(thermal=Thermal(heat_capacity=..., cooling=...))."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_cell": self._cell, "_options": self._options}
+
+    def __repr__(self) -> str:
+        chosen = "".join(f", {name}=True" for name, value in asdict(self.options).items() if value is True)
+        return (
+            f"{type(self).__name__}({self.cell.name!r}{chosen}{'' if self.mesh == Mesh() else f', mesh={self.mesh}'})"
+        )
+
+
+@functools.lru_cache(maxsize=32)
+def _written(kind: type[Electrochemical], outline: Cell, options: Options) -> DAE:
+    """The DAE for all cells of one outline: every number is a parameter, so changing one compiles nothing."""
+    dae = DAE()
+    cell = outline.map_numbers(lambda name, _: dae.parameter(name))
+    current, ambient = dae.input("current"), dae.input("ambient")
+    kind.write(Setting(dae, cell, options, current, dae.state("temperature") if options.thermal else ambient))
+    return dae
+
+
+def _as_mesh(mesh: Any) -> Mesh:
+    try:
+        if mesh is None or isinstance(mesh, Mesh):
+            return mesh or Mesh()
+        return Mesh(**mesh) if isinstance(mesh, Mapping) else Mesh(*mesh)
+    except TypeError:
+        raise InputError(f"mesh must be a Mesh(negative, separator, positive, particle), not {mesh!r:.80}.") from None

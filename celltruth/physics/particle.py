@@ -1,0 +1,48 @@
+"""Diffusion in spheres (Li 2016, eq. 2), on shells around nodes of which the last lies on the surface."""
+
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from celltruth.cells.cell import Cell
+from celltruth.cells.curve import Curve
+from celltruth.cells.parts import Phase
+from celltruth.engine.dae import DAE
+from celltruth.physics.kinetics import arrhenius
+from celltruth.physics.mesh import Mesh
+
+
+class Particles:
+    """One sphere of a phase for each volume of an electrode. ``nodes`` has a column of stoichiometries for each."""
+
+    def __init__(self, dae: DAE, name: str, cell: Cell, phase: Phase, mesh: Mesh, count: int) -> None:
+        self.dae, self.name, self.cell, self.phase = dae, name, cell, phase
+        self.radii = mesh.radii()
+        self.faces = (self.radii[1:] + self.radii[:-1]) / 2
+        self.volumes = np.diff(np.concatenate([[0], self.faces, [1]]) ** 3)
+        self.nodes = ca.reshape(dae.state(name, mesh.particle * count, bounds=(0, 1)), mesh.particle, count)
+        self.surface = self.nodes[-1, :].T
+        self.bulk = self.nodes.T @ self.volumes
+
+    def diffuse(self, emptying: ca.SX, temperature: Any) -> None:
+        """Give the nodes their rates, where each particle's mean stoichiometry falls at ``emptying`` per second."""
+        phase, count = self.phase, self.nodes.size2()
+        speed = arrhenius(self.cell, phase.diffusivity_activation_energy, temperature) / phase.radius**2
+        inner, outer = self.nodes[:-1, :], self.nodes[1:, :]
+        drive = inner - outer
+        if isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables:
+            drive = drive * ca.reshape(phase.diffusivity(x=ca.vec(inner + outer) / 2, T=temperature), drive.shape)
+        else:
+            speed = speed * (
+                phase.diffusivity(T=temperature) if isinstance(phase.diffusivity, Curve) else phase.diffusivity
+            )
+        conductance = 3 * self.faces**2 / np.diff(self.radii)
+        # Multiplying out the coefficients first lets all particles share them.
+        gained = ca.diag(speed * ca.DM(conductance / self.volumes[1:])) @ drive
+        lost = ca.diag(speed * ca.DM(conductance / self.volumes[:-1])) @ drive
+        rates = ca.vertcat(ca.SX.zeros(1, count), gained) - ca.vertcat(lost, emptying.T / self.volumes[-1])
+        # Every error inside shows at the surface, where the distance to full or empty must stay resolved.
+        scales = ca.vertcat(ca.DM.ones(drive.shape) * math.inf, (4 * self.surface * (1 - self.surface)).T)
+        self.dae.evolve(self.name, ca.vec(rates), ca.vec(scales))

@@ -1,0 +1,67 @@
+"""What every electrochemical model shows to the outside: voltage, heat, SOC and the limits of its particles."""
+
+import casadi as ca
+
+from celltruth.cells.curve import evaluate
+from celltruth.physics.electrode import Electrode, Setting
+from celltruth.physics.kinetics import arrhenius
+from celltruth.physics.window import window_end
+from celltruth.units import FARADAY
+
+SATURATED = 1e-5  # a stoichiometry this close to 0 or 1
+
+
+def connect(setting: Setting, electrodes: dict[str, Electrode], potentials: dict[str, ca.SX]) -> None:
+    """Finish the DAE, given each current collector's potential over a reference electrode in the separator."""
+    dae, cell, current, temperature = setting.dae, setting.cell, setting.current, setting.temperature
+    contact = cell.contact_resistance * arrhenius(cell, -cell.resistance_activation_energy, temperature)
+    voltage = potentials["positive"] - potentials["negative"] - (contact + cell.ageing.resistance) * current
+    dae.outputs = {"voltage": voltage, "temperature": temperature, **_charge_state(setting, electrodes), **dae.outputs}
+    for side, electrode in electrodes.items():
+        dae.outputs[f"{side}_potential"] = potentials[side]
+        _report_particles(setting, electrode)
+    if setting.options.thermal:
+        _balance_heat(setting, sum(electrode.stored_power for electrode in electrodes.values()) - current * voltage)
+
+
+def _charge_state(setting: Setting, electrodes: dict[str, Electrode]) -> dict[str, ca.SX]:
+    dae, negative = setting.dae, electrodes["negative"].lithium
+    lithium = negative + electrodes["positive"].lithium
+    empty, full = (
+        window_end(dae, setting.cell, end, lithium) if setting.options.sei else dae.parameter(f"window.{end}")
+        for end in ("empty", "full")
+    )
+    capacity = FARADAY / 3600 * (full - empty)
+    return {
+        "soc": (negative - empty) / (full - empty),
+        "capacity": capacity,
+        "soh": capacity / dae.parameter("window.new_capacity"),
+        "lithium_inventory": lithium,
+    }
+
+
+def _report_particles(setting: Setting, electrode: Electrode) -> None:
+    dae, side, all_sites = setting.dae, electrode.side, sum(electrode.sites)
+    surface = electrode.total([particles.surface for particles in electrode.particles]) / all_sites
+    dae.outputs[f"{side}_bulk_stoichiometry"] = electrode.lithium / all_sites
+    dae.outputs[f"{side}_surface_stoichiometry"] = surface
+    # One full particle ends nothing, as its neighbours take over; nor does a current that leads away from the wall.
+    emptying = (1 if side == "negative" else -1) * setting.current / setting.cell.nominal_capacity
+    dae.limits[f"{side} surface empty"] = ca.fmax(100 * (surface - SATURATED), 1e-6 - emptying)
+    dae.limits[f"{side} surface full"] = ca.fmax(100 * (1 - SATURATED - surface), 1e-6 + emptying)
+    for name, particles in zip(electrode.names, electrode.particles, strict=True):
+        prefix = name.replace(".", "_")
+        dae.details[f"{prefix}stoichiometry"] = particles.nodes.T
+        dae.details[f"{prefix}radius"] = particles.phase.radius * ca.DM(particles.radii)
+
+
+def _balance_heat(setting: Setting, heat: ca.SX) -> None:
+    """One temperature for the cell. Whatever leaves the materials and does not reach the terminals is heat.
+
+    That is the ohmic, reaction and reversible heat together (Dey 2015, eq. 4), without the heat of mixing.
+    """
+    dae, thermal, temperature = setting.dae, setting.cell.thermal, setting.temperature
+    assert thermal is not None
+    cooling = thermal.cooling * (temperature - dae.input("ambient"))
+    dae.evolve("temperature", (heat - cooling) / evaluate(thermal.heat_capacity, T=temperature), scale=10)
+    dae.outputs["heat"] = heat
