@@ -149,7 +149,7 @@ def _judge(problem: Problem, m: Memory) -> Set:
     recorded = _all(m.dense, m.last_step > 0, ca.logic_not(m.jumping))
     off_chord = ca.if_else(recorded, ca.sumsqr(bend / m.trial_scales) / (CHORD * m.tolerance) ** 2, 0)
     error = ca.if_else(m.jumping, 0, ca.fmax(m.error, off_chord))
-    size = m.step * ca.if_else(sound, ca.fmax(0.2, ca.fmin(5, 0.9 / ca.sqrt(ca.sqrt(error)))), 0.25)
+    size = m.step * ca.if_else(sound, ca.fmax(0.2, ca.fmin(5, 0.8 / ca.sqrt(ca.sqrt(error)))), 0.25)
 
     applies = ca.logic_and(_applying(problem, m), ca.logic_or(new < old, ca.logic_not(m.jumping)))
     beyond = ca.logic_and(applies, new < -ON_LIMIT)
