@@ -1,0 +1,74 @@
+import numpy as np
+import pybamm
+import pytest
+
+import celltruth as ct
+from celltruth.cells.curve import evaluate
+from celltruth.units import FARADAY, GAS_CONSTANT
+
+SETS = (
+    "Ai2020 Bonkile2024 Chen2020 Chen2020_composite Ecker2015 Marquis2019 Mohtat2020 MolicelP45B_AboutEnergy2026 "
+    "NCA_Kim2011 OKane2022 ORegan2022 Prada2013 Ramadass2004"
+)
+
+
+@pytest.mark.parametrize("name", SETS.split())
+def test_each_property_has_the_value_that_pybamm_gives_it(name):
+    cell, values = ct.load_cell(f"pybamm:{name}"), pybamm.ParameterValues(name)
+    counts = tuple(str(len(electrode.phases)) for electrode in cell.electrodes.values())
+    symbols = pybamm.LithiumIonParameters({"particle phases": counts})
+    at = {"x": 0.63, "c": 1300.0, "T": 283.0}
+    x, c, T = map(pybamm.Scalar, at.values())
+
+    def check(ours, theirs, energy=0.0):
+        factor = np.exp(energy / GAS_CONSTANT * (1 / cell.reference_temperature - 1 / at["T"]))
+        assert factor * evaluate(ours, **at) == pytest.approx(np.ravel(values.evaluate(theirs))[0], rel=1e-4, abs=0)
+
+    for side, electrode in cell.electrodes.items():
+        for phase, their in zip(electrode.phases, symbols.domain_params[side].phase_params.values(), strict=False):
+            shift = (at["T"] - cell.reference_temperature) * evaluate(phase.entropic_coefficient, **at)
+            gap, branch = (0, None) if phase.hysteresis is None else (phase.hysteresis(**at), "delithiation")
+            check(phase.ocp(**at) + shift + gap, their.U(x, T, branch))
+            check(phase.diffusivity, their.D(x * their.c_max, T), phase.diffusivity_activation_energy)
+            exchange = FARADAY * phase.rate_constant * evaluate(phase.kinetics, **at)
+            check(exchange, their.j0(c, x * their.c_max, T), phase.reaction_activation_energy)
+    liquid = cell.electrolyte
+    check(liquid.diffusivity, symbols.D_e(c, T), liquid.diffusivity_activation_energy)
+    check(liquid.conductivity, symbols.kappa_e(c, T), liquid.conductivity_activation_energy)
+    check(liquid.transference_number, symbols.t_plus(c, T))
+    check(liquid.thermodynamic_factor, symbols.thermodynamic_factor(c, T))
+    check(cell.balance.lithium, symbols.n_Li_particles_init)
+    if cell.thermal:
+        check(cell.thermal.heat_capacity, symbols.rho_c_p_eff(T) * symbols.V_cell)
+
+
+def test_an_msmr_material_has_pybamms_potential():
+    values, phase = pybamm.ParameterValues("MSMR_Example"), ct.load_cell("pybamm:MSMR_Example").positive.phases[0]
+    options = pybamm.lithium_ion.MSMR({"number of MSMR reactions": ("6", "4")}).options
+    for potential in 3.6, 3.8, 4.1:
+        x = values.evaluate(pybamm.LithiumIonParameters(options).p.prim.x(pybamm.Scalar(potential), 298.15))
+        assert phase.ocp(x=x) == pytest.approx(potential, abs=1e-4)
+
+
+def test_a_users_own_values_are_read():
+    values = pybamm.ParameterValues("Chen2020")
+    values["Negative particle diffusivity [m2.s-1]"] = lambda sto, T: 1e-14 * (1 + (sto > 0.5))
+    values["Positive electrode OCP [V]"] = ("mine", (np.array([0.0, 0.5, 1.0]), np.array([4.5, 3.9, 3.0])))
+    cell = ct.load_cell(values)
+    assert 1e14 * cell.negative.phases[0].diffusivity(x=[0.4, 0.6]) == pytest.approx([1, 2])
+    assert cell.positive.phases[0].ocp(x=0.25) == pytest.approx(4.2)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("Negative electrode porosity", lambda x, y, z: 0.2 + 100 * x),
+        ("Negative electrode OCP [V]", lambda sto: pybamm.cos(sto)),
+        ("Separator thickness [m]", "[input]"),
+    ],
+)
+def test_what_cannot_be_held_is_named(key, value):
+    values = pybamm.ParameterValues("Chen2020")
+    values[key] = value
+    with pytest.raises(ct.InputError, match=key.split(" [")[0]):
+        ct.load_cell(values)
