@@ -25,7 +25,9 @@ FASTEST = 10.0  # Hz; a log sees nothing of what is faster
 TAIL_STARTS = 0.5  # Hz; a sweep that stops above this has not reached diffusion
 FEWEST_POINTS = 4
 PAIRS_PER_DECADE = 1.6
-OVERHANG = 5.0  # The time constants reach this factor beyond the band.
+# Diffusion in a cell levels off, and a CPE never does. So the ladder stops just beyond the slowest that was measured,
+# and follows the CPE within 1% from about three times the lowest frequency.
+SLOW_OVERHANG, FAST_OVERHANG = 2.0, 4.0
 PULSE = 10.0  # s of each pulse that are compared
 KELVIN_PER_SOC = 20.0  # When a pulse looks for its spectrum, this many K are as far as all the SOC.
 
@@ -89,13 +91,14 @@ def fit_tail(spectrum: Spectrum, rest: ECM, soc: float, temperature: float) -> T
     low, high = np.clip([soc - 0.01, soc + 0.01], 0, 1)
     elastance = (rest.ocv(high) - rest.ocv(low)) / (high - low) / (3600 * rest.capacity)
     tail = Spectrum(frequency, z - elastance / (2j * np.pi * frequency), name=spectrum.name)
-    resistance, q, alpha = fit_quietly(tail, "R0-CPE1", bounds={"CPE1_1": (0.1, 0.9)}).parameters.values()
+    bounds = {"R0": (max(spectrum.impedance.real.min() / 2, 0), None), "CPE1_1": (0.1, 0.9)}
+    resistance, q, alpha = fit_quietly(tail, "R0-CPE1", bounds=bounds).parameters.values()
     return Tail(resistance, q, alpha, (frequency[0], frequency[-1]), soc, temperature)
 
 
 def time_constants(lowest: float, highest: float) -> Array:
     """Those of a ladder that serves every spectrum between two frequencies in Hz."""
-    fastest, slowest = 1 / (2 * np.pi * highest), OVERHANG / (2 * np.pi * lowest)
+    fastest, slowest = 1 / (2 * np.pi * FAST_OVERHANG * highest), SLOW_OVERHANG / (2 * np.pi * lowest)
     return np.geomspace(fastest, slowest, 1 + int(np.ceil(PAIRS_PER_DECADE * np.log10(slowest / fastest))))
 
 
@@ -103,14 +106,19 @@ def resistances(tail: Tail, taus: Array) -> Array:
     """The series resistance and each pair's, for time constants that are evenly spaced in their logarithm.
 
     A CPE is exactly the integral over ln(tau) of pairs with the resistance ``tau^alpha sin(pi alpha) / (pi q)``.
-    The series resistance and the slowest pair stand in for all that lies beyond the ends.
+    Least squares move the pairs from there, as little as will make up for all that lies beyond the ends. So they stay
+    positive, and smooth from one spectrum to the next.
     """
-    inner = np.log(taus[1] / taus[0]) * taus[:-1] ** tail.alpha * np.sin(np.pi * tail.alpha) / (np.pi * tail.q)
-    frequency = np.geomspace(OVERHANG / taus[-1], 1 / taus[0], 40) / (2 * np.pi)
-    z, pairs = tail.impedance(frequency), 1 / (1 + 2j * np.pi * taus[:, None] * frequency)
-    ends = (np.array([z**0, pairs[-1]]) / z).view(float)
-    r0, slowest = np.linalg.lstsq(ends.T, (1 - inner @ pairs[:-1] / z).view(float))[0]
-    return np.maximum([r0, *inner, slowest], 1e-5 * np.abs(z[-1]))
+    from scipy.optimize import lsq_linear
+
+    exact = np.log(taus[1] / taus[0]) * taus**tail.alpha * np.sin(np.pi * tail.alpha) / (np.pi * tail.q)
+    s = 1j * np.geomspace(3 * SLOW_OVERHANG / taus[-1], 1 / (FAST_OVERHANG * taus[0]), 40)
+    z = tail.impedance(s.imag / (2 * np.pi))
+    sizes = np.array([tail.resistance + exact[0], *exact])
+    columns = (sizes[:, None] / (1 + np.append(0, taus)[:, None] * s) / z).view(float)
+    pull = np.diag([0, *np.full(taus.size - 1, 0.003), 0])
+    target = np.concatenate([(z / z).view(float), pull.diagonal()])
+    return sizes * lsq_linear(np.vstack([columns.T, pull]), target, (0.05, np.inf), method="bvls").x
 
 
 def resistance_shifts(model: ECM, pulses: Sequence[Log], soc: Array, temperature: Array) -> Array:

@@ -49,7 +49,7 @@ def fit_ladder(circuit: Circuit, values: Any, band: Any, tolerance: float = 0.01
     z: Any = sum(term[0].real + 0 * s if (term.imag > 0).all() else term for term in terms)
     fastest, slowest = 1 / s.imag[-1], 1 / s.imag[0]
     for pairs in range(1, MAX_PAIRS + 1):
-        taus = np.geomspace(fastest / 2, 2 * slowest, pairs)
+        taus = np.geomspace(fastest / 4, 4 * slowest, 2 * pairs + 1)[1::2]
         columns = np.vstack([s**0, 1 / (1 + taus[:, None] * s)]) / z
         sizes = nnls(columns.view(float).T, (z / z).view(float), maxiter=100 * pairs)[0]
         sizes = np.maximum(sizes, 1e-3 / np.abs(columns).max(axis=1))

@@ -1,6 +1,5 @@
 """The global search for a circuit's parameters, which needs no start values."""
 
-
 import numpy as np
 
 from celltruth.data.columns import Array
