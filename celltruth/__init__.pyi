@@ -11,6 +11,11 @@ from .cells.parts import Separator as Separator
 from .cells.parts import Thermal as Thermal
 from .data.log import Log as Log
 from .data.profile import Profile as Profile
+from .data.read import read_log as read_log
+from .data.read import read_logs as read_logs
+from .data.read import read_profile as read_profile
+from .data.read import read_spectra as read_spectra
+from .data.read import read_spectrum as read_spectrum
 from .data.spectrum import Spectrum as Spectrum
 from .data.spectrum_plots import plot_spectra as plot_spectra
 from .ecm.model import ECM as ECM

@@ -5,7 +5,9 @@ from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from typing import Any, Self
 
 from celltruth.data.columns import Array, column, forward_rows
+from celltruth.data.write import to_bdf, write_bdf
 from celltruth.errors import unknown
+from celltruth.files import PathLike
 
 MEASURED = ("time", "current", "voltage", "temperature", "ambient", "counter")
 
@@ -58,6 +60,20 @@ class Log:
         """The rows that a slice, a mask or a list of indices selects."""
         measured = {name: values[selection] for name, values in self.columns.items() if name in MEASURED}
         return replace(self, **measured, truth={name: values[selection] for name, values in self.truth.items()})
+
+    def save(self, path: PathLike) -> None:
+        """Write the log in the Battery Data Format, as CSV (.csv, .bdf, .gz) or Parquet (.parquet)."""
+        write_bdf(path, self._labelled())
+
+    def to_dataframe(self, *, bdf: bool = False) -> Any:
+        """A pandas table in our names, units and signs, or with ``bdf`` in BDF's. True columns start with ``true``."""
+        import pandas as pd
+
+        return pd.DataFrame(to_bdf(self._labelled()) if bdf else self._labelled())
+
+    def _labelled(self) -> dict[str, Array]:
+        measured = {name: values for name in MEASURED if (values := getattr(self, name)) is not None}
+        return measured | {f"true_{name}": values for name, values in self.truth.items()}
 
     def __getitem__(self, name: str) -> Array:
         if name not in (columns := self.columns):

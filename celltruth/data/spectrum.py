@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from celltruth.data.columns import column
+from celltruth.data.write import write_spectra
 from celltruth.errors import InputError
+from celltruth.files import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +44,10 @@ class Spectrum:
         real, imaginary = (column("impedance", part(self.impedance), frequency.size) for part in (np.real, np.imag))
         object.__setattr__(self, "frequency", frequency)
         object.__setattr__(self, "impedance", real + 1j * imaginary)
+
+    def save(self, path: PathLike) -> None:
+        """Write the spectrum in the Battery Data Format, as CSV (.csv, .bdf, .gz) or Parquet (.parquet)."""
+        write_spectra(path, [self])
 
     def __len__(self) -> int:
         return self.frequency.size

@@ -1,0 +1,70 @@
+"""From a table to logs."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from celltruth.data import fields
+from celltruth.data.clock import forward, read_time
+from celltruth.data.direction import discharge_positive, read_counter
+from celltruth.data.log import Log
+from celltruth.data.table import Table, option
+from celltruth.data.write import from_bdf
+
+_MAX_VOLTAGE, _MAX_CURRENT = 1000, 1000  # Beyond these a column without a unit is more likely in mV or mA.
+
+
+def samples(table: Table, *roles: str) -> Table:
+    """The table without its messages and summaries: the rows that have a number in none of these roles."""
+    if table.is_bdf:
+        return table
+    keep = np.isfinite(table.raw(table[roles[0]]))
+    for role in roles[1:]:
+        keep[~keep] = np.isfinite(table.taken(~keep).raw(table[role]))
+    if not keep.any():
+        table.values(table[roles[0]], missing=False)
+    for role in roles if not keep.all() else ():  # A number with a slip in it is no message.
+        rest = table.taken(~keep)
+        rest.taken(fields.matches(rest.text(table[role]), r"^\W*\d")).values(table[role])
+    if not keep.all():
+        table = table.taken(keep)
+        table.notes.append(f"{(~keep).sum()} rows without {' or '.join(roles)} were left out.")
+    return table
+
+
+def records(tables: list[Table]) -> dict[str, Table]:
+    """The separate tests in some tables, by name. A block that carries on the time of the last is part of it."""
+    parts = []
+    for table in tables:
+        starts = np.flatnonzero(np.diff(table.blocks)) + 1
+        if starts.size:
+            time = read_time(table.taken(slice(None)))
+            starts = starts[time[starts] < time[starts - 1]]
+        parts += [table.taken(slice(start, end)) for start, end in pairwise([0, *starts, len(table)])]
+    names = [part.block_names[part.blocks[0]] for part in parts]
+    if len(set(names)) < len(names):
+        names = [f"{name} {index}".strip() for index, name in enumerate(names)]
+    return dict(zip(names, parts, strict=True))
+
+
+def to_log(table: Table, name: str, sign: str | None, drop_backward: bool) -> Log:
+    table, time = forward(table, read_time(table), drop_backward)
+    if "percent" in table["current"].unit:
+        raise table.error(f"{table['current'].label!r} is a percentage, and a log needs amperes.")
+    current, voltage = table.in_unit("current", "A", "mA"), table.in_unit("voltage", "V", "mV")
+    for role, values, limit, unit in (("voltage", voltage, _MAX_VOLTAGE, "V"), ("current", current, _MAX_CURRENT, "A")):
+        if not table[role].unit and (peak := np.fmax.reduce(np.abs(values))) > limit:
+            raise table.error(
+                f"{table[role].label!r} has no unit and reaches {peak:g}. "
+                f'Pass {option("unit", "m" + unit, role)}, or "{unit}".'
+            )
+    current = discharge_positive(table, time, current, voltage, sign)
+    counter = read_counter(table, time, current)
+    truth = dict(
+        from_bdf(label[5:], table.values(replace(table["voltage"], index=index, label=label, factor=1.0)))
+        for index, label in enumerate(table.names)
+        if table.is_bdf and label.lower().startswith("true ")
+    )
+    temperatures = table.kelvin("temperature"), table.kelvin("ambient")
+    return Log(time, current, voltage, *temperatures, counter, truth=truth, name=name, notes=tuple(table.notes))
