@@ -22,8 +22,10 @@ PROFILES: dict[str, Callable[..., Profile]] = {
 }
 
 
-def load_profile(source: PathLike, capacity: float, *, peak: float | str | None = None, seed: int = 0) -> Profile:
-    """A built-in profile for a cell of ``capacity`` Ah, or the profile in a file.
+def load_profile(
+    source: PathLike, capacity: float, *, peak: float | str | None = None, seed: int = 0, **reading: Any
+) -> Profile:
+    """A built-in profile for a cell of ``capacity`` Ah, or the profile in a file; ``reading`` goes to the reader.
 
     ``peak`` scales it so that its largest load is a current (``5``, ``"5A"``, ``"2C"``) or a power (``"20W"``).
     """
@@ -36,7 +38,8 @@ def load_profile(source: PathLike, capacity: float, *, peak: float | str | None 
         raise FileError(f"{unknown('profile', str(source), PROFILES)} Or give the path of a file.")
     from celltruth.data.read import read_profile
 
-    profile = read_profile(source)
+    # A table in percent needs some peak before it can be read, and only then is the peak's unit known.
+    profile = read_profile(source, peak=None if peak is None else 1.0, capacity=capacity, **reading)
     return profile if peak is None else with_peak(profile, peak, capacity)
 
 

@@ -12,8 +12,8 @@ from celltruth.lab.vehicle import road_load
 from celltruth.units import fraction, number, positive
 
 # USABC Electric Vehicle Battery Test Procedures Manual, revision 2 (1996): s, and % of the peak discharge.
-_DST_SECONDS = (16, 28, 12, 8, 16, 24, 12, 8, 16, 24, 12, 8, 16, 36, 8, 24, 8, 32, 8, 44)
-_DST_PERCENT = (0, 12.5, 25, -12.5) * 3 + (0, 12.5, 100, 62.5, -25, 25, -50, 0)
+DST_SECONDS = (16, 28, 12, 8, 16, 24, 12, 8, 16, 24, 12, 8, 16, 36, 8, 24, 8, 32, 8, 44)
+DST_PERCENT = (0, 12.5, 25, -12.5) * 3 + (0, 12.5, 100, 62.5, -25, 25, -50, 0)
 _ENGINE_SECONDS = 60  # A hybrid's engine supplies the mean demand over this long.
 
 Legs = Callable[[np.random.Generator], list[tuple[float, float]]]
@@ -21,7 +21,7 @@ Legs = Callable[[np.random.Generator], list[tuple[float, float]]]
 
 def dst(capacity: float, *, c_rate: float = 2.0) -> Profile:
     """The 360 s of the Dynamic Stress Test, with its steps of power taken as current. The mean is 1/8 of the peak."""
-    return _scaled(np.repeat(_DST_PERCENT, _DST_SECONDS), capacity, c_rate)
+    return _scaled(np.repeat(DST_PERCENT, DST_SECONDS), capacity, c_rate)
 
 
 def hppc(capacity: float, *, c_rate: float = 2.0, soc_step: float = 0.1) -> Profile:

@@ -3,6 +3,7 @@
 Every load carries a voltage limit, so that an early cut-off ends that step and the test goes on.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,7 @@ import numpy as np
 
 from celltruth.cells.model import Model
 from celltruth.errors import InputError
-from celltruth.lab import duties
-from celltruth.lab.protocol import step
+from celltruth.lab.duties import DST_PERCENT, DST_SECONDS
 from celltruth.units import fraction, number, positive
 
 
@@ -59,12 +59,14 @@ def hppc(
 
 
 def dst(model: Model, *, c_rate: float = 2.0) -> list[Any]:
-    """Discharge to 90%, which leaves room to charge, then repeat the Dynamic Stress Test until a voltage limit."""
+    """As many cycles of the Dynamic Stress Test, with a peak of ``c_rate``, as would empty the cell."""
     low, high = _limits(model)
-    profile = duties.dst(model.nominal_capacity, c_rate=c_rate)
-    enough = 2 * 3600 * model.capacity / profile.current.mean()
-    repeats = step(profile, duration=enough, until=f"< {low} or > {high}")
-    return [f"Discharge at C/2 until 90% SOC or {low}", _rest(1800), repeats, _rest(1800)]
+    rates = number("c_rate", c_rate, low=0.01) * np.array(DST_PERCENT) / 100
+    cycle = []
+    for rate, seconds in zip(rates, DST_SECONDS, strict=True):
+        verb, limit = ("Discharge", low) if rate > 0 else ("Charge", high)
+        cycle.append(f"{verb} at {_rate(abs(rate))} for {seconds} s or until {limit}" if rate else _rest(seconds))
+    return [tuple(cycle)] * math.ceil(3600 * model.capacity / model.nominal_capacity / (rates @ DST_SECONDS))
 
 
 def _limits(model: Model) -> tuple[str, str]:
