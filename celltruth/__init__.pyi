@@ -30,11 +30,15 @@ from .errors import CelltruthWarning as CelltruthWarning
 from .errors import FileError as FileError
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
+from .lab.impedance import impedance as impedance
 from .lab.plant import Plant as Plant
 from .lab.run import Run as Run
 from .lab.sensors import Sensors as Sensors
 from .lab.simulate import simulate as simulate
 from .lab.simulate import simulate_many as simulate_many
+from .observers.contract import Estimate as Estimate
+from .observers.contract import Known as Known
+from .observers.contract import estimate as estimate
 from .p2d.model import P2D as P2D
 from .physics.mesh import Mesh as Mesh
 from .spm.spm import SPM as SPM

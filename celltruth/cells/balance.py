@@ -13,9 +13,18 @@ from celltruth.errors import InputError
 from celltruth.units import FARADAY
 
 Array = NDArray[np.float64]
-EDGE = 1e-6  # No stoichiometry at rest comes closer to 0 or 1.
-_GRID = np.unique(np.r_[np.geomspace(EDGE, 0.01, 30), np.linspace(0.01, 0.99, 197), 1 - np.geomspace(EDGE, 0.01, 30)])
+WALL = 1e-5  # At this distance from empty or full, the wall in ``potential`` is 1 V high.
+_EDGE = np.geomspace(WALL / 10, 0.01, 30)
+_GRID = np.unique(np.r_[_EDGE, np.linspace(0.01, 0.99, 197), 1 - _EDGE])
 _SECTIONS = np.linspace(0, 1, 41)[:, None]
+
+
+def potential(phase: Phase, x: Any) -> Any:
+    """A phase's OCP in V, for numbers or symbols.
+
+    Fitted curves stay finite where a particle is empty or full, so a wall is added: 0.1 mV at 0.001 from the end.
+    """
+    return evaluate(phase.ocp, x=x) + WALL**2 * (1 - 2 * x) / (x * (1 - x)) ** 2
 
 
 def sites(cell: Any, side: str, *, new: bool = False) -> list[Any]:
@@ -41,7 +50,7 @@ class Host:
     def potential(self, lithium: Array) -> Array:
         """In V, when the electrode holds ``lithium`` moles."""
         if len(self.phases) == 1:
-            return _ocp(self.phases[0], lithium / self.total)
+            return potential(self.phases[0], lithium / self.total)
         potentials, stoichiometries = self._blend
         return np.interp(lithium, self.moles @ stoichiometries, potentials)
 
@@ -49,7 +58,7 @@ class Host:
     def _blend(self) -> tuple[Array, Array]:
         """Falling potentials, and each phase's stoichiometry at them."""
         x = np.interp(np.linspace(0, len(_GRID) - 1, 20 * len(_GRID)), np.arange(len(_GRID)), _GRID)
-        curves = [np.fmin.accumulate(_ocp(phase, x).clip(-10, 10)) for phase in self.phases]
+        curves = [np.fmin.accumulate(potential(phase, x).clip(-10, 10)) for phase in self.phases]
         curves = [np.nan_to_num(curve, nan=10) - 1e-9 * x for curve in curves]  # A plateau gets a slope to invert.
         potentials = np.unique(curves)[::-1]
         return potentials, np.array([np.interp(-potentials, -curve, x) for curve in curves])
@@ -86,7 +95,7 @@ class Balance:
         return self.hosts["positive"].potential(self.lithium - negative) - self.hosts["negative"].potential(negative)
 
     def _window(self, cell: Any) -> Array:
-        """Where the OCV first meets each end's voltage on the way out from the middle, or an electrode runs out."""
+        """Where the OCV first meets each end's voltage on the way out from the middle."""
         low = max(0.0, self.lithium - self.hosts["positive"].total)
         high = min(self.lithium, self.hosts["negative"].total)
         if low >= high:
@@ -106,10 +115,6 @@ class Balance:
         ends = np.array([cell.empty_voltage, cell.full_voltage])
         below, above = grid[[max(first - 1, 0), last]], grid[[first, min(last + 1, len(grid) - 1)]]
         return _root(lambda negative: self._voltage(negative) - ends, below, above)
-
-
-def _ocp(phase: Phase, x: Array) -> Array:
-    return evaluate(phase.ocp, x=x) + np.zeros_like(x)
 
 
 def _root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:

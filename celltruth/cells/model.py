@@ -1,7 +1,7 @@
 """What every model of a cell offers, whether it is electrochemical or a circuit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -65,6 +65,18 @@ class Model(ABC):
         """Reasons to doubt a run with these outputs."""
         return []
 
+    def strain(self, reading: Callable[[str], float]) -> str:
+        """What inside the cell has run out, going by its present outputs; empty if nothing has."""
+        return ""
+
+    def for_impedance(self, highest_frequency: float) -> Self:
+        """The variant of this model that holds up to a frequency in Hz."""
+        return self
+
+    def carried_over(self, source: Self, unknowns: Mapping[str, NDArray[np.float64]]) -> Mapping[str, ArrayLike]:
+        """The unknowns of ``source`` as those of this variant of it, as far as they can be told."""
+        return unknowns
+
     def parameter_vector(self) -> NDArray[np.float64]:
         """``parameters`` in the order of ``dae.p``."""
         values = self.parameters
@@ -72,8 +84,4 @@ class Model(ABC):
 
     def rest_vector(self, soc: float, temperature: float) -> NDArray[np.float64]:
         """``at_rest`` in the order of ``dae.x`` and then ``dae.z``."""
-        slices = self.dae.slices
-        unknowns = np.zeros(max(span.stop for span in slices.values()))
-        for name, value in self.at_rest(soc, temperature).items():
-            unknowns[slices[name]] = value
-        return unknowns
+        return self.dae.vector(self.at_rest(soc, temperature))

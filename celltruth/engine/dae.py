@@ -2,10 +2,13 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(eq=False)
@@ -95,6 +98,13 @@ class DAE:
         for name, unknown in (self.states | self.algebraics).items():
             found[name] = slice(start, start := start + unknown.symbol.numel())
         return found
+
+    def vector(self, values: Mapping[str, Any]) -> NDArray[np.float64]:
+        """The column of all unknowns from their values by name. Those left out are 0, and other names are ignored."""
+        unknowns = np.zeros(max(span.stop for span in self.slices.values()))
+        for name in values.keys() & self.slices.keys():
+            unknowns[self.slices[name]] = values[name]
+        return unknowns
 
 
 def stack(parts: Any) -> ca.SX:

@@ -85,7 +85,6 @@ class _Step:
                 "max_num_steps": 2000,
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
-                "common_options": {"final_options": {"show_eval_warnings": False}},
             }
             self.integrators[tolerance] = ca.integrator("idas", "idas", self.system, 0, 1, options)
         return self.integrators[tolerance]

@@ -182,8 +182,8 @@ class _Kernel:
         return calls
 
     def _batch_call(self, batch: Batch) -> str:
-        lanes = self.module.lanes
-        return f"call void @each_{batch.name}(ptr %memory, i64 {batch.source * lanes}, i64 {batch.target * lanes}, i64 {batch.count * lanes})"
+        doubles = ", ".join(f"i64 {slots * self.module.lanes}" for slots in (batch.source, batch.target, batch.count))
+        return f"call void @each_{batch.name}(ptr %memory, {doubles})"
 
     def _address(self, w: Writer, slot: int) -> str:
         return w.address("%memory", slot * w.width)

@@ -13,11 +13,13 @@ class LU:
     eliminated last: only then is its pivot sure not to vanish.
     """
 
-    def __init__(self, matrix: ca.SX, last: int | None = None) -> None:
-        size = matrix.size1()
+    def __init__(self, matrix: ca.SX | dict[tuple[int, int], Any], last: int | None = None) -> None:
+        """``matrix`` may also be its ``entries``, each anything that does arithmetic."""
+        entries = matrix if isinstance(matrix, dict) else self.entries(matrix)
+        size = 1 + max(map(max, entries), default=-1)
         rows: list[dict[int, Any]] = [{} for _ in range(size)]
         columns: list[set[int]] = [set() for _ in range(size)]
-        for i, j, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
+        for (i, j), entry in entries.items():
             rows[i][j] = entry
             columns[j].add(i)
 
@@ -44,14 +46,21 @@ class LU:
                 heapq.heappush(queue, cost(neighbour))
             self._pivots.append((k, inverse, multipliers, row))
 
+    @staticmethod
+    def entries(matrix: ca.SX) -> dict[tuple[int, int], Any]:
+        """A matrix's structural nonzeros by row and column."""
+        return dict(zip(zip(*matrix.sparsity().get_triplet(), strict=True), matrix.nonzeros(), strict=True))
+
     def solve(self, right: ca.SX) -> ca.SX:
-        values = ca.densify(right).nonzeros()
+        return ca.vertcat(*self.substitute(ca.densify(right).nonzeros()))
+
+    def substitute(self, right: list[Any]) -> list[Any]:
+        values = list(right)
         for k, _, multipliers, _ in self._pivots:
-            if not values[k].is_zero():
-                for i, multiplier in multipliers.items():
-                    values[i] = values[i] - multiplier * values[k]
+            for i, multiplier in multipliers.items():
+                values[i] = values[i] - multiplier * values[k]
         for k, inverse, _, row in reversed(self._pivots):
             for j, entry in row.items():
                 values[k] = values[k] - entry * values[j]
             values[k] = values[k] * inverse
-        return ca.vertcat(*values)
+        return values

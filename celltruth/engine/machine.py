@@ -54,13 +54,21 @@ def compile_routine(write: Callable[[], Routine], wide: bool = False) -> Callabl
     try:
         vector = native.vector_width()
         lanes = vector if wide else 1
-        with progress("Compiling to machine code, once for each model"):
+        with progress("Preparing machine code (slow only the first time for a model)"):
             routine = write()
             lowered = lower(routine, lanes, vector)
             entries = native.load(lowered.text)
     except (ImportError, OSError, RuntimeError) as error:
         raise NoMachineCode(str(error)) from error
     return functools.partial(Compiled, routine, lowered.slots, lanes, lowered.tables, entries)
+
+
+def runner(write: Callable[[], Routine]) -> Callable[[], Machine]:
+    """A maker of one-lane machines: compiled where that is possible, and otherwise interpreted."""
+    try:
+        return compile_routine(write)
+    except NoMachineCode:
+        return functools.partial(Interpreted, write())
 
 
 class Compiled(Machine):

@@ -27,7 +27,7 @@ RUNNING, FINISHED, FAILED, FIRST_LIMIT = range(4)
 
 ON_LIMIT = 1e-7  # A margin within this of zero has been reached.
 SMALLEST_STEP = 1e-12  # s, or fraction of a jump
-MAX_ATTEMPTS = 200_000  # in one row
+MAX_ATTEMPTS = 200_000  # in one row; one that hardly moves counts as many
 FIRST_STEP = 1e-3  # s, after a jump, where every step is recorded
 CHORD = 0.3  # Straight lines between recorded steps stay within this much of the tolerance.
 
@@ -129,7 +129,7 @@ def _plan(m: Memory) -> Set:
         step=step,
         duration=ca.if_else(m.jumping, 0, step),
         end_inputs=m.goal - m.slope * (left - step),
-        attempts=m.attempts + 1,
+        attempts=m.attempts + ca.if_else(step < 1e-6 * m.done, 50, 1),
         budget=m.budget - 1,
     )
 

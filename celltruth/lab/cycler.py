@@ -15,7 +15,6 @@ from celltruth.engine import stepping
 from celltruth.engine.dae import DAE, stack
 from celltruth.engine.integrate import Lane
 from celltruth.engine.problem import Problem
-from celltruth.errors import InputError
 from celltruth.lab.state import State
 from celltruth.lab.step import Limit
 
@@ -88,19 +87,16 @@ class Channel:
         lane.set(tolerance=tolerance, linear=0, dense=0, detailed=0, unwritten=0)
 
     def rest(self, soc: float, temperature: float, ambient: float) -> Iterator[None]:
-        unknowns, count = self.model.rest_vector(soc, temperature), self.dae.slices["discharged"].start
-        self.lane.set(unknowns=np.concatenate([unknowns[:count], [0], unknowns[count:], [0]]))
+        self.lane.set(unknowns=self.dae.vector(self.model.at_rest(soc, temperature)))
         self.lane.set(inputs=(0, ambient), time=0, proposal=1, must_jump=1)
         self.held = weights("current")
         yield from self._look()
 
     def resume(self, state: State) -> Iterator[None]:
-        sizes = {name: span.stop - span.start for name, span in self.dae.slices.items()}
-        if odd := set(sizes.items()) ^ {(name, values.size) for name, values in state.unknowns.items()}:
-            raise InputError(f"The state belongs to a model with other options or another mesh: see {min(odd)[0]}.")
+        state.check(self.dae.slices)
         a, b, c, setpoint, size, must_jump = state.resumption
         self.held = (a, b, c)
-        self.lane.set(unknowns=np.concatenate([state.unknowns[name] for name in sizes]), time=state.time)
+        self.lane.set(unknowns=self.dae.vector(state.unknowns), time=state.time)
         self.lane.set(inputs=(setpoint, state.ambient), proposal=size, must_jump=0)
         yield from self._look()
         self.lane.set(must_jump=must_jump)

@@ -60,7 +60,8 @@ class Experiment:
                 recorder.add(cycle, index, pieces)
                 if (ending := channel.conclude()) != TIME:
                     break
-            records.append(StepRecord(step.text, cycle, start, float(lane["time"][0]), ending))
+            cause = self.model.strain(channel.reading) if ending == "voltage limit" or "cut-off" in ending else ""
+            records.append(StepRecord(step.text, cycle, start, float(lane["time"][0]), ending, cause))
             if not (completed := ending == TIME or ending.endswith(" limit")):
                 break
         return recorder.finish(tuple(records), completed)

@@ -30,13 +30,17 @@ ALIASES = {
 
 @dataclass(frozen=True)
 class StepRecord:
-    """What became of one step of a protocol. Times are in s."""
+    """What became of one step of a protocol. Times are in s.
+
+    ``cause`` names what had run out inside the cell, if that is why the voltage reached its limit.
+    """
 
     text: str
     cycle: int
     start: float
     end: float
     ending: str
+    cause: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,13 +110,14 @@ class Run:
 
     def __repr__(self) -> str:
         time, soc, voltage, temperature = (self[name] for name in ("time", "soc", "voltage", "temperature"))
-        last, celsius = self.steps[-1], temperature - ZERO_CELSIUS
+        last, celsius, out = self.steps[-1], temperature - ZERO_CELSIUS, np.diff(self["discharged"][[0, -1]])[0]
+        why = f"{last.ending} ({last.cause})" if last.cause else last.ending
         lines = [
             f"Run of {len(self)} rows over {time[-1] - self.steps[0].start:.6g} s",
-            f"  SOC          {soc[0]:.1%} to {soc[-1]:.1%}, {self['discharged'][-1] - self['discharged'][0]:.4g} Ah out",
+            f"  SOC          {soc[0]:.1%} to {soc[-1]:.1%}, {out:.4g} Ah out",
             f"  voltage      {voltage.min():.3f} to {voltage.max():.3f} V",
             f"  temperature  {celsius.min():.1f} to {celsius.max():.1f} °C",
-            f"  {'ended' if self.completed else 'stopped':<11}  by {last.ending} in step {len(self.steps)}: {last.text}",
+            f"  {'ended' if self.completed else 'stopped':<11}  by {why} in step {len(self.steps)}: {last.text}",
         ]
         return "\n".join([*lines, *(f"  caveat       {caveat}" for caveat in self.caveats)])
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from celltruth.data.columns import Array
+from celltruth.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +33,13 @@ class State:
 
     def __getitem__(self, name: str) -> Array:
         return self.unknowns[name]
+
+    def check(self, slices: Mapping[str, slice]) -> None:
+        """Raise an ``InputError`` unless this is a state of a model whose unknowns lie in ``slices``."""
+        wanted = {(name, span.stop - span.start) for name, span in slices.items()}
+        odd = wanted ^ {(name, values.size) for name, values in self.unknowns.items()}
+        if names := sorted(name for name, _ in odd if name not in ("current", "discharged")):
+            raise InputError(f"The state belongs to a model with other options or another mesh: see {names[0]}.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return State, (dict(self.unknowns), self.time, self.ambient, self.resumption)

@@ -23,7 +23,7 @@ class P2D(Electrochemical):
     @staticmethod
     def write(setting: Setting) -> None:
         dae, mesh = setting.dae, setting.options.mesh
-        electrolyte = Electrolyte(setting)
+        electrolyte = Electrolyte(setting, depleted=1e-15)  # Other volumes take over from a dry one.
         faces = {side: _face_currents(setting, side) for side in ("negative", "positive")}
         ionic = ca.vertcat(
             faces["negative"][1:], ca.repmat(setting.current, mesh.separator - 1), faces["positive"][:-1]

@@ -15,13 +15,15 @@ from celltruth.physics.kinetics import arrhenius, thermal_voltage
 from celltruth.units import FARADAY
 
 LAYERS = ("negative", "separator", "positive")
-DEPLETED = 1e-9  # of the concentration at rest
 
 
 class Electrolyte:
-    """``salt`` holds each volume's concentration in mol/m³, and ``spans`` the volumes of each layer."""
+    """``salt`` holds each volume's concentration in mol/m³, and ``spans`` the volumes of each layer.
 
-    def __init__(self, setting: Setting) -> None:
+    A run ends where a volume's salt falls to ``depleted`` times that at rest.
+    """
+
+    def __init__(self, setting: Setting, depleted: float) -> None:
         self.setting, self.parameters = setting, setting.cell.electrolyte
         cell, mesh, dae = setting.cell, setting.options.mesh, setting.dae
         layers = [(getattr(cell, name), ca.DM(mesh.shares(name))) for name in LAYERS]
@@ -38,7 +40,7 @@ class Electrolyte:
         dae.outputs["lowest_salt_concentration"] = lowest
         in_use = ca.fabs(setting.current) / cell.nominal_capacity
         dae.limits["electrolyte depleted"] = ca.fmax(
-            lowest / (DEPLETED * self.parameters.concentration) - 1, 1e-6 - in_use
+            lowest / (depleted * self.parameters.concentration) - 1, 1e-6 - in_use
         )
         dae.details["position"] = ca.cumsum(self.widths) - self.widths / 2
         dae.details["width"] = self.widths

@@ -4,6 +4,7 @@ from typing import Any
 
 import casadi as ca
 
+from celltruth.cells import balance
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import evaluate
 from celltruth.cells.parts import SEI, Phase
@@ -21,7 +22,7 @@ def thermal_voltage(temperature: Any) -> ca.SX:
 def open_circuit(cell: Cell, phase: Phase, x: Any, temperature: Any) -> ca.SX:
     """V, midway between the hysteresis branches."""
     shift = (temperature - cell.reference_temperature) * evaluate(phase.entropic_coefficient, x=x)
-    return evaluate(phase.ocp, x=x) + shift
+    return balance.potential(phase, x) + shift
 
 
 def overpotential(cell: Cell, phase: Phase, density: Any, x: Any, salt: Any, temperature: Any) -> ca.SX:

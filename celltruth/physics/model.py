@@ -2,7 +2,7 @@
 
 import functools
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any, ClassVar, Self
 
@@ -20,9 +20,11 @@ from celltruth.errors import InputError
 from celltruth.physics.electrode import NANOMETRE, Options, Setting, phase_names
 from celltruth.physics.kinetics import open_circuit
 from celltruth.physics.mesh import Mesh
+from celltruth.physics.remesh import impedance_mesh, remeshed
 from celltruth.physics.window import window_at_rest
 from celltruth.units import ZERO_CELSIUS
 
+DRY = 0.01  # of the salt at rest
 _TRANSPORT = ("porosity", "transport_efficiency", "conductivity")
 
 
@@ -113,6 +115,14 @@ class Electrochemical(Model):
         slices = self.dae.slices
         return {name: value for name, value in values.items() if name in slices}
 
+    def for_impedance(self, highest_frequency: float) -> Self:
+        """With the double layer, and a mesh that suits the frequency unless one was chosen."""
+        mesh = impedance_mesh(self.cell, highest_frequency) if self.mesh == Mesh() else self.mesh
+        return self.replace(double_layer=True, mesh=mesh)
+
+    def carried_over(self, source: Self, unknowns: Mapping[str, Array]) -> dict[str, Array]:
+        return remeshed(unknowns, source.mesh, self.mesh, self.dae.slices)
+
     def ocv(self, soc: ArrayLike) -> Any:
         return self.cell.ocv(soc)
 
@@ -140,6 +150,15 @@ class Electrochemical(Model):
             return []
         span = f"{low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} °C"
         return [f"The run left the range of {span} for which the parameters of {self.cell.name} hold."]
+
+    def strain(self, reading: Callable[[str], float]) -> str:
+        salt = self.cell.electrolyte
+        if salt and self.has_electrolyte and reading("lowest_salt_concentration") < DRY * salt.concentration:
+            return "electrolyte depleted"
+        for side in self.cell.electrodes:
+            if not 1e-3 < (x := reading(f"{side}_surface_stoichiometry")) < 1 - 1e-3:
+                return f"{side} surface {'empty' if x < 0.5 else 'full'}"
+        return ""
 
     def _check_data(self) -> None:
         cell, missing = self.cell, []

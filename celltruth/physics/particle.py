@@ -32,7 +32,9 @@ class Particles:
         speed = arrhenius(self.cell, phase.diffusivity_activation_energy, temperature) / phase.radius**2
         inner, outer = self.nodes[:-1, :], self.nodes[1:, :]
         drive = inner - outer
+        inner_scale = math.inf  # Where diffusion is linear, every error inside shows at the surface.
         if isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables:
+            inner_scale = 0.5
             drive = drive * ca.reshape(phase.diffusivity(x=ca.vec(inner + outer) / 2, T=temperature), drive.shape)
         else:
             speed = speed * (
@@ -43,6 +45,6 @@ class Particles:
         gained = ca.diag(speed * ca.DM(conductance / self.volumes[1:])) @ drive
         lost = ca.diag(speed * ca.DM(conductance / self.volumes[:-1])) @ drive
         rates = ca.vertcat(ca.SX.zeros(1, count), gained) - ca.vertcat(lost, emptying.T / self.volumes[-1])
-        # Every error inside shows at the surface, where the distance to full or empty must stay resolved.
-        scales = ca.vertcat(ca.DM.ones(drive.shape) * math.inf, (4 * self.surface * (1 - self.surface)).T)
+        # At the surface, the distance to full or empty must stay resolved.
+        scales = ca.vertcat(ca.DM.ones(drive.shape) * inner_scale, (4 * self.surface * (1 - self.surface)).T)
         self.dae.evolve(self.name, ca.vec(rates), ca.vec(scales))

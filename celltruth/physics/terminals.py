@@ -2,13 +2,12 @@
 
 import casadi as ca
 
+from celltruth.cells.balance import WALL
 from celltruth.cells.curve import evaluate
 from celltruth.physics.electrode import Electrode, Setting
 from celltruth.physics.kinetics import arrhenius
 from celltruth.physics.window import window_end
 from celltruth.units import FARADAY
-
-SATURATED = 1e-5  # a stoichiometry this close to 0 or 1
 
 
 def connect(setting: Setting, electrodes: dict[str, Electrode], potentials: dict[str, ca.SX]) -> None:
@@ -47,8 +46,8 @@ def _report_particles(setting: Setting, electrode: Electrode) -> None:
     dae.outputs[f"{side}_surface_stoichiometry"] = surface
     # One full particle ends nothing, as its neighbours take over; nor does a current that leads away from the wall.
     emptying = (1 if side == "negative" else -1) * setting.current / setting.cell.nominal_capacity
-    dae.limits[f"{side} surface empty"] = ca.fmax(100 * (surface - SATURATED), 1e-6 - emptying)
-    dae.limits[f"{side} surface full"] = ca.fmax(100 * (1 - SATURATED - surface), 1e-6 + emptying)
+    dae.limits[f"{side} surface empty"] = ca.fmax(100 * (surface - WALL), 1e-6 - emptying)
+    dae.limits[f"{side} surface full"] = ca.fmax(100 * (1 - WALL - surface), 1e-6 + emptying)
     for name, particles in zip(electrode.names, electrode.particles, strict=True):
         prefix = name.replace(".", "_")
         dae.details[f"{prefix}stoichiometry"] = particles.nodes.T

@@ -2,9 +2,8 @@
 
 import casadi as ca
 
-from celltruth.cells.balance import EDGE, Balance, sites
+from celltruth.cells.balance import Balance, potential, sites
 from celltruth.cells.cell import Cell
-from celltruth.cells.curve import evaluate
 from celltruth.engine.dae import DAE
 from celltruth.physics.electrode import LARGE_VOLTAGE
 
@@ -18,9 +17,7 @@ def window_end(dae: DAE, cell: Cell, end: str, lithium: ca.SX) -> ca.SX:
     count = len(cell.negative.phases)
     unknowns = dae.algebraic(f"window.{end}", len(phases) - 1)
     x = ca.vertcat(unknowns, (lithium - ca.dot(ca.vertcat(*moles[:-1]), unknowns)) / moles[-1])
-    # The walls stop an electrode that runs out before the voltage is reached.
-    walls = (EDGE / x) ** 2 - (EDGE / (1 - x)) ** 2
-    potentials = walls + ca.vertcat(*(evaluate(phase.ocp, x=x[k]) for k, phase in enumerate(phases)))
+    potentials = ca.vertcat(*(potential(phase, x[k]) for k, phase in enumerate(phases)))
     offsets = getattr(cell, f"{end}_voltage") * ca.DM([k < count for k in range(len(phases) - 1)])
     dae.constrain(f"window.{end}", (potentials[:-1] + offsets - potentials[-1]) / LARGE_VOLTAGE)
     return ca.dot(ca.vertcat(*moles[:count]), x[:count])

@@ -15,7 +15,7 @@ class SPMe(Electrochemical):
     @staticmethod
     def write(setting: Setting) -> None:
         cell, mesh, current = setting.cell, setting.options.mesh, setting.current
-        electrolyte = Electrolyte(setting)
+        electrolyte = Electrolyte(setting, depleted=1e-6)
         reaction = np.concatenate([mesh.shares("negative"), np.zeros(mesh.separator), -mesh.shares("positive")])
         ionic = current * ca.DM(np.cumsum(reaction)[:-1])
         electrolyte.transport(ionic)
