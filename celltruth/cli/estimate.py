@@ -1,0 +1,51 @@
+"""``celltruth estimate``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from celltruth.errors import FileError, warn
+from celltruth.units import quantity
+
+
+def command(
+    log: Annotated[Path, typer.Argument(help="Time, current and voltage, and the temperature if it was measured.")],
+    model: Annotated[Path, typer.Option(help="A circuit that 'celltruth fit' wrote.", metavar="FILE.json")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="BDF, as CSV or Parquet.", metavar="FILE")],
+    observer: Annotated[str, typer.Option(help="See 'celltruth list'.", metavar="NAME | FILE.py:CLASS")] = "default",
+    soc: Annotated[
+        str | None, typer.Option(help="The first guess, as 0.8 or 80%; by default from the voltage.", metavar="GUESS")
+    ] = None,
+) -> None:
+    """Estimate the state of charge along a measured log."""
+    import numpy as np
+
+    from celltruth.data.read import read_log
+    from celltruth.data.write import write_bdf
+    from celltruth.ecm.model import load_model
+    from celltruth.observers.contract import Known, estimate
+    from celltruth.observers.direct import OCVInversion
+    from celltruth.observers.registry import resolve
+
+    for source in log, model:
+        if output.exists() and source.exists() and output.samefile(source):
+            raise FileError(f"The output would overwrite {source}. Give -o another name.")
+    name, factory = resolve(observer)
+    ecm, measured = load_model(model), read_log(log)
+    if soc is None:
+        first = int(np.isfinite(measured.current + measured.voltage).argmax())
+        guess = estimate(OCVInversion(ecm), measured.rows([first]))["soc"][0]
+    else:
+        guess = quantity("--soc", soc, "")
+    result = estimate(factory(Known(ecm.capacity, ecm)), measured, guess)
+
+    # The measured columns keep their names, so the output reads as a log again.
+    columns = measured.columns | {"soc": result["soc"], "soc_std": np.full(len(result), np.nan)}
+    columns |= {f"estimated_{key}" if key in measured.columns else key: result[key] for key in result if key != "time"}
+    write_bdf(output, {key: np.where(np.isinf(values), np.nan, values) for key, values in columns.items()})
+    doubt = f" ± {result['soc_std'][-1]:.1%}" if "soc_std" in result.columns else ""
+    print(f"{name}: from a guess of {guess:.1%}, the SOC ends at {result['soc'][-1]:.1%}{doubt}.")
+    print(f"Wrote {len(result)} rows to {output}. Samples skipped: {result.skipped}.")
+    if result.diverged:
+        warn("The observer diverged. Check that the model is this cell's, and the sign and unit of the current.")
