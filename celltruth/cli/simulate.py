@@ -104,9 +104,10 @@ def _steps(texts: list[str], model: Any) -> list[Any]:
 
     if len(texts) == 1 and texts[0].isalpha() and texts[0].lower() not in (*TESTS, "rest"):
         raise InputError(f"{unknown('test', texts[0], TESTS)} Or give a step, such as 'Rest for 1 hour'.")
-    steps = []
+    steps: list[Any] = []
     for are_tests, group in groupby(texts, key=lambda text: text.lower() in TESTS):
-        steps += [TESTS[name.lower()](model) for name in group] if are_tests else ["\n".join(group)]
+        parts = list(group)  # Joined, so that a bracket may span several arguments.
+        steps += [TESTS[name.lower()](model) for name in parts] if are_tests else ["\n".join(parts)]
     return steps
 
 

@@ -68,7 +68,8 @@ class Sensors:
         ``voltage_noise``.
         """
         if not isinstance(source, Mapping):
-            settings = read_toml(source)
+            if not (settings := read_toml(source)):
+                raise FileError(f'{source} sets nothing. Add a line such as: voltage_noise = "1 mV"')
             try:
                 return cls.load(settings, capacity=capacity)
             except InputError as error:
@@ -91,9 +92,10 @@ class Sensors:
         if not isinstance(columns := getattr(run, "columns", None), Mapping):
             raise InputError(f"Sensors measure one Run or Log, not a {type(run).__name__}.")
         time = columns["time"]
-        readings = {name: self._record(name, time, columns[name], seed) for name in _CHANNELS if name in columns}
+        readings = [self._record(name, time, columns[name], seed) if name in columns else None for name in _CHANNELS]
+        current, voltage, temperature = readings
         labels = {name: values for name, values in columns.items() if np.ndim(values) == 1} if truth else {}
-        return Log(time, **readings, ambient=columns.get("ambient"), truth=labels)
+        return Log(time, current, voltage, temperature, ambient=columns.get("ambient"), truth=labels)
 
     def _record(self, channel: str, time: Array, true: Array, seed: int) -> Array:
         noise, bias, gain_error, drift, resolution = (

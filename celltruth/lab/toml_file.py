@@ -25,7 +25,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         raise FileError(f"{path} is larger than the limit of {MAX_TOML_BYTES // 2**20} MiB for a TOML file.")
     try:
         text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " "))
     except UnicodeDecodeError as error:
         raise FileError(f"{path} is not Unicode text (byte {error.start}). Save it as UTF-8.") from error
     except RecursionError:

@@ -64,7 +64,7 @@ def test_changing_one_fault_leaves_the_others(seed, share):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_load_with_units(tmp_path, encoding):
     path = tmp_path / "sensors.toml"
-    lines = ['voltage_noise = "1mV"', 'dropped = "2%"', 'temperature.bias = "0.5 °C"', "[current]", 'bias = "-C/50"']
+    lines = ['voltage_noise =\xa0"1mV"', 'dropped = "2%"', 'temperature.bias = "0.5 °C"', "[current]", 'bias = "-C/50"']
     path.write_text("\r\n".join([*lines, 'drift = "250 mA/h"', 'gain_error = "1%"']), encoding=encoding, newline="")
     expected = ct.Sensors(voltage_noise=1e-3, dropped=0.02, temperature_bias=0.5, current_bias=-0.1)
     assert ct.Sensors.load(path, capacity=5) == replace(expected, current_drift=0.25, current_gain_error=0.01)
@@ -84,6 +84,7 @@ def test_load_with_units(tmp_path, encoding):
         ("current_bias = 'C/50 please'", "C/50 or 2C"),
         ("current_gain_error = 1.01", "1% high"),
         ("dropped = 5", "5%"),
+        ("", "sets nothing"),
         ("stuck_samples = 2.5", "whole"),
         pytest.param("late = " + "[" * 9999, "nested", id="deep"),
         pytest.param("#" * 2**21, "limit", id="large"),
