@@ -18,8 +18,12 @@ from .data.read import read_spectra as read_spectra
 from .data.read import read_spectrum as read_spectrum
 from .data.spectrum import Spectrum as Spectrum
 from .data.spectrum_plots import plot_spectra as plot_spectra
+from .ecm.fit import fit_ecm as fit_ecm
 from .ecm.model import ECM as ECM
 from .ecm.model import load_model as load_model
+from .ecm.ocv import fit_ocv as fit_ocv
+from .ecm.pulses import find_pulses as find_pulses
+from .ecm.response import equivalent_soc_error as equivalent_soc_error
 from .ecm.spectral.fit import CircuitFit as CircuitFit
 from .ecm.spectral.fit import fit_circuit as fit_circuit
 from .ecm.spectral.kramers_kronig import check_kramers_kronig as check_kramers_kronig

@@ -25,6 +25,7 @@ SOC_MARGIN = 0.1  # A run ends this far outside 0 to 1.
 _NEEDS = {
     "hysteresis": "hysteresis_rate",
     "hysteresis_rate": "hysteresis",
+    "hysteresis_tau": "hysteresis",
     "heat_capacity": "cooling",
     "cooling": "heat_capacity",
 }
@@ -37,8 +38,9 @@ class ECM(Model):
     Each element is a number, or a map of SOC, current and temperature such as ``{"soc": [...], "values": [...]}``.
     A number is a parameter of the DAE under its own name, and a map has a factor named like ``r0_scale``.
 
-    The states are ``soc`` and, where used, ``rc`` (each pair's voltage), ``lag`` (in SOC), ``hysteresis`` (V) and
-    ``temperature`` (K). Each rate is linear in its own state, but for the heat's dependence on temperature.
+    The states are ``soc`` and, where used, ``rc`` (each pair's voltage), ``lag`` (in SOC), ``hysteresis`` (V), ``flow``
+    (the smoothed current, in capacities per hour) and ``temperature`` (K). Each rate is linear in its own state, but
+    for the heat's dependence on temperature.
 
     Args:
         ocv: V, midway between the hysteresis branches: a map, or a pair of columns (SOC, voltage) to join by lines.
@@ -49,7 +51,8 @@ class ECM(Model):
         quality: What a fit learnt about its errors.
         **elements: For pair k from 1, ``rk`` in ohm with ``tauk`` in s or ``ck`` in F.
             ``hysteresis``, half the gap between the branches in V, with ``hysteresis_rate``, the e-folds towards a
-            branch for each capacity of charge passed. ``efficiency``, the share of charging current that is stored.
+            branch for each capacity of charge passed. With ``hysteresis_tau`` in s it follows the current smoothed
+            over that time, so that brief reversals leave it on its branch. ``efficiency``, the share of charging current that is stored.
             ``lagk`` in s with ``lag_tauk`` in s: a steady current leaves the surface, where the OCV and the pairs
             are read, behind the SOC by the charge of that many seconds.
             ``heat_capacity`` in J/K with ``cooling`` in W/K.
@@ -94,6 +97,11 @@ class ECM(Model):
         return _count("r", self._elements)
 
     @property
+    def lags(self) -> int:
+        """The number of modes of diffusion."""
+        return _count("lag", self._elements)
+
+    @property
     def capacity(self) -> float:
         return self.parameters["capacity"]
 
@@ -133,6 +141,11 @@ class ECM(Model):
     def isothermal(self) -> Self:
         """The circuit without its heat balance, so that ``ambient`` is the cell's temperature, as measured."""
         return self.replace(heat_capacity=None, cooling=None) if "cooling" in self._elements else self
+
+    def at_equilibrium(self) -> Self:
+        """The circuit without its resistances, pairs and diffusion, whose voltage is the OCV and the hysteresis."""
+        dynamic = [name for name in self._elements if re.match(r"(r|c|tau|lag|lag_tau)\d", name)]
+        return self.isothermal().replace(**dict.fromkeys(dynamic) | {"r0": 0.0, "quality": None})
 
     def with_parameters(self, changes: Mapping[str, float]) -> Self:
         for name in changes.keys() - self.parameters.keys():
@@ -214,7 +227,11 @@ def _equations(elements: Mapping[str, Element]) -> DAE:
     if lags:
         dae.evolve("lag", stack(lag_rate(k + 1) for k in range(lags)), scale=0.003)
     if "hysteresis" in elements:
-        pull = -drain * value("hysteresis", soc) - ca.fabs(drain) * hysteresis
+        flow = drain
+        if "hysteresis_tau" in elements:
+            flow = dae.state("flow") / 3600
+            dae.evolve("flow", 3600 * (drain - flow) / value("hysteresis_tau", soc), scale=0.1)
+        pull = -flow * value("hysteresis", soc) - ca.fabs(flow) * hysteresis
         dae.evolve("hysteresis", value("hysteresis_rate", soc) * pull, scale=0.01)
         dae.outputs["hysteresis"] = hysteresis
     if "cooling" in elements:

@@ -1,0 +1,214 @@
+"""The default fit: every element and each log's first SOC at once, by damped Gauss-Newton steps on the voltage."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from celltruth.data.columns import Array
+from celltruth.data.log import Log
+from celltruth.ecm.model import ECM
+from celltruth.ecm.ocv import ocv_curve
+from celltruth.ecm.priors import Field, interpolation
+from celltruth.ecm.response import accumulate, intervals, relax
+from celltruth.progress import progress
+
+ITERATIONS = 30
+SAMPLES = 8000  # rows in which the voltage is compared
+INDEPENDENT = 3000  # samples that the logs are worth beside the priors, since a model's errors are correlated
+TYPICAL_ERROR = 0.005  # V
+OUTLIER = 40  # errors this many times the noise begin to count less
+# An error that lasts through this share of the samples is mostly taken for the log's own: age, history or offset.
+LASTING, DISCOUNT = 0.003, 0.8
+SOC_SLIP = 0.002  # the doubt in a count of charge
+_FORGET = 50.0  # e-folds that wipe a state where a new log begins
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A thinned log, a guess of its first SOC with the guess's standard deviation, and the weight of each row."""
+
+    log: Log
+    start: float
+    doubt: float
+    weights: Array
+
+
+def fit_jointly(rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -> tuple[ECM, Array]:
+    """The most probable circuit, and the first SOC of each log."""
+    problem = _Problem(rest, fields, evidence)
+    values = problem.values(_descend(problem))
+    elements = {name: field.element(values[name]) for name, field in fields.items() if name != "ocv"}
+    return rest.replace(ocv=ocv_curve(values["ocv"]), **elements), values["start"]
+
+
+def _descend(problem: "_Problem") -> Array:
+    """Levenberg and Marquardt's method, from the priors' means and with the noise estimated on the way."""
+    unknowns, damping, identity = np.zeros(problem.size), 30.0, np.eye(problem.size)
+    error, jacobian = problem.predict(unknowns)
+    with progress("Fitting", ITERATIONS) as done, np.errstate(all="ignore"):
+        for iteration in range(ITERATIONS):
+            # The priors fade as the errors shrink, but more slowly: a close fit of few loads says little of others.
+            rms = np.sqrt(problem.weights @ np.minimum(error**2, np.quantile(error**2, 0.95)))
+            noise = max(np.sqrt(rms * TYPICAL_ERROR), 1e-4)
+            residual = problem.residual(error, noise)
+            slopes = problem.whiten(jacobian() / np.hypot(noise, error / OUTLIER)[:, None])
+            curvature, gradient = slopes.T @ slopes + identity, slopes.T @ residual + unknowns
+            before = residual @ residual + unknowns @ unknowns
+            for _ in range(12):
+                trial = unknowns - linalg.cho_solve(linalg.cho_factor(curvature + damping * identity), gradient)
+                outcome = problem.predict(trial)
+                if (after := np.sum(problem.residual(outcome[0], noise) ** 2) + trial @ trial) < before:
+                    break
+                damping = 6 * damping + 0.3
+            else:
+                break
+            unknowns, (error, jacobian), damping = trial, outcome, damping / 4
+            done(iteration + 1)
+            if before - after < 1e-3 * before and damping < 1:
+                break
+    return unknowns
+
+
+class _Problem:
+    """All logs end to end. States follow every row, and the voltage is compared on a sample of them."""
+
+    def __init__(self, rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -> None:
+        logs = [part.log for part in evidence]
+        starts, doubts = np.array([(part.start, part.doubt) for part in evidence]).T
+        self.fields = fields | {"start": Field({}, starts, np.diag(doubts))}
+        ends = np.cumsum([field.modes.shape[1] for field in self.fields.values()])
+        self.size, self.spans = int(ends[-1]), dict(zip(self.fields, map(slice, [0, *ends], ends), strict=False))
+        self.current, self.temperature, voltage = (
+            np.concatenate([log[name] for log in logs]) for name in ("current", "temperature", "voltage")
+        )
+        self.dt = np.concatenate([intervals(log) for log in logs])
+        self.owner = np.repeat(np.arange(len(logs)), [len(log) for log in logs])
+        first = np.searchsorted(self.owner, self.owner)
+        self.begins = first == np.arange(len(first))
+        self.drain = np.where(self.current < 0, rest.value("efficiency", 0.5), 1) * self.current / 3600 / rest.capacity
+        total = np.cumsum(self.drain * self.dt)
+        self.drained = total - total[first]
+
+        # Where the OCV is steep, a slip in the count of charge outweighs all that the circuit could explain.
+        soc = starts[self.owner] - self.drained
+        slip = (rest.ocv(soc + SOC_SLIP) - rest.ocv(soc - SOC_SLIP)) / 2
+        weights = np.concatenate([part.weights for part in evidence]) * np.isfinite(voltage)
+        reached = np.cumsum(weights / (1 + (slip / 2 / TYPICAL_ERROR) ** 2))
+        marks = (np.arange(SAMPLES) + np.random.default_rng(0).random(SAMPLES)) / SAMPLES
+        self.rows, counts = np.unique(np.searchsorted(reached, marks * reached[-1]), return_counts=True)
+        self.weights, self.voltage = counts / SAMPLES, voltage[self.rows]
+
+    def values(self, unknowns: Array) -> dict[str, Array]:
+        return {name: field.mean + field.modes @ unknowns[self.spans[name]] for name, field in self.fields.items()}
+
+    def residual(self, error: Array, noise: float) -> Array:
+        return self.whiten(OUTLIER * np.arcsinh(error / noise / OUTLIER))
+
+    def whiten(self, errors: Array) -> Array:
+        """Columns of errors, weighted, and less most of their running mean within each log."""
+        decay, same = np.exp(-self.weights / LASTING), np.diff(self.owner[self.rows], prepend=-1) == 0
+        lasting = accumulate(decay * same, (errors.T * (1 - decay)).T)
+        return ((errors - DISCOUNT * lasting).T * np.sqrt(INDEPENDENT * self.weights)).T
+
+    def predict(self, unknowns: Array) -> tuple[Array, Callable[[], Array]]:
+        """The error of the voltage in the sampled rows, and a function that gives its derivatives."""
+        fields, spans, rows, values = self.fields, self.spans, self.rows, self.values(unknowns)
+        soc = values["start"][self.owner] - self.drained
+        bulk = {"soc": soc, "current": self.current, "temperature": self.temperature}
+
+        def relaxing(exponent: Array, target: Array) -> _Relaxing:
+            return _Relaxing(np.where(self.begins, _FORGET, np.minimum(exponent, _FORGET)), target * ~self.begins, rows)
+
+        def numbered(size: str) -> list[str]:
+            return [f"{size}{k}" for k in range(1, len(fields)) if f"{size}{k}" in fields]
+
+        spreads: dict[str, Any] = {}  # From each element's grid to the rows.
+        states: dict[str, _Relaxing] = {}
+        paces = {name: f"lag_tau{name[3:]}" for name in numbered("lag")} | {r: f"tau{r[1:]}" for r in numbered("r")}
+
+        def follow(name: str, spread: Any, load: Array) -> Array:
+            spreads[name] = spread
+            states[name] = relaxing(self.dt / np.exp(values[paces[name]]), np.exp(spread @ values[name]) * load)
+            return states[name].state
+
+        behind = sum(follow(name, interpolation(fields[name].axes, bulk), self.drain) for name in numbered("lag"))
+        surface = bulk | {"soc": soc - behind}
+
+        @functools.cache
+        def on_surface(axes: tuple[str, ...], slope: bool = False) -> Any:
+            return interpolation({axis: fields["r0"].axes[axis] for axis in axes}, surface, slope)
+
+        drop = np.zeros(len(soc))
+        for name in numbered("r"):
+            drop += follow(name, on_surface(tuple(fields[name].axes)), self.current)
+        if "hysteresis" in fields:
+            flow = relaxing(self.dt / np.exp(values.get("hysteresis_tau", -_FORGET)), self.drain)
+            spreads["hysteresis"] = interpolation(fields["hysteresis"].axes, bulk)
+            clock, gap = (
+                self.dt * np.exp(values["hysteresis_rate"]),
+                np.exp(spreads["hysteresis"] @ values["hysteresis"]),
+            )
+            states["hysteresis"] = branch = relaxing(clock * np.abs(flow.state), gap * np.sign(flow.state))
+            drop += branch.state
+        at, ocv, grid = surface["soc"][rows], ocv_curve(values["ocv"]), tuple(fields["r0"].axes)
+        ohmic = np.exp(on_surface(grid)[rows] @ values["r0"]) * self.current[rows]
+
+        def jacobian() -> Array:
+            slopes = np.zeros((len(rows), self.size), order="F")
+
+            def scalar(name: str, slope: Array) -> None:
+                slopes[:, spans[name]] = slope[:, None] * fields[name].modes
+
+            slopes[:, spans["ocv"]] = interpolation(fields["ocv"].axes, {"soc": at}) @ fields["ocv"].modes
+            slopes[:, spans["r0"]] = -ohmic[:, None] * (on_surface(grid)[rows] @ fields["r0"].modes)
+            slopes[:, spans["start"]] = fields["start"].modes[self.owner[rows]]
+            for name, state in states.items():
+                slopes[:, spans[name]] = -accumulate(state.decay, (state.inflow @ spreads[name]) @ fields[name].modes)
+            for name, pace in paces.items():
+                scalar(pace, states[name].hastened[rows])
+            if "hysteresis" in fields:
+                scalar("hysteresis_rate", -branch.hastened[rows])
+            if "hysteresis_tau" in fields:
+                push = clock * flow.hastened * (gap - np.sign(flow.state) * branch.state)
+                scalar("hysteresis_tau", accumulate(np.exp(-branch.exponent), push)[rows])
+            # These columns hold the derivatives of the surface SOC so far, which reaches the voltage by three roads.
+            moving = np.r_[tuple(span for name, span in spans.items() if name.startswith(("lag", "start")))]
+            shift = slopes[:, moving]
+            direct = (ocv(at + 5e-4) - ocv(at - 5e-4)) / 1e-3 - ohmic * (on_surface(grid, True)[rows] @ values["r0"])
+            slopes[:, moving] *= direct[:, None]
+            for name in numbered("r"):
+                tilt = states[name].inflow @ (on_surface(tuple(fields[name].axes), True) @ values[name])
+                slopes[:, moving] -= accumulate(states[name].decay, tilt[:, None] * shift)
+            return slopes
+
+        return ocv(at) - ohmic - drop[rows] - self.voltage, jacobian
+
+
+class _Relaxing:
+    """A state that closes on a target, with what its derivatives in the sampled ``rows`` need."""
+
+    def __init__(self, exponent: Array, target: Array, rows: Any) -> None:
+        self.exponent, self.target, self.rows = exponent, target, rows
+        self.state = relax(exponent, target)
+
+    @property
+    def hastened(self) -> Array:
+        """The derivative in every row by the logarithm of the exponent."""
+        return accumulate(np.exp(-self.exponent), self.exponent * (self.target - self.state))
+
+    @functools.cached_property
+    def decay(self) -> Array:
+        """From each sampled row to the next."""
+        return np.exp(-np.diff(np.cumsum(self.exponent)[self.rows], prepend=0))
+
+    @functools.cached_property
+    def inflow(self) -> Any:
+        """What is left of each row's input at the next sampled row, so that the wide work is on those rows alone."""
+        elapsed, bounds = np.cumsum(self.exponent), np.concatenate([[0], self.rows + 1])
+        left = np.exp(elapsed[: bounds[-1]] - np.repeat(elapsed[self.rows], np.diff(bounds)))
+        left *= (-np.expm1(-self.exponent) * self.target)[: bounds[-1]]
+        return sparse.csr_array((left, np.arange(bounds[-1]), bounds), shape=(len(self.rows), len(elapsed)))
