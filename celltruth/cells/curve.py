@@ -14,7 +14,7 @@ import numpy as np
 from celltruth.cells.term import MAX_LENGTH, Term
 from celltruth.engine.table import Spline
 from celltruth.errors import InputError
-from celltruth.units import GAS_CONSTANT
+from celltruth.units import GAS_CONSTANT, ROOM_TEMPERATURE
 
 MAX_DEPTH = 200  # nested operations; a sum of n terms is n deep
 MAX_POINTS = 100_000
@@ -114,6 +114,10 @@ class Curve:
             value = self._value(_parse(self.formula, tuple(self.tables)), given)
         return value if isinstance(value, Term) and self.scale == 1 else _apply(operator.mul, self.scale, value)
 
+    def integral(self, x: Any) -> Any:
+        """Over stoichiometry, from 0 to ``x``, at room temperature. Of a diffusivity, it is Kirchhoff's potential."""
+        return _apply(operator.mul, self.scale, _integral(Curve(self.formula, self.tables))(x))
+
     def _value(self, node: Any, variables: Mapping[str, Any]) -> Any:
         match node:
             case ast.Constant(value=int() | float() as value):
@@ -164,6 +168,19 @@ def activation_energy(value: Property, temperature: float) -> tuple[float, bool]
     with np.errstate(all="ignore"):
         energies = GAS_CONSTANT * np.log(values[:, 1:] / values[:, :1]) / (1 / temperature - 1 / temperatures[1:])
     return round(float(energies[0, 0]), 4), bool(np.ptp(energies) < 1e-3)
+
+
+@functools.lru_cache(maxsize=64)
+def _integral(curve: Curve, pieces: int = 1000) -> Spline:
+    """Exact for the parabolas through the ends and the middle of each piece."""
+    points = np.linspace(0, 1, 2 * pieces + 1)
+    values = curve(x=points.clip(1e-6, 1 - 1e-6), T=ROOM_TEMPERATURE) + np.zeros_like(points)
+    known = np.isfinite(values)
+    values = np.interp(points, points[known], values[known])
+    left, middle, right = values[:-1:2], values[1::2], values[2::2]
+    slope, bend = (4 * middle - 3 * left - right) * pieces, 2 * (left - 2 * middle + right) * pieces**2
+    before = np.cumsum(np.append(0, (left + 4 * middle + right)[:-1] / (6 * pieces)))
+    return Spline(points[::2], np.column_stack([before, left, slope / 2, bend / 3]))
 
 
 def _apply(operation: Callable[..., Any], left: Any, right: Any) -> Any:

@@ -78,3 +78,8 @@ def test_arrhenius_factors_are_recognised():
     assert activation_energy(Curve("c * exp(-2000 / T)"), 300) == (pytest.approx(2000 * 8.314462618), True)
     assert activation_energy(Curve("c * exp(-2 * c / T)"), 300)[1] is False
     assert activation_energy(3.0, 300) == (0, True)
+
+
+def test_an_integral_has_its_closed_form():
+    x = np.linspace(0, 1, 77)
+    assert Curve("exp(-20 * x)", scale=20).integral(x) == pytest.approx(1 - np.exp(-20 * x), abs=1e-9)
