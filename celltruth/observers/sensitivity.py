@@ -20,7 +20,6 @@ from celltruth.engine.dae import DAE, Unknown, stack
 from celltruth.errors import InputError, unknown, warn
 from celltruth.lab.simulate import perform_all, plan
 
-
 SENSOR_ERRORS = ("current_bias", "current_gain_error", "voltage_bias")
 _SEED = 2.0**-100  # So small that step control cannot see it: all unknowns then share one sequence of steps.
 _NUDGE = 1e-6
@@ -129,24 +128,22 @@ def _differentiated(dae: DAE) -> DAE:
         twin.equation = slopes[dae.slices[name]]
         (both.states if name in dae.states else both.algebraics)[f"d {name}"] = twin
     outputs = zip(dae.outputs, ca.vertsplit(slopes[-len(dae.outputs) :]), strict=True)
-    both.outputs = {name: dae.outputs[name] for name in ("voltage", "soc", "temperature")}
-    both.outputs |= {f"d {name}": slope + (sensors[2] if name == "voltage" else 0) for name, slope in outputs}
+    both.outputs = dae.outputs | {f"d {name}": slope + (name == "voltage") * sensors[2] for name, slope in outputs}
     return both
 
 
 class _Tangent:
-    """A model with its derivative in one direction: as much of a ``Model`` as an experiment uses."""
+    """A model with its derivative in one direction. In all else it stands for the model."""
 
     def __init__(self, model: Model, move: Direction) -> None:
-        self.model, self.move, self.seed = model, move, _SEED * move.size
-        self.dae, self.nominal_capacity, self.caveats = _differentiated(model.dae), model.nominal_capacity, lambda _: []
+        self.model, self.move, self.seed, self.dae = model, move, _SEED * move.size, _differentiated(model.dae)
 
     def parameter_vector(self) -> Array:
         return np.r_[self.model.parameter_vector(), self.seed * self.move.parameters, self.seed * self.move.sensors]
 
-    def rest_vector(self, soc: float, temperature: float) -> Array:
-        both, count = (
-            np.array([self.model.rest_vector(soc, temperature), self.seed * self.move.start]),
-            self.model.dae.x.numel(),
-        )
-        return np.r_[both[:, :count].ravel(), both[:, count:].ravel()]
+    def at_rest(self, soc: float, temperature: float) -> dict[str, Any]:
+        twins = {f"d {name}": self.seed * self.move.start[span] for name, span in self.model.dae.slices.items()}
+        return {**self.model.at_rest(soc, temperature), **twins}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.model, name)

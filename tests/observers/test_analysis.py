@@ -92,13 +92,12 @@ def test_a_model_that_stops_early_says_so():
     assert 715 < bound.time[-1] <= 720
 
 
-def test_li_two_resistances_merge_only_once_the_pair_has_settled():
-    model = LINE.replace(ocv={"soc": [0, 0.3, 0.6, 1], "values": [3, 3.6, 3.7, 4.2]})
-    settled = ct.simulate(model, steady(5, 2000), soc=1.0).state
-    assert lie_observability(model, 5, ["r0", "r1"], state=settled).weakest.keys() == {"r0", "r1", "rc"}
-    for parameters, rank in (["r0"], 3), (["r1"], 3), (["r0", "r1"], 3):
-        assert observability(model, steady(5, 3000), ["soc", "rc", *parameters]).rank == rank
-    assert observability(model, steady(5, 3000), ["soc", "r0", "r1"]).rank == 3  # The pair is known to start at rest.
+def test_li_one_resistance_at_constant_current_and_both_where_it_varies():
+    model = LINE.replace(ocv={"kind": "spline", "soc": [0, 0.3, 0.6, 1], "values": [3, 3.6, 3.7, 4.2]})
+    for parameters in ["r0"], ["r1"], ["r0", "r1"]:
+        assert lie_observability(model, 5, parameters, soc=0.5).rank == 3
+        assert (found := observability(model, steady(5, 3000), ["soc", "rc", *parameters])).rank == 3
+    assert found.weakest.keys() == {"r0", "r1", "rc"}
     assert observability(model, jumpy(3000), ["soc", "rc", "r0", "r1"]).rank == 4
 
 
