@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Fit an equivalent circuit to impedance spectra. No start values are needed."""
     from celltruth.data.read import read_spectra
-    from celltruth.ecm.spectral.fit import fit_circuit
+    from celltruth.ecm.spectral.fit import as_spectrum, fit_quietly, warn_undetermined
     from celltruth.progress import progress
 
     constants = {name: quantity(name, text, "") for name, text in _assignments("--constant", constant)}
@@ -38,10 +38,11 @@ def command(
     fits, results = [], []
     with progress("Fitting", len(sweeps)) as advance:
         for path, sweep, spectrum in sweeps:
-            fits.append(fit_circuit(spectrum, circuit, **options, seed=seed))
+            fits.append(fit_quietly(as_spectrum(spectrum), circuit, **options, seed=seed))
             results.append({"file": str(path), "sweep": sweep} | _summary(fits[-1]))
             advance(len(fits))
     print(json.dumps({"results": results}, indent=1) if as_json else "\n\n".join(map(_text, fits, results)))
+    warn_undetermined(fits)
     if plot:
         from celltruth.data.spectrum_plots import plot_spectra
 

@@ -12,7 +12,8 @@ from celltruth.ecm.spectral.elements import EXPONENT, KINDS
 from celltruth.errors import InputError, unknown
 
 NAMED = {
-    "default": "R0-La0-p(R1,CPE1)-p(R2,CPE2)-CPE3",
+    # La would serve as the lossy inductor too, but its real part would take a third of R0.
+    "default": "R0-p(R1,CPE1)-p(R2,CPE2)-CPE3-p(R4,L4)",
     "randles": "R0-p(R1-W1,C1)",  # Pizarro-Carmona et al. 2019
     "randles-cpe": "R0-p(R1-CPE1,C1)",  # Li et al. 2016
 }

@@ -37,9 +37,13 @@ FORMS = {
 }
 
 
-def held(x: Any, span: Array) -> Any:
-    """``x``, or the nearer end of ``span`` where it lies outside."""
-    return ca.fmin(ca.fmax(x, span[0]), span[1]) if symbolic(x) else np.clip(x, *span)
+def span(x: Array) -> Array:
+    return np.array([x.min(), x.max()])
+
+
+def held(x: Any, ends: Array) -> Any:
+    """``x``, or the nearer of two ``ends`` where it lies outside them."""
+    return ca.fmin(ca.fmax(x, ends[0]), ends[1]) if symbolic(x) else np.clip(x, *ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +80,8 @@ def fit_equation(values: Array, soc: Array, temperature: Array, seed: int = 0) -
     """The form that predicts left-out points best, fitted for least relative error."""
     fits = {name: _fit_form(form, values, soc, temperature - ZERO_CELSIUS) for name, form in FORMS.items()}
     name = min(fits, key=lambda name: fits[name][0])
-    spans = ((axis.min(), axis.max()) for axis in (soc, temperature))
-    return Equation(name, *fits[name][1:], *spans, values.min() / 2)  # type: ignore[call-arg]
+    _, weights, shape = fits[name]
+    return Equation(name, weights, shape, span(soc), span(temperature), values.min() / 2)
 
 
 def _fit_form(form: Form, values: Array, soc: Array, celsius: Array) -> tuple[float, Array, Array]:

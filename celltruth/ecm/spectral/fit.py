@@ -1,7 +1,7 @@
 """Fit a circuit to a spectrum."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -129,12 +129,19 @@ def fit_circuit(
     """
     options = {"constants": constants, "bounds": bounds, "start": start}
     fit = fit_quietly(as_spectrum(spectrum), circuit, **options, weighting=weighting, search=search, seed=seed)
-    if fit.undetermined:
-        warn(
-            f"{fit.spectrum.name or 'The spectrum'} does not determine {', '.join(fit.undetermined)}: the standard "
-            "error exceeds the value. Hold such parameters constant, or use a smaller circuit."
-        )
+    warn_undetermined([fit])
     return fit
+
+
+def warn_undetermined(fits: Sequence[CircuitFit]) -> None:
+    if loose := [fit for fit in fits if fit.undetermined]:
+        names = ", ".join(name for name in loose[0].parameters if any(name in fit.undetermined for fit in loose))
+        subject = loose[0].spectrum.name or "The spectrum"
+        subject = f"{subject} does" if len(loose) == 1 else f"{len(loose)} of {len(fits)} spectra do"
+        warn(
+            f"{subject} not determine {names}: the standard error exceeds the value. "
+            "Hold such parameters constant, or use a smaller circuit."
+        )
 
 
 def fit_quietly(

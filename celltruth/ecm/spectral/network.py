@@ -10,12 +10,12 @@ import numpy as np
 from celltruth.data.columns import Array, column
 from celltruth.ecm.maps import Map, symbolic
 from celltruth.ecm.spectral.descent import descend
-from celltruth.ecm.spectral.equations import held
+from celltruth.ecm.spectral.equations import held, span
 from celltruth.errors import InputError
 from celltruth.units import ROOM_TEMPERATURE, number
 
 NEURONS, STARTS = 6, 6
-DECAYS = (0.1, 0.03, 0.01, 0.003, 0.001)
+DECAYS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 MAX_NEURONS = 1000
 
 
@@ -24,7 +24,8 @@ class Network(Map):
     """One hidden layer gives the logarithm of the value, which is thus positive.
 
     ``neurons`` has a row for each: the weights of SOC and of temperature, the bias, and the weight in the output.
-    The inputs run from -1 to 1 over the spans ``soc`` and ``temperature``, and are held outside.
+    The inputs run from -1 to 1 over the spans ``soc`` and ``temperature``, and are held outside. The value
+    stays within ``limits``, since nothing restrains a network in a corner without points.
     """
 
     kind = "network"
@@ -32,29 +33,30 @@ class Network(Map):
     offset: float
     soc: Any
     temperature: Any
+    limits: Any
 
     def __post_init__(self) -> None:
         if np.shape(self.neurons)[1:] != (4,) or len(self.neurons) > MAX_NEURONS:
             raise InputError(f"neurons must be at most {MAX_NEURONS} rows of 4 numbers.")
         object.__setattr__(self, "neurons", column("neurons", np.ravel(self.neurons)).reshape(-1, 4))
         object.__setattr__(self, "offset", number("offset", self.offset))
-        for name in ("soc", "temperature"):
+        for name in ("soc", "temperature", "limits"):
             object.__setattr__(self, name, column(name, getattr(self, name), 2))
 
     def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
         exp = ca.exp if symbolic(soc, temperature) else np.exp
         x, y = _scaled(soc, self.soc), _scaled(temperature, self.temperature)
         outputs = (weight / (1 + exp(-(a * x + b * y + bias))) for a, b, bias, weight in self.neurons.tolist())
-        return exp(self.offset + sum(outputs))
+        return held(exp(self.offset + sum(outputs)), self.limits)
 
 
-def _scaled(x: Any, span: Array) -> Any:
-    return (2 * held(x, span) - float(span.sum())) / (float(np.ptp(span)) or 1.0)
+def _scaled(x: Any, ends: Array) -> Any:
+    return (2 * held(x, ends) - float(ends.sum())) / (float(np.ptp(ends)) or 1.0)
 
 
 def fit_network(values: Array, soc: Array, temperature: Array, seed: int = 0) -> Network:
-    """Train with ever less weight decay, and keep the network that generalised cross-validation prefers."""
-    spans = [np.array([axis.min(), axis.max()]) for axis in (soc, temperature)]
+    """Train with ever less weight decay, and keep the network whose leave-one-out error, linearised, is least."""
+    spans = span(soc), span(temperature)
     inputs = np.array([_scaled(soc, spans[0]), _scaled(temperature, spans[1]), np.ones(soc.size)])
     mean, spread = np.log(values).mean(), np.log(values).std() + 1e-12
     target = (np.log(values) - mean) / spread
@@ -64,12 +66,12 @@ def fit_network(values: Array, soc: Array, temperature: Array, seed: int = 0) ->
         linearise = functools.partial(_linearise, inputs, target, decay)
         points = descend(linearise, points, -edge, edge, 100, 1e-4)[0]
         (residuals,), (slopes,) = linearise(points[:1])
-        used = np.sum(np.linalg.svd(slopes, full_matrices=False)[2][:, : target.size] ** 2)
-        # The usual factor of 1.4 keeps this criterion from overfitting few points.
-        score = np.linalg.norm(residuals[: target.size]) / max(target.size - 1.4 * used, 1e-9 * decay**4)
+        leverage = np.sum(np.linalg.svd(slopes, full_matrices=False)[2][:, : target.size] ** 2, axis=0)
+        score = np.linalg.norm(residuals[: target.size] / (1 - leverage))
         candidates.append((score, points[0]))
     best = min(candidates, key=lambda candidate: candidate[0])[1]
-    return Network(best[:-1].reshape(-1, 4) * [1, 1, 1, spread], mean + spread * best[-1], *spans)
+    neurons = best[:-1].reshape(-1, 4) * [1, 1, 1, spread]
+    return Network(neurons, mean + spread * best[-1], *spans, span(values) * [0.5, 2])
 
 
 def _linearise(inputs: Array, target: Array, decay: float, points: Array) -> tuple[Array, Array]:

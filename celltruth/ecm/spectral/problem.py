@@ -68,7 +68,7 @@ class Problem:
         return descend(self.linearise, starts, self.low, self.high, steps, gain)
 
     def polish(self, starts: Array) -> Array:
-        return self.descend(starts, 300, 1e-9)[0][0]
+        return self.descend(starts, 300, 1e-11)[0][0]
 
     def standard_errors(self, point: Array) -> Array:
         """Of each coordinate of the point, by the linearised fit."""

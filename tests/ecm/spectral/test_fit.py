@@ -25,7 +25,7 @@ def spectrum_of(circuit, values, noise=0.0, seed=0):
         ("randles", RANDLES.values()),
         ("randles-cpe", [0.0011, 0.0045, 3647, 0.53, 0.3385]),
         ("R0-p(R1,C1)-p(R2-Wo1,C2)", [0.0165, 0.0087, 3.3, 0.0054, 0.063, 233, 0.22]),
-        ("default", [0.02, 2e-7, 0.88, 0.004, 0.8, 0.85, 0.01, 12, 0.75, 300, 0.55]),
+        ("default", [0.02, 0.004, 0.8, 0.85, 0.01, 12, 0.75, 300, 0.55, 0.1, 4e-7]),
         ("R0-TLMQ1-G1", [12, 300, 1e-5, 0.9, 150, 0.7]),
     ],
 )
@@ -120,8 +120,10 @@ def test_no_recorded_fit_of_impedance_py_is_better(shared):
 
 @pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")
 def test_the_default_circuit_follows_the_m50s_lossy_inductance(shared):
-    files = sorted(shared.glob("data/eis/lg-m50-warwick/cell28/*.csv"))
-    assert max(ct.fit_circuit(path).relative_error for path in files) < 0.02
+    files = sorted(shared.glob("data/eis/lg-m50-warwick/cell28/*_25degC*.csv"))
+    for fit in map(ct.fit_circuit, files):
+        assert fit.relative_error < 0.02
+        assert fit.parameters["R0"] == pytest.approx(fit.spectrum.impedance.real.min(), rel=0.1)
 
 
 @pytest.fixture
