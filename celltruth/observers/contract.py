@@ -88,6 +88,7 @@ def estimate(observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any
     The observer needs ``reset(soc)`` and ``step(dt, current, voltage, temperature)``, which returns a mapping with
     ``soc``. It gets ``ambient`` and ``state`` where its methods take them. Where the log has no temperature of the
     cell, the ambient one stands in, and failing that 25 °C.
+    One that has ``run_log(log)`` is asked for all its columns at once.
 
     Raises:
         InputError: The observer does not keep the contract, or ``log`` is no ``Log``.
@@ -108,7 +109,9 @@ def estimate(observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any
     samples = np.empty((len(log), 4))
     samples[0, 0], samples[1:, 0] = 0, np.diff(log.time)
     samples[:, 1], samples[:, 2], samples[:, 3] = log.current, log.voltage, temperature
-    if isinstance(observer, Recursive) and type(observer).step is Recursive.step:
+    if hasattr(observer, "run_log"):
+        columns = dict(observer.run_log(log))
+    elif isinstance(observer, Recursive) and type(observer).step is Recursive.step:
         columns = observer.run(samples)
     else:
         columns = _stepped(observer, samples, log.ambient)

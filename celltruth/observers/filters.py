@@ -199,6 +199,11 @@ class Filter(Recursive):
         blocks = numbers(self.model, extras, soc, self.noise.error_scale(self.model))
         return blocks | self.noise.blocks(self.model, self._augmented, blocks["direction"]) | {"doubt": 1e-12}
 
+    @property
+    def unknowns(self) -> dict[str, Any]:
+        """The present estimate of the model's states and algebraic unknowns, by name."""
+        return {name: self._machine.blocks["mean"][span, 0].copy() for name, span in self.model.dae.slices.items()}
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r}{f', joint={list(self.joint)}' if self.joint else ''})"
 
