@@ -174,7 +174,7 @@ def activation_energy(value: Property, temperature: float) -> tuple[float, bool]
 def _integral(curve: Curve, pieces: int = 1000) -> Spline:
     """Exact for the parabolas through the ends and the middle of each piece."""
     points = np.linspace(0, 1, 2 * pieces + 1)
-    values = curve(x=points.clip(1e-6, 1 - 1e-6), T=ROOM_TEMPERATURE) + np.zeros_like(points)
+    values = curve(x=points.clip(1e-9, 1 - 1e-9), T=ROOM_TEMPERATURE) + np.zeros_like(points)
     known = np.isfinite(values)
     values = np.interp(points, points[known], values[known])
     left, middle, right = values[:-1:2], values[1::2], values[2::2]

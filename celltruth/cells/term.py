@@ -48,7 +48,8 @@ class Term(np.lib.mixins.NDArrayOperatorsMixin):
         if method != "__call__" or ufunc.__name__ not in _FORMS:
             raise TypeError(f"a formula cannot hold {ufunc.__name__!r}")
         form, binding, needs = _FORMS[ufunc.__name__]
-        terms = [value if isinstance(value, Term) else _constant(float(value)) for value in operands]
+        values = [np.asarray(operand).item() for operand in operands]
+        terms = [value if isinstance(value, Term) else _constant(float(value)) for value in values]
         texts = [t.text if t.binding >= need else f"({t.text})" for t, need in zip(terms, needs, strict=True)]
         return Term(form.format(*texts), {name: table for t in terms for name, table in t.tables.items()}, binding)
 
