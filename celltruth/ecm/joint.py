@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from celltruth.data.columns import Array
 from celltruth.data.log import Log
+from celltruth.ecm.maps import Spline
 from celltruth.ecm.model import ECM
 from celltruth.ecm.ocv import ocv_curve
 from celltruth.ecm.priors import Field, interpolation
@@ -17,6 +18,7 @@ from celltruth.ecm.response import accumulate, intervals, relax
 from celltruth.progress import progress
 
 ITERATIONS = 30
+SETTLED = 2e-3  # the share of the cost that a step must gain
 SAMPLES = 8000  # rows in which the voltage is compared
 INDEPENDENT = 3000  # samples that the logs are worth beside the priors, since a model's errors are correlated
 TYPICAL_ERROR = 0.005  # V
@@ -42,7 +44,7 @@ def fit_jointly(rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -
     problem = _Problem(rest, fields, evidence)
     values = problem.values(_descend(problem))
     elements = {name: field.element(values[name]) for name, field in fields.items() if name != "ocv"}
-    return rest.replace(ocv=ocv_curve(values["ocv"]), **elements), values["start"]
+    return rest.replace(ocv=problem.ocv(values), **elements), values["start"]
 
 
 def _descend(problem: "_Problem") -> Array:
@@ -68,7 +70,7 @@ def _descend(problem: "_Problem") -> Array:
                 break
             unknowns, (error, jacobian), damping = trial, outcome, damping / 4
             done(iteration + 1)
-            if before - after < 1e-3 * before and damping < 1:
+            if before - after < SETTLED * before and damping < 1:
                 break
     return unknowns
 
@@ -80,6 +82,7 @@ class _Problem:
         logs = [part.log for part in evidence]
         starts, doubts = np.array([(part.start, part.doubt) for part in evidence]).T
         self.fields = fields | {"start": Field({}, starts, np.diag(doubts))}
+        self.knots = {axis: knots for name in fields if name != "ocv" for axis, knots in fields[name].axes.items()}
         ends = np.cumsum([field.modes.shape[1] for field in self.fields.values()])
         self.size, self.spans = int(ends[-1]), dict(zip(self.fields, map(slice, [0, *ends], ends), strict=False))
         self.current, self.temperature, voltage = (
@@ -104,6 +107,10 @@ class _Problem:
 
     def values(self, unknowns: Array) -> dict[str, Array]:
         return {name: field.mean + field.modes @ unknowns[self.spans[name]] for name, field in self.fields.items()}
+
+    def ocv(self, values: dict[str, Array]) -> Spline:
+        """It keeps some of the slow test's slope everywhere, so that logs which disagree leave no plateau."""
+        return ocv_curve(values["ocv"], 0.3 * self.fields["ocv"].mean)
 
     def residual(self, error: Array, noise: float) -> Array:
         return self.whiten(OUTLIER * np.arcsinh(error / noise / OUTLIER))
@@ -140,7 +147,7 @@ class _Problem:
 
         @functools.cache
         def on_surface(axes: tuple[str, ...], slope: bool = False) -> Any:
-            return interpolation({axis: fields["r0"].axes[axis] for axis in axes}, surface, slope)
+            return interpolation({axis: self.knots[axis] for axis in axes}, surface, slope)
 
         drop = np.zeros(len(soc))
         for name in numbered("r"):
@@ -154,7 +161,7 @@ class _Problem:
             )
             states["hysteresis"] = branch = relaxing(clock * np.abs(flow.state), gap * np.sign(flow.state))
             drop += branch.state
-        at, ocv, grid = surface["soc"][rows], ocv_curve(values["ocv"]), tuple(fields["r0"].axes)
+        at, ocv, grid = surface["soc"][rows], self.ocv(values), tuple(fields["r0"].axes)
         ohmic = np.exp(on_surface(grid)[rows] @ values["r0"]) * self.current[rows]
 
         def jacobian() -> Array:

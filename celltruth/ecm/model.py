@@ -52,7 +52,8 @@ class ECM(Model):
         **elements: For pair k from 1, ``rk`` in ohm with ``tauk`` in s or ``ck`` in F.
             ``hysteresis``, half the gap between the branches in V, with ``hysteresis_rate``, the e-folds towards a
             branch for each capacity of charge passed. With ``hysteresis_tau`` in s it follows the current smoothed
-            over that time, so that brief reversals leave it on its branch. ``efficiency``, the share of charging current that is stored.
+            over that time, so that brief reversals leave it on its branch.
+            ``efficiency``, the share of charging current that is stored.
             ``lagk`` in s with ``lag_tauk`` in s: a steady current leaves the surface, where the OCV and the pairs
             are read, behind the SOC by the charge of that many seconds.
             ``heat_capacity`` in J/K with ``cooling`` in W/K.

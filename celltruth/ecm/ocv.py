@@ -19,6 +19,7 @@ _END = np.array([0, 0.0005, 0.001, 0.002, 0.003, 0.0045, 0.006, 0.008, 0.01, 0.0
 KNOTS = np.concatenate([_END, np.linspace(0.04, 0.96, 93), 1 - _END[::-1]])
 HYSTERESIS_RATE = 30.0  # A slow test does not show it; a branch is reached within a tenth of the capacity.
 RESTED = 300.0  # s
+_BARELY_RISING = 1e-4 * (KNOTS - 0.5)
 _STEEPEST = 5.0  # V for each unit of SOC beyond empty and full
 
 
@@ -76,7 +77,7 @@ def equilibrium(logs: list[Log]) -> tuple[ECM, list[tuple[Log, float]]]:
     if down and up:
         share, voltage = up.points(resistance)
         first, last = _placed(up, voltage, ocv, down.span)
-        inner = KNOTS[(KNOTS >= first + 0.1 * (last - first)) & (KNOTS <= last - 0.1 * (last - first))]
+        inner = KNOTS[np.abs(KNOTS - (first + last) / 2) <= 0.4 * (last - first)]
         gap = np.interp(inner, KNOTS, _curve(first + share * (last - first), voltage) - ocv).clip(0)
         # A cell at rest has not left the middle yet, so the first point of the discharge is the OCV itself.
         ocv = ocv + np.interp(KNOTS, inner, gap / 2) * -np.expm1(-HYSTERESIS_RATE * (1 - KNOTS))
@@ -93,11 +94,11 @@ def equilibrium(logs: list[Log]) -> tuple[ECM, list[tuple[Log, float]]]:
     return ECM(ocv_curve(ocv), main.span, resistance, cut_offs=cut_offs, **extras), branches  # type: ignore[arg-type]
 
 
-def ocv_curve(values: Array) -> Spline:
-    """The nearest rising curve to voltages at ``KNOTS``, with slopes beyond the ends that keep it within reason."""
+def ocv_curve(values: Array, least: Array = _BARELY_RISING) -> Spline:
+    """The nearest curve to voltages at ``KNOTS`` that rises as fast as ``least``, with gentle slopes beyond the ends."""
     from scipy.optimize import isotonic_regression
 
-    values = isotonic_regression(values).x + 1e-4 * (KNOTS - 0.5)
+    values = isotonic_regression(values - least).x + least
     reach = SOC_MARGIN * np.minimum((values[[6, -1]] - values[[0, -7]]) / _END[6], _STEEPEST)
     return Spline([-SOC_MARGIN, *KNOTS, 1 + SOC_MARGIN], [values[0] - reach[0], *values, values[-1] + reach[1]])
 
@@ -140,7 +141,7 @@ def _curve(soc: Array, voltage: Array) -> Array:
     if len(x) < 2:
         return np.full(len(KNOTS), y[0])
     y, inside = y[order], np.clip(KNOTS, x[0], x[-1])
-    slopes = (np.diff(y) / np.diff(x))[np.where(KNOTS < inside, 0, -1)]
+    slopes = (np.diff(y) / np.diff(x))[np.where(inside > KNOTS, 0, -1)]
     return PchipInterpolator(x, y)(inside) + slopes.clip(0, _STEEPEST) * (KNOTS - inside)
 
 

@@ -39,6 +39,7 @@ class Doubt:
 
 # Short tests show slow processes poorly, and a long load multiplies their errors, so they are held closer.
 FAST = Doubt(1.5, soc=0.5, current=0.25, temperature=0.7)
+OHMIC = Doubt(1.5, soc=0.1, temperature=0.7)
 SLOW = Doubt(0.4, soc=0.2, temperature=0.35)
 LAG = Doubt(0.4, temperature=0.35)
 HYSTERESIS = Doubt(0.4, soc=0.5, temperature=0.35)
@@ -93,8 +94,10 @@ def priors(rest: ECM, logs: list[Log], pairs: int | None, diffusion: bool) -> di
         return _field(used, np.log(typical), doubt, float(np.median(temperature)), rest.capacity)
 
     ocv = Field.smooth({"soc": KNOTS}, rest.ocv(KNOTS), OCV_DOUBT**2 * _alike(_stretched(KNOTS), OCV_REACH))
-    fields = {"ocv": ocv, "r0": field(resistance / 1.5, FAST)}
-    for k, tau in enumerate(_time_constants(logs, pairs), 1):
+    taus = _time_constants(logs, pairs)
+    # Where the sampling resolves the reactions, r0 is purely ohmic. Elsewhere it includes them.
+    fields = {"ocv": ocv, "r0": field(resistance / 1.5, OHMIC if min(taus, default=1) < 0.5 else FAST)}
+    for k, tau in enumerate(taus, 1):
         # A few pairs must move to where the cell's time constants are.
         fields[f"r{k}"] = field(resistance / 3, FAST if tau < KINETIC or pairs else SLOW)
         fields[f"tau{k}"] = field(tau, Doubt(1.5 if pairs else TAU_DOUBT))

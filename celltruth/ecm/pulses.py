@@ -56,7 +56,7 @@ class Response:
 
 
 def find_pulses(logs: Any, model: ECM) -> list[Pulse]:
-    """The pulses of 1 to 120 s in logs, files or folders. ``model`` gives the OCV and capacity, as ``fit_ocv``'s does."""
+    """The pulses of 1 to 120 s in logs, files or folders. ``model``, as from ``fit_ocv``, gives the OCV and SOC."""
     placed = [(log, starting_soc(model, log)) for log in gather_logs("logs", logs)]
     return [pulse for log, start in placed for pulse, _, _ in scan(model.at_equilibrium(), log, start)[1]]
 
