@@ -8,14 +8,12 @@ import typer
 from typer import Option
 
 import celltruth as ct
-from celltruth.errors import FileError, InputError, unknown, warn
+from celltruth.cli.shared import Text, check_outputs, named_model
+from celltruth.errors import InputError, unknown
 from celltruth.files import atomic
 from celltruth.units import fraction, quantity
 
-_PHYSICS = {"p2d": "P2D", "spme": "SPMe", "spm": "SPM"}
-_TABLES, _PICTURES = (".csv", ".bdf", ".gz", ".parquet", ".pq"), (".png", ".svg", ".pdf")
 _PACK_AH = 15000  # of all the cells of the car together: 55 kWh at 3.7 V
-Text = str | None
 
 
 def command(
@@ -48,13 +46,13 @@ def command(
         raise InputError("Give one of --protocol, --profile and --speed, such as --protocol 'Rest for 1 hour'.")
     if protocol and peak:
         raise InputError("--peak scales a profile. A protocol states its own loads.")
-    _check_outputs(output, plot, inputs=(cell, model, profile, speed, sensors))
+    check_outputs(output, plot, inputs=(cell, model, profile, speed, sensors))
     start: dict[str, Any] = {
         "soc": fraction("--soc", quantity("--soc", soc, "")),
         "temperature": None if temperature is None else quantity("--temperature", temperature, "K"),
         "period": None if period is None else quantity("--period", period, "s"),
     }
-    plant = _model(model, cell, thermal)
+    plant = named_model(model, cell, thermal)
     meters = sensors and ct.Sensors.load(sensors, capacity=plant.nominal_capacity)
     load: Any
     if protocol:
@@ -73,30 +71,6 @@ def command(
         with atomic(plot) as draft:
             run.plot().savefig(draft, dpi=130)
         print(f"Wrote {plot}")
-
-
-def _check_outputs(output: Path | None, plot: Path | None, inputs: tuple[Any, ...]) -> None:
-    """Refuse before a long run what could not be written after it."""
-    for path, endings in ((output, _TABLES), (plot, _PICTURES)):
-        if path and path.suffix.lower() not in endings:
-            raise FileError(f"Cannot tell a format from the name {path}. End it in one of {', '.join(endings)}.")
-    if output and any(source and Path(source).resolve() == output.resolve() for source in inputs):
-        raise FileError(f"{output} is an input of this run. Choose another name for -o.")
-
-
-def _model(name: str, cell: Text, thermal: bool) -> Any:
-    if name.lower() in _PHYSICS:
-        if cell is None:
-            raise InputError("Give --cell, such as --cell lg-m50, or a fitted circuit as --model FILE.json.")
-        return getattr(ct, _PHYSICS[name.lower()])(ct.load_cell(cell), thermal=thermal)
-    if name.isalnum() and len(name) < 100 and not Path(name).exists():
-        raise unknown("model", name, [*_PHYSICS, "FILE.json"])
-    circuit = ct.load_model(name)
-    if cell is not None:
-        warn(f"{name} describes its own cell, so --cell is not used.")
-    if thermal and "cooling" not in circuit.elements:
-        raise InputError(f"{name} has no heat balance. Drop --thermal, or fit it to logs with temperatures.")
-    return circuit if thermal else circuit.isothermal()
 
 
 def _steps(texts: list[str], model: Any) -> list[Any]:
