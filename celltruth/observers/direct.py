@@ -74,7 +74,7 @@ class OCVInversion(Recursive):
         return _inverting(Structure(self.model))
 
     def start(self, soc: float) -> dict[str, Any]:
-        blocks = numbers(self.model, (), soc, self.noise.error_scale(self.model))
+        blocks = numbers(self.model, (), soc) | {"errors": self.noise.errors(self.model)}
         return blocks | {"voltage_noise": self.noise.voltage_noise, "deviation": 0.3}
 
 

@@ -11,7 +11,7 @@ from celltruth.engine.dae import stack
 from celltruth.engine.routine import Set, Statement, When
 from celltruth.observers import kalman
 from celltruth.observers.kalman import Belief
-from celltruth.observers.noise import Noise
+from celltruth.observers.noise import Noise, T
 from celltruth.observers.recursion import Recursion, Recursive
 from celltruth.observers.screening import after_gap, uncounted
 from celltruth.observers.system import CONSTANTS, ERROR, LITHIUM, Structure, System, isothermal, joint_names, numbers
@@ -19,7 +19,6 @@ from celltruth.observers.system import CONSTANTS, ERROR, LITHIUM, Structure, Sys
 OUTLIER = 6.0  # standard deviations
 SPIKE = 5  # Up to so many outliers in a row are skipped; more are no accident.
 PATIENCE = 120.0  # s for which the voltage may disagree before the filter has diverged
-T = dict(hs=0.5, hi=0.3, hrest=0.2, ht=1000, hm=0.0, jump=0.5)
 
 
 class Steps:
@@ -37,7 +36,9 @@ class Steps:
         shapes = 0 if self.tracked is None else system.size * rank
         m.add(root=system.size * rank, drift=rank, shapes=shapes, **dict.fromkeys(Noise.SCALARS, 1))
         m.add(doubt=1, predicted=1, innovation=1, strikes=1, adrift=1, skipped=1, repaired=1, failed=1)
-        self.constants = (*CONSTANTS, "drift", "shapes", *Noise.SCALARS)
+        m.add(tune=len(T), spread=1, scatter=1)
+        self.T = dict(zip(T, ca.vertsplit(m.tune), strict=True))
+        self.constants = (*CONSTANTS, "tune", "drift", "shapes", *Noise.SCALARS)
         self.belief = Belief(m.mean, ca.reshape(m.root, system.size, rank))
         self.shapes = ca.SX.eye(rank) if self.tracked is None else ca.reshape(m.shapes, system.size, rank)
 
@@ -49,7 +50,8 @@ class Steps:
         doubt = m.doubt + after_gap(m, m.capacity) + uncounted(m) * (m.blind > PATIENCE)
         begin = [system.screen, Set(repaired=0, failed=0, doubt=ca.fmin(doubt, 0.1))]
         search = [When(m.usable * (m.doubt > 0), *self.search())] if self.robust else []
-        return [*begin, *system.stepping(self.predict), *search, self.update()]
+        gauge = [Set(spread=system.spread)] if ERROR in self.joint else []
+        return [*begin, *system.stepping(self.predict), *gauge, *search, self.update()]
 
     def measurements(self) -> list[tuple[kalman.Function, Any, Any]]:
         """Those besides the voltage: a function of the states, its measured value, and the variance, or infinity."""
@@ -60,10 +62,11 @@ class Steps:
 
     def predict(self, dt: ca.SX) -> Set:
         m, system = self.m, self.system
-        fading, variances = ca.exp(-dt / m.error_time), m.drift**2 * dt
+        fading = ca.exp(-dt / m.error_time - ca.fabs(m.flow) * dt / (3600 * m.capacity * self.T["span"]))
+        variances = m.drift**2 * dt
         variances[0] += uncounted(m) * dt / (m.dt + kalman.TINY)
         if ERROR in self.joint:
-            variances[-1] = 1 - fading**2
+            variances[-1] = (1 - fading**2) * (m.spread**2 + (self.T["adapt"] * m.mean[-1]) ** 2)
 
         def step(states: ca.SX) -> ca.SX:
             after = system.advanced(states, m.flow, dt)
@@ -74,12 +77,12 @@ class Steps:
         return self._adopt(kalman.predict(self.transform, step, self.belief, noise, self.tracked), counted)
 
     def update(self) -> Set:
-        m, system, spread = self.m, self.system, self.system.spread
-        expected = self.transform(lambda x: system.voltage(x) + spread * system.extra(ERROR, x), self.belief)
+        m, system = self.m, self.system
+        expected = self.transform(lambda x: system.voltage(x) + system.extra(ERROR, x), self.belief)
         innovation, variance = m.voltage - expected.mean, self._white_variance()
         total = variance + ca.sumsqr(expected.linear) + ca.sumsqr(expected.rest)
         # The voltage that the model cannot explain is the innovation and what has been put down to its error.
-        misfit = innovation + spread * system.extra(ERROR, m.mean)
+        misfit = innovation + system.extra(ERROR, m.mean)
         allowed = OUTLIER * ca.sqrt(total) + (0.02 if self.robust else 0.3)
         outlier = ca.fabs(innovation) > allowed
         strikes = ca.if_else(m.usable, outlier * (m.strikes + 1), m.strikes)
@@ -91,7 +94,7 @@ class Steps:
             image = self.transform(function, belief)
             belief = kalman.update(belief, image, value - image.mean, noise)
 
-        lost = ca.fabs(misfit) > allowed + OUTLIER * spread
+        lost = ca.fabs(misfit) > allowed + OUTLIER * m.spread
         adrift = ca.fmax(m.adrift + m.usable * ca.fmin(m.dt, PATIENCE / (2 * SPIKE)) * (2 * lost - 1), 0)
         restart = (adrift > PATIENCE) * (m.adrift <= PATIENCE)
         return Set(
@@ -99,6 +102,7 @@ class Steps:
             predicted=expected.mean,
             innovation=m.usable * innovation,
             strikes=strikes,
+            scatter=m.scatter + ca.if_else(skipped, 0, ca.fmin(m.dt / self.T["qt"], 0.2) * (ca.fmin(innovation**2, 9 * variance) - m.scatter)),
             skipped=skipped,
             adrift=ca.fmin(adrift, 2 * PATIENCE),
             doubt=ca.if_else(restart, 0.1, m.doubt),
@@ -111,10 +115,15 @@ class Steps:
         """
         m, system = self.m, self.system
         wide = ca.horzcat(self.belief.root, system.direction * ca.sqrt(m.doubt), self._history())
-        widen = Set(root=kalman.narrowed(wide, self.tracked), doubt=0)
+        if ERROR in self.joint:
+            wide = ca.horzcat(wide, self.shapes[:, -1] * m.spread * self.T["e0"])
+        mean = m.mean
+        if system.dynamics.exponential:
+            mean = mean + self._history()[:, 0] / self.T["hs"] * self.T["hm"] * ca.tanh(10 * m.current / m.capacity)
+        widen = Set(root=kalman.narrowed(wide, self.tracked), doubt=0, mean=mean)
         others = self.belief.root - system.direction @ (ca.jacobian(system.soc, m.mean) @ self.belief.root)
         tolerance = ca.sqrt(
-            ca.sumsqr(ca.jacobian(system.voltage(m.mean), m.mean) @ others) + system.spread**2 + m.voltage_noise**2
+            ca.sumsqr(ca.jacobian(system.voltage(m.mean), m.mean) @ others) + m.spread**2 + m.voltage_noise**2
         )
         find = system.searching(m.voltage + ca.vertcat(-tolerance, tolerance))
         nearest = ca.fmin(ca.fmax(system.soc, ca.fmin(m.found[0], 1)), ca.fmax(m.found[1], 0))
@@ -132,7 +141,7 @@ class Steps:
                 reports[name] = values[name]
             if name != ERROR and name in ("soc", *self.joint):
                 variance = ca.sumsqr(ca.jacobian(values[name], m.mean) @ self.belief.root)
-                unseen = m.soc_floor**2 + self.robust * m.doubt if name == "soc" else 0
+                unseen = m.soc_floor**2 + (self.T["se"] - 1e-9) ** 2 * variance + self.robust * m.doubt if name == "soc" else 0
                 reports[f"{name}_std"] = ca.sqrt(variance + unseen)
         reports["soc"] = ca.fmin(ca.fmax(reports["soc"], 0), 1)
         flags = {"skipped": m.skipped, "repaired": m.repaired, "diverged": ca.logic_or(m.failed, m.adrift > PATIENCE)}
@@ -143,18 +152,18 @@ class Steps:
         m = self.m
         if ERROR not in self.joint:
             return m.voltage_noise**2
-        quick = self.system.spread**2 * m.quick_time / (m.dt + m.quick_time / 100)
-        return m.voltage_noise**2 + quick + (T["jump"] * m.jump * m.resistance) ** 2
+        quick = (m.spread**2 + self.T["qi"] * m.scatter) * m.quick_time / (m.dt + m.quick_time / 100)
+        return m.voltage_noise**2 + quick + (self.T["jump"] * m.jump * m.resistance) ** 2
 
     def _history(self) -> ca.SX:
         """A root of the covariance that a load before this sample has left in a circuit's states."""
         m, system = self.m, self.system
         if not system.dynamics.exponential:
             return ca.SX(system.size, 0)
-        left = system.advanced(m.mean, m.capacity, T["ht"]) - system.advanced(m.mean, 0, T["ht"])
+        left = system.advanced(m.mean, m.capacity, self.T["ht"]) - system.advanced(m.mean, 0, self.T["ht"])
         left = ca.vertcat(0, left[1 : system.unknowns, :])
-        loaded = ca.fmin(T["hrest"] + 10 * ca.fabs(m.current) / m.capacity, 1)
-        return system.padded(loaded * ca.horzcat(T["hs"] * left, T["hi"] * ca.diag(left)))
+        loaded = ca.fmin(self.T["hrest"] + 10 * ca.fabs(m.current) / m.capacity, 1)
+        return system.padded(loaded * ca.horzcat(self.T["hs"] * left, self.T["hi"] * ca.diag(left)))
 
     def _adopt(self, belief: Belief, fallback: ca.SX) -> Set:
         """Take a belief on if it is finite, within the guards."""
@@ -196,7 +205,7 @@ class Filter(Recursive):
 
     def start(self, soc: float) -> dict[str, Any]:
         extras = tuple(name for name in self._augmented if name != LITHIUM)
-        blocks = numbers(self.model, extras, soc, self.noise.error_scale(self.model))
+        blocks = numbers(self.model, extras, soc)
         return blocks | self.noise.blocks(self.model, self._augmented, blocks["direction"]) | {"doubt": 1e-12}
 
     @property

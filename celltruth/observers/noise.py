@@ -21,9 +21,10 @@ _USUAL = {
     "capacity": (0.05, 1e-5),
     "resistance": (0.1, 1e-3),
     LITHIUM: (0.05, 1e-6),
-    ERROR: (1.0, 0.0),
+    ERROR: (0.0, 0.0),
 }
 _USUAL_PARAMETER = (0.2, 1e-3)
+T = {"hs": 0.5, "hi": 0.3, "hrest": 0.2, "ht": 1000, "hm": 1e-9, "jump": 0.5, "span": 0.1, "adapt": 0.5, "fit": 1, "load": 0.15, "floor": 0.003, "tau": 1000, "e0": 1, "qi": 1, "qt": 100, "se": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Noise:
 
     voltage_noise: float = 1e-3
     model_error: float | None = None
+    load_error: float | None = None
     error_time: float | None = None
     quick_time: float = 5.0
     soc_floor: float = 0.003
@@ -65,11 +67,13 @@ class Noise:
                 checked[name] = positive(name, value) if name.endswith("time") else number(name, value, 0)
         return cls(**checked)
 
-    def error_scale(self, model: Model) -> float:
-        """The model's error in V or, where a fit has mapped it, as a multiple of that map."""
-        if quality := getattr(model, "quality", None):
-            return 1.0 if self.model_error is None else self.model_error / max(quality.rms, 1e-9)
-        return UNFITTED_ERROR if self.model_error is None else self.model_error
+    def errors(self, model: Model) -> tuple[float, float, float]:
+        """The parts of the model's error: a multiple of the fit's map, a share of the overpotential, and V."""
+        fitted = self.model_error is None and getattr(model, "quality", None) is not None
+        lacking = not getattr(model, "has_electrolyte", True)
+        share = (0.6 if lacking else T["load"]) if self.load_error is None else self.load_error
+        constant = (T["floor"] if fitted else UNFITTED_ERROR) if self.model_error is None else self.model_error
+        return fitted * T["fit"], share, constant
 
     def blocks(self, model: Model, joint: tuple[str, ...], direction: Array) -> dict[str, Any]:
         """These numbers as a filter's memory holds them.
@@ -87,13 +91,14 @@ class Noise:
             shapes = np.hstack([np.pad(np.transpose(list(columns.values())), ((0, len(extras)), (0, 0))), shapes])
         sizes |= dict.fromkeys(extras, 1)
         initial, drift = (_deviations(model, sizes, given, k) for k, given in enumerate((self.initial, self.drift)))
-        quality = getattr(model, "quality", None)
         return {
             "root": (shapes * initial).ravel("F"),
             "drift": drift,
             "shapes": () if isinstance(model, ECM) else shapes.ravel("F"),
             "voltage_noise": self.voltage_noise,
-            "error_time": self.error_time or (quality.correlation_time if quality else UNFITTED_TIME),
+            "error_time": self.error_time or T["tau"],
+            "tune": list(T.values()),
+            "errors": self.errors(model),
             "quick_time": self.quick_time,
             "soc_floor": self.soc_floor,
             "resistance": float(model.value("r0", 0.5)) if isinstance(model, ECM) else 0.0,

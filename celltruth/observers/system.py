@@ -19,7 +19,7 @@ from celltruth.observers.screening import SOC_MARGIN, screen
 from celltruth.physics.model import Electrochemical
 
 ERROR, LITHIUM = "model_error", "lithium_inventory"
-CONSTANTS = ("parameters", "direction", "capacity", "units", "relative", "error_scale")
+CONSTANTS = ("parameters", "direction", "capacity", "units", "relative", "errors")
 HALVINGS = 14  # of the range of SOC, in a search
 LONGEST_PIECE, MOST_PIECES = 5.0, 200  # An implicit step is cut into pieces of so many s, but no more than so many.
 MAX_FACTOR = 10.0  # by which a joint parameter may leave its first value
@@ -52,12 +52,12 @@ class Structure:
 
 def joint_names(model: Model, joint: str | Iterable[str]) -> tuple[str, ...]:
     """The names, checked. That of a circuit's map stands for its factor."""
-    special = "resistance" if isinstance(model, ECM) else LITHIUM
-    choices = dict.fromkeys(["current_bias", "capacity", special, *model.parameters])
+    choices = dict.fromkeys(["current_bias", "capacity", "resistance", *model.parameters])
+    choices |= {LITHIUM: None} if isinstance(model, Electrochemical) else {}
     names = []
     for given in [joint] if isinstance(joint, str) else joint:
         names.append(name := f"{given}_scale" if f"{given}_scale" in choices else given)
-        if name not in choices or (name == LITHIUM and name not in model.dae.outputs):
+        if name not in choices:
             raise unknown("joint state", given, choices)
         if names.count(name) > 1:
             raise InputError(f"joint names {name} twice. Keep one.")
@@ -69,7 +69,7 @@ def first_value(model: Model, name: str) -> float:
     return {**model.parameters, "capacity": model.capacity, "resistance": 1.0}.get(name, 0.0)
 
 
-def numbers(model: Model, extras: tuple[str, ...], soc: float, error_scale: float) -> dict[str, Any]:
+def numbers(model: Model, extras: tuple[str, ...], soc: float) -> dict[str, Any]:
     """The first values of a ``System``'s blocks. Each extra state is held in ``units`` of its first value, if any."""
     temperature, values = model.ambient_temperature, np.array([first_value(model, name) for name in extras])
     low, rest, high = (model.rest_vector(at, temperature) for at in (0.1, soc, 0.9))
@@ -80,7 +80,6 @@ def numbers(model: Model, extras: tuple[str, ...], soc: float, error_scale: floa
         "capacity": model.capacity,
         "units": np.where(values, values, 1.0),
         "relative": values != 0,
-        "error_scale": error_scale,
         "temperature": temperature,
     }
 
@@ -88,8 +87,8 @@ def numbers(model: Model, extras: tuple[str, ...], soc: float, error_scale: floa
 class System:
     """Expressions and statements over the memory ``m``, whose block ``mean`` holds the states.
 
-    The states are the DAE's unknowns, then the ``extras``: joint states, and the model's own error in units of its
-    ``spread``. ``direction`` is how they change with SOC at rest, so a move along it conserves lithium.
+    The states are the DAE's unknowns, then the ``extras``: joint states, and the model's own error in V.
+    ``direction`` is how they change with SOC at rest, so a move along it conserves lithium.
     """
 
     def __init__(self, model: Model, extras: tuple[str, ...]) -> None:
@@ -97,7 +96,7 @@ class System:
         self.dynamics = Dynamics(self.dae, exponential=isinstance(model, ECM))
         self.unknowns, self.size = self.dynamics.size, self.dynamics.size + len(extras)
         self.m = m = Memory(sample=4, mean=self.size, parameters=self.dae.p.numel(), direction=self.unknowns)
-        m.add(capacity=1, units=len(extras), relative=len(extras), error_scale=1)
+        m.add(capacity=1, units=len(extras), relative=len(extras), errors=3)
         self.direction = self.padded(ca.DM(np.eye(self.unknowns, 1)) if self.dynamics.exponential else m.direction)
         self.soc = self.dynamics.output("soc", stack([m.mean[: self.unknowns], 0, 0, m.parameters]))
         self.screen = screen(m, self.soc, m.capacity)
@@ -125,17 +124,19 @@ class System:
 
     def voltage(self, states: ca.SX) -> ca.SX:
         """Without the model's error."""
-        voltage = self.output("voltage", states)
-        if "resistance" not in self.extras:
-            return voltage
-        rest = sum(self.output(name, states) for name in ("ocv", "hysteresis") if name in self.dae.outputs)
-        return rest + self.extra("resistance", states) * (voltage - rest)
+        return self.output("voltage", states) + (1 - self.extra("resistance", states, 1)) * self.overpotential(states)
+
+    def overpotential(self, states: ca.SX) -> ca.SX:
+        """How far the load holds the voltage below the OCV or, where the model has none, below that at no current."""
+        parts = [self.output(name, states) for name in ("ocv", "hysteresis") if name in self.dae.outputs]
+        rest = sum(parts) if "ocv" in self.dae.outputs else self.dynamics.output("voltage", self.point(states, 0))
+        return rest - self.output("voltage", states)
 
     @property
     def spread(self) -> ca.SX:
-        """The size of the model's error here, in V."""
+        """The size of the model's error here, in V. A fit's residuals understate it under loads that it never saw."""
         fitted = evaluate(self.quality.spread, self.soc, self.m.current, self.m.temperature) if self.quality else 1
-        return self.m.error_scale * fitted
+        return ca.norm_2(self.m.errors * stack([fitted, self.overpotential(self.m.mean), 1]))
 
     def advanced(self, states: ca.SX, current: Any, dt: Any) -> ca.SX:
         unknowns = self.dynamics.advanced(self.point(states, current), dt, self.point(self.m.mean, current))
