@@ -1,5 +1,7 @@
 """A table's time in seconds, from numbers, clock readings or dates."""
 
+from typing import Any
+
 import numpy as np
 
 from celltruth.data import fields
@@ -8,11 +10,15 @@ from celltruth.data.labels import Column
 from celltruth.data.table import Table, option
 
 _DAY = 86400.0
-_SAMPLE = 200  # Rows that suffice to tell how a column is written
+
+
+def _sample(table: Table) -> slice:
+    """Rows enough to tell how a column is written."""
+    return slice(None, None, 1 + len(table) // 200)
 
 
 def _form(table: Table, column: Column) -> str:
-    text = table.taken(slice(None, None, 1 + len(table) // _SAMPLE)).text(column)
+    text = table.taken(_sample(table)).text(column)
     dates = fields.matches(text, r"\d[-/. ]\w+[-/., ]+\d{2,4}([^:\d]|$)") & np.isnan(
         fields.numbers(text, table.decimal)
     )
@@ -47,32 +53,35 @@ def read_time(table: Table) -> Array:
     column = table[role]
     time, form = _seconds(table, column, is_date=role == "date")
     table.checked(column, time, missing=False, wanted="a time")
-    unit_is_open = form == "number" and not column.unit
-    restarts = column.rank > 0 and (np.diff(time) < 0).any()
-    dates = None
-    if role == "time" and "date" in table.roles and (restarts or unit_is_open):
-        # Only a restart needs every date; a sample of them checks the unit.
-        rows = slice(None, None, 1 if restarts else 1 + len(table) // _SAMPLE)
-        dates = _seconds(table.taken(rows), table["date"], is_date=True)[0]
-        if unit_is_open:
-            _check_unit(table, np.diff(time[rows]), np.diff(dates))
-    if unit_is_open:
-        table.notes.append(
-            f"{column.label!r} has no unit and was read in s. If it is not, "
-            f"pass for example {option('unit', 'h', role)}."
-        )
     if form == "date":
         if 2 * (np.diff(time) == 0).sum() > len(table):
             table.doubt(f"Most rows repeat the stamp in {column.label!r}, which is too coarse to time them.")
         return time - time[0]
-    if restarts and form == "span" and time.max() < _DAY and dates is not None and not (dates % _DAY).any():
-        return dates + time - time[0]  # The day and the time of day, in two columns
-    return _joined(table, time, dates) if restarts else time
+    if form == "number" and not column.unit:
+        _check_unit(table, time)
+        table.notes.append(
+            f"{column.label!r} has no unit and was read in s. If it is not, "
+            f"pass for example {option('unit', 'h', role)}."
+        )
+    if column.rank == 0 or not (np.diff(time) < 0).any():
+        return time
+    if form == "span" and time.max() < _DAY and not (_dates(table, _sample(table)) % _DAY).any():
+        return _dates(table, slice(None)) + time - time[0]  # The day and the time of day, in two columns
+    return _joined(table, time)
 
 
-def _check_unit(table: Table, steps: Array, true_steps: Array) -> None:
+def _dates(table: Table, rows: Any) -> Array:
+    """The date column of some rows in s, or NaN."""
+    some = table.taken(rows)
+    return _seconds(some, table["date"], is_date=True)[0] if "date" in table.roles else np.full(len(some), np.nan)
+
+
+def _check_unit(table: Table, time: Array) -> None:
+    """Refuse to read a time without a unit in s, if the dates beside it say otherwise."""
+    dates = _dates(table, _sample(table))
+    steps, true_steps = np.diff(time[_sample(table)]), np.diff(dates)
     usable = (steps > 0) & (true_steps >= 0)
-    if steps[usable].sum() > 0 and 5 < true_steps[usable].sum() != _DAY * np.round(true_steps[usable].sum() / _DAY):
+    if true_steps[usable].sum() > 5 and (dates % _DAY).any():
         ratio = true_steps[usable].sum() / steps[usable].sum()
         for unit, factor in {"ms": 1e-3, "min": 60, "h": 3600, "d": _DAY}.items():
             if abs(ratio / factor - 1) < 0.1:
@@ -82,29 +91,27 @@ def _check_unit(table: Table, steps: Array, true_steps: Array) -> None:
                 )
 
 
-def _joined(table: Table, time: Array, dates: Array | None) -> Array:
+def _joined(table: Table, time: Array) -> Array:
     """Add up a time that starts again with each step. Any other time is returned as it is."""
-    steps = np.diff(time)
-    drops = steps < 0
-    before = np.flatnonzero(drops)
-    if np.mean(time[np.minimum(before + 2, time.size - 1)] >= time[before]) > 0.5:
-        return time  # Single stray rows, after which time goes on
-    if "step" in table.roles:
-        starts = np.diff(np.nan_to_num(table.raw(table["step"]))) != 0
-    elif table.outer is not None:
-        starts = np.diff(table.outer.indices.to_numpy()[table.rows]) != 0
-    else:
-        starts = drops & (dates is not None and time[1:] <= np.diff(dates) + 1)
-    if dates is not None:
-        starts |= drops & (time[1:] <= np.diff(dates) + 1)
-    if (drops & ~starts).any() or 2 * drops.sum() < starts.sum():
+    drops = np.diff(time) < 0
+    last = np.flatnonzero(drops)
+    is_stray = time[np.minimum(last + 2, time.size - 1)] >= time[last]  # Time goes on after one odd row.
+    if is_stray.mean() > 0.5 or time[last + 1].max() > 2 * np.diff(time, prepend=0).max():
         return time
-    lost = np.where(starts, time[:-1], 0.0)
-    if dates is not None:  # The dates also show pauses between steps.
-        pauses = np.diff(dates) - time[1:]
-        lost += np.where(starts & (pauses > 2), pauses, 0.0)
+    starts = np.zeros_like(drops)
+    if "step" in table.roles:
+        starts |= np.diff(np.nan_to_num(table.raw(table["step"]))) != 0
+    if table.outer is not None:
+        starts |= np.diff(table.outer.indices.to_numpy()[table.rows]) != 0
+    last = np.flatnonzero(drops | starts)
+    before, after = np.split(_dates(table, np.concatenate([last, last + 1])), 2)
+    pauses = after - before - time[last + 1]  # Between the steps, where dates show it
+    if not (starts[last] | (pauses >= -1)).all() or 2 * drops.sum() < starts.sum():
+        return time
+    lost = np.zeros_like(time)
+    lost[last + 1] = time[last] + np.where(pauses > 2, pauses, 0.0)
     table.notes.append(f"{table['time'].label!r} starts again with each step, and was added up.")
-    return np.maximum.accumulate(time + np.concatenate([[0.0], np.cumsum(lost)]))
+    return np.maximum.accumulate(time + np.cumsum(lost))
 
 
 def forward(table: Table, time: Array, drop_backward: bool) -> tuple[Table, Array]:

@@ -1,5 +1,6 @@
 """From a table to logs."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,6 +13,7 @@ from celltruth.data.log import Log
 from celltruth.data.table import Table, option
 from celltruth.data.write import from_bdf
 
+_SUMMARY = re.compile(r"(?i)statis|summary|(step|cycle)s?$")
 _MAX_VOLTAGE, _MAX_CURRENT = 1000, 1000  # Beyond these a column without a unit is more likely in mV or mA.
 
 
@@ -42,6 +44,8 @@ def records(tables: list[Table]) -> dict[str, Table]:
             time = read_time(table.taken(slice(None)))
             starts = starts[time[starts] < time[starts - 1]]
         parts += [table.taken(slice(start, end)) for start, end in pairwise([0, *starts, len(table)])]
+    if len(parts) > 1:  # A workbook's sheets of steps and cycles have columns like those of its samples.
+        parts = [part for part in parts if not _SUMMARY.match(part.block_names[part.blocks[0]])] or parts
     names = [part.block_names[part.blocks[0]] for part in parts]
     if len(set(names)) < len(names):
         names = [f"{name} {index}".strip() for index, name in enumerate(names)]

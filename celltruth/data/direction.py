@@ -11,8 +11,8 @@ from celltruth.data.table import Table, option
 from celltruth.errors import unknown
 
 SIGNS = {"discharge-positive": 1.0, "charge-positive": -1.0}
-_DISCHARGING = re.compile(r"^d$|\b(dch|dchg|dchrg|dis|dsch|d (cc|cv|cp|rate))\b|disch|dchg|entlad|放电")
-_CHARGING = re.compile(r"^c$|\b(cha|ch|chrg|c (cc|cv|cccv|cp|rate))\b|charg|chg|laden|充电")
+_DISCHARGING = re.compile(r"^d$|\b(dch|dchg|dchrg|dis|dsch|ela|d (cc|cv|cp|rate))\b|disch|dchg|entlad|放电")
+_CHARGING = re.compile(r"^c$|\b(cha|ch|lad|chrg|c (cc|cv|cccv|cp|rate))\b|charg|chg|laden|充电")
 # Labels that only one maker uses. All of these testers count charging as positive.
 _VENDORS = {
     "Arbin": "data point|date time,.*step index",
@@ -20,7 +20,7 @@ _VENDORS = {
     "Neware": "datapoint|dchg cap|record id|cumulative time|realtime",
     "BioLogic": "ewe v|ecell v|q qo|ns changes",
     "Basytec": "dataset|t set",
-    "Digatron": "ahaccu|prog ?time",
+    "Digatron": "ah ?a[ck]{2}u|prog ?time",
     "Novonix": "circuit temperature|run time h",
     "Landt": "date time iso|channel index",
     "Bitrode": "^exclude,",
@@ -182,17 +182,13 @@ def _single_count(count: Array, time: Array, current: Array, expected: Array) ->
     votes = np.sum(np.sign(moves) * np.sign(expected))
     if count.min() >= 0 and np.sum(np.sign(moves) * (expected != 0)) > abs(votes):
         return 0.0, moves * _held(np.sign(expected)), moves < 0
-    resolution = np.abs(moves[moves != 0]).min(initial=np.inf)
-    slack = 0.002 * np.abs(count).max() + (2 * resolution if (moves != 0).sum() > 20 else 0)
-    to_zero = (np.abs(count[1:]) <= 1.5 * np.abs(expected) + 1e-12) & (np.abs(moves) > 2 * np.abs(expected))
     # A jump over a gap in time is charge that was passed but not logged, and must stay.
-    sudden = np.abs(moves) > 3 * np.abs(current).max() * (np.diff(time) + 1) / 3600 + slack
+    resolution = np.abs(moves[moves != 0]).min() if np.count_nonzero(moves) > 20 else 0.0
+    jumps = np.abs(moves) > 2 * np.abs(expected) + 2 * resolution
+    to_zero = np.abs(count[1:]) <= 1.5 * np.abs(expected)
+    too_fast = np.abs(moves) > 3 * np.abs(current).max() * (np.diff(time) + 1) / 3600 + 0.002 * np.abs(count).max()
     factor = 1.0 if votes > 0 else -1.0
-    return (
-        0.0 + factor * count[0],
-        factor * moves,
-        (to_zero & (np.abs(moves) > min(slack, 2 * resolution))) | (sudden & current.any()),
-    )
+    return 0.0 + factor * count[0], factor * moves, jumps & (to_zero | (too_fast & current.any()))
 
 
 def _agrees(table: Table, column: Column, time: Array, moves: Array, expected: Array, usable: Array) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ Mask = NDArray[np.bool_]
 MISSING = r"(?i)^([-+]?nan|n/?a|#n/a|null|none|nat|-+|\?|#[a-z/0]+[!?])?$"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _CLOCK = r"(?P<h>\d+):(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)(?::(?P<ms>\d{3}))?"
-_SPAN = rf"(?i)^(?:(?P<d>\d+)(?:\s*d(?:ays?)?,?\s*|[-.: ]))??{_CLOCK}\s*(?P<half>[ap]m)?$"
+_SPAN = rf"(?i)^(?:(?P<d>\d+)(?:\s*d(?:ays?)?,?[\s_]*|[-.: ]))??{_CLOCK}\s*(?P<half>[ap]m)?$"
 _STAMP = (
     r"(?i)^(?P<day>.{6,30}?)(?:(?:,?\s+|T|_)(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d?(?:[.,]\d+)?))?"
     r"\s*(?P<half>[ap]m)?\s*(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?)?$"
@@ -33,6 +34,10 @@ def _floats(cells: pa.Array) -> Array:
 
 def numbers(cells: pa.Array, decimal: str = ".") -> Array:
     """Read numbers whose decimal mark is ``decimal``, with or without marks between the thousands."""
+    sample = cells.take(np.arange(0, len(cells), 1 + len(cells) // 1000))
+    for mark in ".,":  # A column's own clear cells overrule the table's habit.
+        if matches(sample, rf"^[-+]?((0|\d{{4,}})\{mark}\d+|\d*\{mark}(\d\d?|\d{{4,}}))([eE][-+]?\d+)?$").any():
+            decimal = mark
     if decimal == ",":
         grouped = pc.match_substring_regex(cells, r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$")
         cells = pc.replace_substring(pc.if_else(grouped, pc.replace_substring(cells, ".", ""), cells), ",", ".")
@@ -76,6 +81,9 @@ def stamps(cells: pa.Array) -> tuple[Array, str]:
 
     Of the two orders, the one that reads more dates wins, and then the one in which the test is shorter.
     """
+    with suppress(pa.ArrowInvalid):  # ISO 8601 is far quicker to read.
+        moments = pc.cast(cells, pa.timestamp("us")).to_numpy(zero_copy_only=False)
+        return (moments - moments.min().astype("datetime64[D]")) / np.timedelta64(1, "s"), ""
     parts = pc.extract_regex(cells, _STAMP)
     days = parts.flatten()[0].fill_null("").dictionary_encode()
     if not 0 < len(days.dictionary) <= _MAX_DAYS:

@@ -5,8 +5,10 @@ import datetime
 import gzip
 import io
 import re
+import struct
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -16,7 +18,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from celltruth.data.delimited import MAX_COLUMNS, SHEET, find_tables
+from celltruth.data.delimited import SHEET, find_tables
+from celltruth.data.headers import MAX_COLUMNS
 from celltruth.data.labels import Choices, recognise
 from celltruth.data.table import Table
 from celltruth.errors import CelltruthError, FileError, InputError
@@ -59,7 +62,7 @@ def open_tables(path: PathLike, choices: Choices) -> list[Table]:
     except BaseException as error:  # Each library fails in its own ways, and calamine's panics are no Exception.
         cause = getattr(error, "strerror", None) or str(error)[:200] or type(error).__name__
         raise FileError(f"Cannot read {source}{'' if kind == 'a file' else ' as ' + kind}: {cause}.") from error
-    return [table for table in find_tables(source, lines, choices) if len(table)]
+    return find_tables(source, lines, choices)
 
 
 def _limit(source: str, size: int, limit: int, what: str) -> None:
@@ -96,7 +99,7 @@ def _lines(source: str, data: bytes) -> pa.Array:
     if not data.isascii() or b"\0" in data[:200]:
         data = _decode(data).replace("\ufeff", "").encode()
     data = data.rstrip(b"\0\x1a")
-    if b"\0" in data[:4096]:
+    if data[:4096].count(0) > 8:
         raise FileError(f"{source} is a binary file of a kind that celltruth does not read. Export it as text or xlsx.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -174,12 +177,25 @@ def _matlab(source: str, data: bytes, choices: Choices) -> Iterator[Table]:
 
     if data.startswith(b"MATLAB 7.3"):
         raise FileError(f"{source} is in MATLAB's format 7.3. Save it again with save(name, '-v7').")
+    _limit(source, _unpacked_size(data), MAX_BYTES, "bytes when unpacked")
     with warnings.catch_warnings(action="ignore"):
         variables = loadmat(io.BytesIO(data), simplify_cells=True)
     tables = list(_structs(source, {k: v for k, v in variables.items() if not k.startswith("__")}, (), choices))
     if not tables:
         raise FileError(f"{source} holds no struct of vectors. Convert a table with table2struct(t, 'ToScalar', true).")
     yield from tables
+
+
+def _unpacked_size(data: bytes) -> int:
+    """The bytes that a MATLAB file's variables declare. Each has a tag of type and length, and type 15 is packed."""
+    tag, position, total = struct.Struct("<II" if data[126:128] == b"IM" else ">II"), 128, 0
+    while position + tag.size <= len(data):
+        kind, length = tag.unpack_from(data, position)
+        start, position = position + tag.size, position + tag.size + length
+        if kind == 15:
+            length = tag.unpack(zlib.decompressobj().decompress(data[start : start + 4096], tag.size))[1]
+        total += length
+    return total
 
 
 def _structs(source: str, node: Any, path: tuple[str, ...], choices: Choices) -> Iterator[Table]:

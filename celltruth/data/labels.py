@@ -14,24 +14,25 @@ from celltruth.errors import InputError, unknown
 
 
 def _prefixed(unit: str) -> dict[str, float]:
-    return {f"(?:{prefix})(?:{unit})": factor for prefix, factor in _PREFIXES.items()}
+    return {f"(?:{prefix}) (?:{unit})": factor for prefix, factor in _PREFIXES.items()}
 
 
-_PREFIXES = {"": 1.0, "m|milli": 1e-3, "u|micro": 1e-6, "k|kilo": 1e3}
+_PREFIXES = {"": 1.0, "m|milli": 1e-3, "u|micro": 1e-6, "k|kilo": 1e3, "mega": 1e6}
 _CLOCK = r"(?:d+ )?(?:h+ )?m(?:m|in)? s+(?: (?:ms|[xf0s]+))?"
 _TIME = {
     "ms|msec|milliseconds?": 1e-3,
-    f"s|secs?|seconds?|ss x+|{_CLOCK}": 1.0,
+    "s|secs?|seconds?|ss x+": 1.0,
     "mins?|minutes?": 60.0,
     "h|hrs?|hours?": 3600.0,
     "d|days?": 86400.0,
+    _CLOCK: 1.0,
 }
 _SHARE = {"percent(?: of)?(?: peak| max)?": 0.01}
 _CHARGE = _prefixed("a h|a hr|amp hours?|ampere hours?") | {"c|a s|coulombs?": 1 / 3600}
 _DEGREES = {"(?:deg|degrees?|o)? (?:c|celsius)": 1.0, "k|kelvin": 1.0, "(?:deg|degrees?)? (?:f|fahrenheit)": 5 / 9}
-_OHM = _prefixed("ohms?(?: c?m 2)?")
+_OHM = _prefixed("ohms?(?: c?m 2)?|o")
 _VOLT = _prefixed("(?:v|volts?)(?: vs .+)?")
-_OF_CELL = "(?:cell|battery|batt?|terminal|measured|meas|actual|avg|average|mean|dc|load|applied)"
+_OF_CELL = "(?:cell|battery|batt?|terminal|measured|meas|actual|avg|average|mean|load|applied)"
 _TEMPERATURE = "(?:temperature|temperatur|temp|温度)"
 
 # Role: its units as factors to ours, then its names, the most telling first.
@@ -39,15 +40,16 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
     "time": (
         _TIME,
         [
-            "(?:test|total|prog|program|run|cumulative|elapsed|passed|pass|corrected) time|test|总时间|测试时间",
-            "(?:relative |rel )?time(?: vec)?|zeit|temps|时间|相对时间",
-            r"t(?= )|cyc(?= ?sec)|elapsed|secs?|seconds|minutes|hours|step time",
+            "(?:test|total|prog|program|run|cumulative|elapsed|passed|pass|corrected) time|test|总时间|测试时间"
+            "|program duration|programm (?:dauer|zeit)|prog zeit",
+            "(?:relative |rel |record )?time(?: vec)?|zeit|temps|时间|相对时间",
+            r"t(?= )|cyc(?= ?sec)|elapsed|secs?|seconds|minutes|hours|(?:step|state|work) time",
         ],
     ),
     "date": (
         _TIME | {"iso(?: string)?|utc": 1.0},
         [
-            "date (?:and )?time|time stamp|(?:dpt|real|absolute|abs|unix|system|sys|epoch) time|绝对时间",
+            "date (?:and )?time|(?:date|time) stamp|(?:dpt|real|absolute|abs|unix|system|sys|epoch) time|绝对时间",
             "date|datum|dpt|日期",
         ],
     ),
@@ -56,7 +58,7 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
         _prefixed("a|amps?|amperes?") | _SHARE,
         [
             f"(?:{_OF_CELL} )?(?:current|curr|cur)(?: measured| vec)?|we 1 current|amps|amperes?|strom|courant|电流",
-            f"i(?: {_OF_CELL})?(?![a-z]*m$)|i(?= )|im(?= a$)|mamps",
+            f"im(?= a$)|i(?: {_OF_CELL})?|mamps|amp|a(?=$)",
         ],
     ),
     "voltage": (
@@ -76,7 +78,7 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
     "ambient": (
         _DEGREES,
         [
-            f"(?:ambient|amb|air|chamber|environment|env|oven) (?:{_TEMPERATURE}|t)",
+            f"(?:ambient|amb|air|chamber|environment|env|ev|oven) (?:{_TEMPERATURE}|t)",
             f"(?:{_TEMPERATURE}|t) (?:ambient|amb|air|chamber|env)|ambient|tf",
         ],
     ),
@@ -84,19 +86,20 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
         _DEGREES,
         [
             rf"(?:{_OF_CELL}|surface|log|volume averaged cell|x averaged cell) {_TEMPERATURE}(?: mid| t?\d+)?",
-            rf"(?:aux |auxiliary )?{_TEMPERATURE}(?: mid| measured| cell| surface| [ta]? \d+)?",
+            rf"(?:aux |auxiliary )?{_TEMPERATURE}(?: mid| measured| cell| surface| [tac]? \d+)?",
             rf"(?:cell|log) {_TEMPERATURE} (?:pos|neg)[a-z]*|aux {_TEMPERATURE} c \d+|ts\d?|t (?:cell|surf|surface)",
-            r"t ?\d+|avg t|t(?= )|aux \d+",
+            r"t ?\d+|avg t|aux ch tu \d t|t(?= )|aux \d+",
         ],
     ),
     "counter": (
         _CHARGE,
-        ["net capacity|ah accu|q qo|q q0|ah(?![a-z])", "amp hrs?|amp hours?|mamp hr|capacity|cap|容量"],
+        ["net capacity|ah (?:accu|akku)|q qo|q q0|ah(?![a-z])", "amp hrs?|amp hours?|mamp hr|capacity|cap|容量"],
     ),
     "charged": (
         _CHARGE,
         [
-            "(?:charge|charging|chg) (?:capacity|cap)|(?:q|ah|capacitance|capacity) (?:charge|chg|ch)|chg(?= ?ah)|充电容量"
+            "(?:charge|charging|chg) (?:capacity|cap)|(?:q|ah|capacitance|capacity) (?:charge|chg|cha|ch)",
+            "chg(?= ?ah)|充电容量",
         ],
     ),
     "discharged": (
@@ -106,13 +109,13 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
             "dis(?= ?ah)|放电容量",
         ],
     ),
-    "state": ({}, ["status|state|md|mode|command|step (?:type|name|mode|state)|work mode|工步类型|状态"]),
-    "step": ({"1": 1.0}, ["step(?: index| id| count| number| no)?|ns|工步号"]),
-    "frequency": (_prefixed("hz|hertz") | {"megahertz": 1e6}, ["act freq", "frequency|freq|frequenz|f"]),
+    "state": ({}, ["status|state|zustand|md|mode|command|step (?:type|name|mode|state)|work mode|工步类型|状态"]),
+    "step": ({"1": 1.0}, ["step(?: index| id| count| number| no)?|steps|ns|line|schritt|工步号"]),
+    "frequency": (_prefixed("hz|hertz"), ["act freq", "frequency|freq|frequenz|f", "set freq"]),
     "real": (
         _OHM,
         [
-            "z (?:real|re)(?: 1)?|(?:re|real) z|real(?: part)?(?: impedance)?|impedance real|z prime(?: a)?",
+            "z (?:real|re)(?: 1)?|(?:re|real) z|real(?: part)?(?: impedance)?|impedance (?:real|r)|z prime(?: a)?",
             "re|rs?|z 1|resistance",
         ],
     ),
@@ -120,7 +123,7 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
         _OHM,
         [
             "z (?:imaginary|imag|img|im)(?: 1)?|(?:im|imag) z|(?:imaginary|imag)(?: part)?(?: impedance)?",
-            "impedance (?:imaginary|imag)|z prime prime(?: b)?|z double prime",
+            "impedance (?:imaginary|imag|i)|z prime prime(?: b)?|z double prime",
             "im|xs?|z 2|reactance",
         ],
     ),
@@ -170,7 +173,7 @@ class Choices:
 
 def words(label: str) -> str:
     """A label as lower-case words, whatever its punctuation and however its degree sign was damaged."""
-    text = re.sub("(?:\ufffd|ï¿½|Âµ)(?=[AV])", "u", label[:200].replace("MHz", "megahertz"))
+    text = re.sub("(?:\ufffd|ï¿½|Âµ)(?=[AV])", "u", re.sub("M(?=Hz|Ohm|[ΩΩ])", "mega", label[:200]))
     text = unicodedata.normalize("NFKC", re.sub("ï¿½|[Â°º˚]", " ", text)).lower()
     text = re.sub(r"\|(\w+)\|", r" abs \1 ", text)
     for sign, spelled in _SIGNS.items():
@@ -198,7 +201,9 @@ def meanings(label: str) -> dict[str, tuple[str, float, int]]:
         for rank, name in enumerate(names):
             if match := _pattern(f"(?P<name>{name}) (?:in )?(?P<unit>{'|'.join(units)})?").fullmatch(text):
                 unit = match["unit"] or _IMPLIED.get(match["name"].replace(" ", ""), "")
-                found[role] = (unit, sign * (_factor(role, unit) or 1.0), rank)
+                factor = sign * (_factor(role, unit) or 1.0)
+                is_layout = factor == 1 and _pattern(_CLOCK).fullmatch(unit)  # h:mm:ss is no unit of a plain number.
+                found[role] = ("" if is_layout else unit, factor, rank)
                 break
     if text == "t":  # Time if nothing better is, and otherwise a temperature
         found = {"time": ("", 1.0, 9), "temperature": ("", 1.0, 9)}
@@ -223,7 +228,9 @@ def recognise(names: Sequence[str], unit_row: Sequence[str], choices: Choices) -
                 factor = (_factor(role, unit) or 1.0) * (1 if factor > 0 else -1)
             if chosen or role not in choices.columns:
                 roles.setdefault(role, []).append(Column(index, name or f"column {index}", unit, factor, rank))
-    roles = {role: sorted(columns, key=lambda column: column.rank) for role, columns in roles.items()}
+    roles = {
+        role: sorted(columns, key=lambda column: (column.rank, not column.unit)) for role, columns in roles.items()
+    }
     if "time" in roles and "temperature" in roles:
         roles["temperature"] = [column for column in roles["temperature"] if column.index != roles["time"][0].index]
     return {role: columns for role, columns in roles.items() if columns}

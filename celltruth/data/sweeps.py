@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from celltruth.data import fields
 from celltruth.data.columns import Array
 from celltruth.data.cycler import samples
 from celltruth.data.labels import words
@@ -23,10 +24,11 @@ def to_spectra(table: Table, sign: str | None) -> list[Spectrum]:
     """Each sweep of a table. Rows without a frequency above zero are DC samples, and are passed over."""
     if sign is not None and sign not in list(SIGNS):
         raise unknown("sign", sign, SIGNS)
-    if np.isnan(table.raw(table["frequency"])).all():
+    measure = "real" if "real" in table.roles else "modulus"
+    if not any(fields.matches(table.text(table[role]), r"\d").any() for role in ("frequency", measure)):
         return []
-    table = samples(table, "frequency")
-    table = table.taken(table.values(table["frequency"]) > 0)
+    table = samples(table, "frequency", measure)
+    table = table.taken(table.values(table["frequency"], missing=False) > 0)
     if not len(table):
         return []
     frequency = table.in_unit("frequency", "Hz", "kHz")
@@ -44,12 +46,13 @@ def _impedance(table: Table, frequency: Array, sign: str | None) -> Any:
     if {"real", "imaginary"} <= set(table.roles):
         first, second = table["real"], table["imaginary"]
         scales = [abs(column.factor) for column in (first, second) if column.unit]
-        is_digatron = words(first.label) == "zreal1" and words(table["frequency"].label) == "actfreq"
+        is_digatron = re.fullmatch("z ?real ?1 z ?img ?1", words(f"{first.label} {second.label}"))
         if not scales and is_digatron:
             table.notes.append("Impedance was read in milliohm, as Digatron writes it.")
         elif not scales:
             table.notes.append(
-                f"Impedance has no unit and was read in ohm. If it is not, pass for example {option('unit', 'mohm', 'real')}."
+                "Impedance has no unit and was read in ohm. "
+                f"If it is not, pass for example {option('unit', 'mohm', 'real')}."
             )
         scale = scales[0] if scales else 1e-3 if is_digatron else 1.0
         real, imaginary = (table.values(c, missing=False) * (1.0 if c.unit else scale) for c in (first, second))
@@ -121,7 +124,7 @@ def _conditions(table: Table) -> dict[str, Any]:
         soc = 1 + counter / capacity
         table.notes.append(f"SOC assumes that {table['counter'].label!r} counts from full, out of {capacity:g} Ah.")
     name = Path(table.source).stem
-    match = re.search(r"(?i)(?<![a-z\d])(\d{1,3})(?:%|pct|)soc|soc[ _=-]?(100|\d\d?(?:\.\d+)?)(?![\dp])", name)
+    match = re.search(r"(?i)(?<![a-z\d])(100|\d\d?)(?:%|pct|)soc|soc[ _=-]?(100|\d\d?(?:\.\d+)?)(?![\dp])", name)
     if soc is None and match and not table.is_bdf:
         value = match[1] or match[2]
         soc = float(value) / (1 if value.startswith("0.") else 100)
@@ -130,7 +133,7 @@ def _conditions(table: Table) -> dict[str, Any]:
     if temperature is None and match and not table.is_bdf:
         temperature = ZERO_CELSIUS + float(match[2]) * (-1 if match[1] else 1)
         table.notes.append(f"{temperature - ZERO_CELSIUS:g} °C was taken from the file's name.")
-    return {"soc": soc, "voltage": voltage, "temperature": temperature}
+    return {"soc": soc, "voltage": voltage if table.is_bdf else voltage or None, "temperature": temperature}
 
 
 def _parts(table: Table) -> dict[str, Any]:

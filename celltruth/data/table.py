@@ -110,6 +110,7 @@ class Table:
 
     def kelvin(self, role: str) -> Array | None:
         """The first of the role's columns that a connected sensor could have written."""
+        dead = []
         for column in self.roles.get(role, []):
             if re.fullmatch(r"aux ?\d+", words(column.label)) and not self._in_degrees(column):
                 continue
@@ -123,13 +124,15 @@ class Table:
             values = values if in_kelvin else values + ZERO_CELSIUS
             possible = (values >= COLDEST) & (values <= HOTTEST)
             if 2 * possible.sum() < known.size or not (known.any() or column.label.endswith(" / degC")):
-                self.notes.append(f"{column.label!r} reads {np.median(known):g}, as if unconnected, and was left out.")
+                dead.append(column.label)
                 continue
             if not column.unit:
                 self.notes.append(f"{column.label!r} was read as the {role} in {'K' if in_kelvin else '°C'}.")
             if lost := known.size - possible.sum():
                 self.notes.append(f"{lost} impossible values of {column.label!r} were taken as missing.")
             return np.where(possible, values, np.nan)
+        if dead:
+            self.notes.append(f"No {role} was kept: {dead[0]!r} reads zero or the impossible, as if unconnected.")
         return None
 
     def _in_degrees(self, column: Column) -> bool:
