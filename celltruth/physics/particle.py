@@ -12,6 +12,7 @@ from celltruth.cells.parts import Phase
 from celltruth.engine.dae import DAE
 from celltruth.physics.kinetics import arrhenius
 from celltruth.physics.mesh import Mesh
+from celltruth.units import ROOM_TEMPERATURE
 
 
 class Particles:
@@ -30,12 +31,11 @@ class Particles:
         """Give the nodes their rates, where each particle's mean stoichiometry falls at ``emptying`` per second."""
         phase, count = self.phase, self.nodes.size2()
         speed = arrhenius(self.cell, phase.diffusivity_activation_energy, temperature) / phase.radius**2
-        inner, outer = self.nodes[:-1, :], self.nodes[1:, :]
-        drive = inner - outer
+        drive = self.nodes[:-1, :] - self.nodes[1:, :]
         inner_scale = math.inf  # Where diffusion is linear, every error inside shows at the surface.
         if isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables:
             inner_scale = 0.5
-            drive = drive * ca.reshape(phase.diffusivity(x=ca.vec(inner + outer) / 2, T=temperature), drive.shape)
+            drive = self._integrated(phase.diffusivity, temperature)
         else:
             speed = speed * (
                 phase.diffusivity(T=temperature) if isinstance(phase.diffusivity, Curve) else phase.diffusivity
@@ -48,3 +48,12 @@ class Particles:
         # At the surface, the distance to full or empty must stay resolved.
         scales = ca.vertcat(ca.DM.ones(drive.shape) * inner_scale, (4 * self.surface * (1 - self.surface)).T)
         self.dae.evolve(self.name, ca.vec(rates), ca.vec(scales))
+
+    def _integrated(self, diffusivity: Curve, temperature: Any) -> ca.SX:
+        """From each node to the one inside it (Kirchhoff). A value at the face would miss peaks between the nodes."""
+        potential = ca.reshape(diffusivity.integral(ca.vec(self.nodes)), self.nodes.shape)
+        drive = potential[:-1, :] - potential[1:, :]
+        if "T" not in diffusivity.variables:
+            return drive
+        x = ca.vec(self.nodes[:-1, :] + self.nodes[1:, :]) / 2
+        return drive * ca.reshape(diffusivity(x=x, T=temperature) / diffusivity(x=x, T=ROOM_TEMPERATURE), drive.shape)
