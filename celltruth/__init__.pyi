@@ -1,6 +1,9 @@
 from . import observers as observers
 from . import profiles as profiles
 from . import protocols as protocols
+from .bench.report import Report as Report
+from .bench.run import benchmark as benchmark
+from .bench.scores import score as score
 from .cells.cell import Cell as Cell
 from .cells.load import load_cell as load_cell
 from .cells.model import Model as Model

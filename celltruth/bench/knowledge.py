@@ -1,0 +1,61 @@
+"""What observers are told of a cell, from noisy tests in a simulated lab."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from celltruth.bench.case import Case, Subject
+from celltruth.bench.suite import UNSCORED
+from celltruth.bench.truth import DYNAMICS, perturbed
+from celltruth.ecm.fit import fit_ecm
+from celltruth.lab import duties, standard
+from celltruth.lab.protocol import step
+from celltruth.lab.randomness import stream
+from celltruth.lab.sensors import Sensors
+from celltruth.lab.simulate import perform_all, plan
+from celltruth.observers.contract import Known
+from celltruth.spm.spm import SPM
+from celltruth.units import ROOM_TEMPERATURE
+
+LAB_SEED = 2 * UNSCORED
+
+
+def characterise(subject: Subject, temperatures: Sequence[float], error: float) -> Known:
+    """Test the new cell at room temperature and at ``temperatures`` in K, and fit a circuit unless it has one.
+
+    The single-particle model's dynamic parameters are each off by the share ``error``.
+    """
+    if subject.cell is None:
+        return Known(subject.ecm.capacity, subject.ecm)  # type: ignore[union-attr]
+    model, one_c = subject.model(), subject.nominal_capacity
+    low, high = (f"{volts:f} V" for volts in model.cut_offs)
+    temperatures = sorted({ROOM_TEMPERATURE, *temperatures})
+    tests = [("ocv", plan(model, standard.ocv(model), period=60, temperature=ROOM_TEMPERATURE))]
+    for index, temperature in enumerate(temperatures):
+        town = duties.urban(one_c, c_rate=3, seed=LAB_SEED + index)
+        drive = step(town, duration=6 * 3600, until=f"< {low} or > {high} or < 3% SOC")
+        charge = [f"Charge at C/2 until {high} or 100% SOC", "Rest for 30 min"]
+        protocols = [
+            ("pulses", standard.hppc(model, c_rates=(1, 3), relax=120, rest=1200)),
+            ("cycles", standard.dst(model)),
+            ("cycles", ["Rest for 60 s", f"Discharge at 1C until 90% SOC or {low}", drive, "Rest for 30 min", *charge]),
+        ]
+        tests += [(kind, plan(model, protocol, period=1, temperature=temperature)) for kind, protocol in protocols]
+    cycler = Sensors(voltage_noise=5e-4, current_noise=one_c / 2000, temperature_noise=0.05)
+    runs = perform_all([test for _, test in tests])
+    logs = [
+        replace(cycler.measure(run, LAB_SEED + index, truth=True), name=f"{kind} at {test.temperature:g} K")
+        for index, ((kind, test), run) in enumerate(zip(tests, runs, strict=True))
+    ]
+    measured: dict[str, list] = {"ocv": [], "pulses": [], "cycles": []}
+    for (kind, _), log in zip(tests, logs, strict=True):
+        measured[kind].append(replace(log, truth={}))
+    ecm = subject.ecm or fit_ecm(**measured)
+    believed = perturbed(subject.cell, error, DYNAMICS, stream(LAB_SEED, "known"))
+    training = [log for (kind, _), log in zip(tests, logs, strict=True) if kind == "cycles"]
+    return Known(model.capacity, ecm, SPM(believed, thermal=subject.thermal), training=training)
+
+
+def told(known: Known, case: Case) -> Known:
+    """``known`` with the data sheet of the case's sensors: their noise and resolution, and none of their faults."""
+    sheet = {name: value for name, value in vars(case.sensors).items() if name.endswith(("noise", "resolution"))}
+    return replace(known, sensors=Sensors(**sheet))
