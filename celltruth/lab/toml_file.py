@@ -3,11 +3,13 @@
 import codecs
 import os
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from celltruth.errors import FileError
+from celltruth.errors import FileError, InputError
 from celltruth.files import PathLike
+from celltruth.units import fraction, number, quantity
 
 MAX_TOML_BYTES = 2**20
 
@@ -33,3 +35,24 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     except ValueError as error:
         hint = 'A value with a unit needs quotes, as in "1 mV", and decimals take a point.'
         raise FileError(f"{path} is not valid TOML: {error}. {hint}") from error
+
+
+def of_type(kind: Any, example: str) -> Callable[[str, Any], Any]:
+    """A check that takes a key's name and its value, as the two below do."""
+
+    def check(name: str, value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise InputError(f"{name} must be {example}, not {value!r:.80}.")
+        return value
+
+    return check
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    if not number(name, value, low, high).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}.")
+    return int(value)
+
+
+def share(name: str, value: Any, high: float = 1.0) -> float:
+    return number(name, fraction(name, quantity(name, value, "")), 0, high)

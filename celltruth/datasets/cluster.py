@@ -1,0 +1,41 @@
+"""A Dask cluster as a ``concurrent.futures`` executor."""
+
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor
+from contextlib import contextmanager
+
+from celltruth.errors import InputError, SolverError, warn
+
+INSTALL = 'Install it with: pip install "celltruth[cluster]"'
+_CONNECTING = 10  # s
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    """An executor whose calls run on the workers of the scheduler at ``address``. Leaving cancels what still waits.
+
+    Raises:
+        InputError: Dask is not installed, or no scheduler answers.
+        SolverError: The scheduler went away, or a call ended several workers in turn.
+    """
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(f"A scheduler needs Dask distributed. {INSTALL}") from None
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"A scheduler's address is text such as tcp://127.0.0.1:8786, not {address!r:.80}.")
+    try:
+        client = distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` prints."
+        ) from None
+    with client:
+        if not client.nthreads():
+            warn(f"The scheduler has no workers yet, so the work waits. Start one with: dask worker {address}")
+        try:
+            yield client.get_executor(pure=False)
+        except distributed.KilledWorker:
+            raise SolverError("Several workers died on the same task. See their logs and memory limits.") from None
+        except (CancelledError, distributed.comm.CommClosedError):
+            raise SolverError(f"The scheduler at {address} went away or cancelled the work. Try again.") from None
