@@ -21,6 +21,9 @@ from .data.read import read_spectra as read_spectra
 from .data.read import read_spectrum as read_spectrum
 from .data.spectrum import Spectrum as Spectrum
 from .data.spectrum_plots import plot_spectra as plot_spectra
+from .datasets.dataset import Dataset as Dataset
+from .datasets.dataset import open_dataset as open_dataset
+from .datasets.make import make_dataset as make_dataset
 from .ecm.fit import fit_ecm as fit_ecm
 from .ecm.model import ECM as ECM
 from .ecm.model import load_model as load_model
