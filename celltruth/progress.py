@@ -1,5 +1,6 @@
 """Signs of life on the terminal during long work."""
 
+import importlib.util
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -40,7 +41,7 @@ class _Bar:
         from rich.progress import Progress, TimeElapsedColumn
 
         console = Console(stderr=True)
-        if not (console.is_terminal or console.is_jupyter):
+        if not (importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal):
             print(f"{self.description} ...", file=sys.stderr, flush=True)
             return
         columns = (*Progress.get_default_columns(), TimeElapsedColumn())
