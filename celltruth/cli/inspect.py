@@ -10,6 +10,12 @@ from celltruth.errors import InputError
 from celltruth.units import ZERO_CELSIUS
 
 Pairs = list[str] | None
+_RANGES = {
+    "voltage": ("V", 0.0),
+    "current": ("A, discharge positive", 0.0),
+    "power": ("W, discharge positive", 0.0),
+    "temperature": ("degC", ZERO_CELSIUS),
+}
 
 
 def command(
@@ -24,25 +30,39 @@ def command(
     ] = None,
     unit: Annotated[Pairs, typer.Option(help="A unit that the file omits, such as current=mA or time=h.")] = None,
     column: Annotated[Pairs, typer.Option(help="A column by name or position, such as voltage=U_probe.")] = None,
+    profile: Annotated[bool, typer.Option("--profile", help="Read it as a load, which needs no voltage.")] = False,
+    peak: Annotated[float | None, typer.Option(help="Scale a profile to this largest load, in A or W.")] = None,
+    capacity: Annotated[float | None, typer.Option(help="In Ah, for a profile in C-rates.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Also save it as BDF, which every command reads.")
     ] = None,
 ) -> None:
-    """Show what a log or a spectrum holds, and what was assumed in reading it."""
+    """Show what a log, a spectrum or a profile holds, and what was assumed in reading it."""
     from celltruth.data.labels import Choices
-    from celltruth.data.summary import contents, summarise
-    from celltruth.data.write import write_spectra
+    from celltruth.data.read import read_profile
+    from celltruth.data.summary import contents, summarise, summarise_profile
+    from celltruth.data.write import write_bdf, write_spectra
 
     if output and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"-o would overwrite {file}. Choose another name.")
     columns = {role: _position(name) for role, name in _pairs("--column", column).items()}
-    choices = Choices(columns, _pairs("--unit", unit))
-    log, spectra = contents(file, choices, record and _position(record), sweep, sign, drop_backward)
-    if output and spectra:
-        write_spectra(output, spectra)
-    elif output and log:
-        log.save(output)
-    summary = summarise(log, spectra)
+    units, chosen = _pairs("--unit", unit), record and _position(record)
+    if profile:
+        reading: dict[str, Any] = {"record": chosen, "drop_backward": drop_backward, "sign": sign}
+        load = read_profile(file, peak=peak, capacity=capacity, units=units, columns=columns, **reading)
+        if output:
+            ambient = {} if load.ambient is None else {"ambient": load.ambient}
+            write_bdf(output, {"time": load.time, load.control: load.load} | ambient)
+        summary = summarise_profile(load)
+    elif peak is not None or capacity is not None:
+        raise InputError("--peak and --capacity scale a load, so they need --profile.")
+    else:
+        log, spectra = contents(file, Choices(columns, units), chosen, sweep, sign, drop_backward)
+        if output and spectra:
+            write_spectra(output, spectra)
+        elif output and log:
+            log.save(output)
+        summary = summarise(log, spectra)
     print(json.dumps(summary) if as_json else _text(summary))
 
 
@@ -60,16 +80,13 @@ def _pairs(option: str, given: Pairs) -> dict[str, str]:
 def _text(summary: dict[str, Any]) -> str:
     lines = []
     if "rows" in summary:
-        lines.append(f"Log of {summary['rows']:,} rows over {summary['duration_s']:.6g} s")
-        ranges = (
-            ("voltage", "V", 0.0),
-            ("current", "A, discharge positive", 0.0),
-            ("temperature", "degC", ZERO_CELSIUS),
-        )
-        for name, unit, zero in ranges:
+        kind = "Log" if "voltage_min" in summary else "Profile"
+        lines.append(f"{kind} of {summary['rows']:,} rows over {summary['duration_s']:.6g} s")
+        for name, (unit, zero) in _RANGES.items():
             if summary.get(f"{name}_min") is not None:
                 low, high = summary[f"{name}_min"] - zero, summary[f"{name}_max"] - zero
                 lines.append(f"  {name:<12} {low:.5g} to {high:.5g} {unit}")
+    if "discharged_ah" in summary:
         counted = f" ({summary['counter_ah']:.5g} Ah by the tester's counter)" if "counter_ah" in summary else ""
         lines.append(f"  {'discharged':<12} {summary['discharged_ah']:.5g} Ah net{counted}")
         lines.append(f"  {'columns':<12} {', '.join(summary['columns'])}")

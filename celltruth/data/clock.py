@@ -7,7 +7,7 @@ import numpy as np
 from celltruth.data import fields
 from celltruth.data.columns import Array, forward_rows
 from celltruth.data.labels import Column
-from celltruth.data.table import Table, option
+from celltruth.data.table import Table
 
 _DAY = 86400.0
 
@@ -58,16 +58,15 @@ def read_time(table: Table) -> Array:
             table.doubt(f"Most rows repeat the stamp in {column.label!r}, which is too coarse to time them.")
         return time - time[0]
     if form == "number" and not column.unit:
-        _check_unit(table, time)
-        table.notes.append(
-            f"{column.label!r} has no unit and was read in s. If it is not, "
-            f"pass for example {option('unit', 'h', role)}."
-        )
-    if column.rank == 0 or not (np.diff(time) < 0).any():
+        time = time * _unit_by_dates(table, time, role)
+    if not (np.diff(time) < 0).any():
         return time
-    if form == "span" and time.max() < _DAY and not (_dates(table, _sample(table)) % _DAY).any():
-        return _dates(table, slice(None)) + time - time[0]  # The day and the time of day, in two columns
-    return _joined(table, time)
+    if form == "span" and time.max() < _DAY:
+        days = _dates(table, _sample(table))
+        if not (days % _DAY).any() and days.any():
+            return _dates(table, slice(None)) + time - time[0]  # The day and the time of day, in two columns
+        time = _unwrapped(table, time)
+    return _joined(table, time) if column.rank and (np.diff(time) < 0).any() else time
 
 
 def _dates(table: Table, rows: Any) -> Array:
@@ -76,19 +75,32 @@ def _dates(table: Table, rows: Any) -> Array:
     return _seconds(some, table["date"], is_date=True)[0] if "date" in table.roles else np.full(len(some), np.nan)
 
 
-def _check_unit(table: Table, time: Array) -> None:
-    """Refuse to read a time without a unit in s, if the dates beside it say otherwise."""
-    dates = _dates(table, _sample(table))
+def _unit_by_dates(table: Table, time: Array, role: str) -> float:
+    """The factor to s of a time without a unit: 1, unless the dates beside it show another."""
+    label, dates = table[role].label, _dates(table, _sample(table))
     steps, true_steps = np.diff(time[_sample(table)]), np.diff(dates)
     usable = (steps > 0) & (true_steps >= 0)
     if true_steps[usable].sum() > 5 and (dates % _DAY).any():
         ratio = true_steps[usable].sum() / steps[usable].sum()
-        for unit, factor in {"ms": 1e-3, "min": 60, "h": 3600, "d": _DAY}.items():
+        for unit, factor in {"s": 1.0, "ms": 1e-3, "min": 60, "h": 3600, "d": _DAY}.items():
             if abs(ratio / factor - 1) < 0.1:
-                raise table.error(
-                    f"{table['time'].label!r} has no unit, and the dates suggest {unit}. "
-                    f"Pass {option('unit', unit, 'time')}."
-                )
+                table.notes.append(f"{label!r} has no unit, and was read in {unit}, as the dates show.")
+                return factor
+    table.notes.append(
+        f"{label!r} has no unit and was read in s. If it is not, pass for example {table.option('unit', 'h', role)}."
+    )
+    return 1.0
+
+
+def _unwrapped(table: Table, time: Array) -> Array:
+    """Count on where a clock passes midnight, or where a spreadsheet has kept only minutes and seconds."""
+    has_hours = fields.matches(table.taken(_sample(table)).text(table["time"]), ":.*:").any()
+    period, steps = _DAY if has_hours else 3600.0, np.diff(time)
+    turns = steps < 0
+    if time.max() >= period or (steps[turns] + period > min(2 * steps.max(), period / 4)).any():
+        return time
+    table.notes.append(f"{table['time'].label!r} turns over every {period / 3600:g} h, and was counted on.")
+    return time + period * np.concatenate([[0], np.cumsum(turns)])
 
 
 def _joined(table: Table, time: Array) -> Array:
@@ -123,8 +135,9 @@ def forward(table: Table, time: Array, drop_backward: bool) -> tuple[Table, Arra
     if not drop_backward:
         raise table.error(
             f"time goes backwards in data row {row}, from {time[row - 1]:.12g} s to {time[row]:.12g} s. "
-            "Pass drop_backward=True (inspect --drop-backward) to drop such rows.",
+            f"Pass drop_backward=True ({table.command} --drop-backward) to drop such rows.",
             row,
         )
-    table.notes.append(f"{(~keep).sum()} rows were dropped because time goes backwards.")
+    say = table.doubt if keep.mean() < 0.75 else table.notes.append
+    say(f"{(~keep).sum()} of {keep.size} rows were dropped because time goes backwards.")
     return table.taken(keep), time[keep]

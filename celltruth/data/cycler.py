@@ -10,7 +10,7 @@ from celltruth.data import fields
 from celltruth.data.clock import forward, read_time
 from celltruth.data.direction import discharge_positive, read_counter
 from celltruth.data.log import Log
-from celltruth.data.table import Table, option
+from celltruth.data.table import MAX_RECORDS, Table
 from celltruth.data.write import from_bdf
 
 _SUMMARY = re.compile(r"(?i)statis|summary|(step|cycle)s?$")
@@ -43,6 +43,8 @@ def records(tables: list[Table]) -> dict[str, Table]:
         if starts.size:
             time = read_time(table.taken(slice(None)))
             starts = starts[time[starts] < time[starts - 1]]
+        if len(parts) + starts.size >= MAX_RECORDS:
+            raise table.error(f"there are more than {MAX_RECORDS:,} records, which is the limit. Export it in parts.")
         parts += [table.taken(slice(start, end)) for start, end in pairwise([0, *starts, len(table)])]
     if len(parts) > 1:  # A workbook's sheets of steps and cycles have columns like those of its samples.
         parts = [part for part in parts if not _SUMMARY.match(part.block_names[part.blocks[0]])] or parts
@@ -61,7 +63,7 @@ def to_log(table: Table, name: str, sign: str | None, drop_backward: bool) -> Lo
         if not table[role].unit and (peak := np.fmax.reduce(np.abs(values))) > limit:
             raise table.error(
                 f"{table[role].label!r} has no unit and reaches {peak:g}. "
-                f'Pass {option("unit", "m" + unit, role)}, or "{unit}".'
+                f'Pass {table.option("unit", "m" + unit, role)}, or "{unit}".'
             )
     current = discharge_positive(table, time, current, voltage, sign)
     counter = read_counter(table, time, current)

@@ -73,13 +73,14 @@ def _blocks(
     """Each header, with the line that it is on and the line where its rows end."""
     current, start = None, 0
     could_be_header = matches(pa.array(list(wordy.values()), pa.large_string()), _TWO_NAMES)
-    for (number, line), could_be in zip(wordy.items(), could_be_header, strict=True):
+    for (number, line), later, could_be in zip(wordy.items(), [*wordy, len(lines)][1:], could_be_header, strict=True):
         following = int(np.searchsorted(rows, number))
         if following == rows.size:
             break
         is_near = could_be and rows[following] - number <= _REACH
         row = lines[int(rows[following])].as_py() if is_near else ""
-        header = known_header(line, wordy.get(number + 1, ""), row, choices) if is_near else None
+        below = wordy[later] if later < rows[following] else ""
+        header = known_header(line, below, row, choices) if is_near else None
         ends = header is not None or line.startswith(SHEET)
         if current and following > 0 and rows[following - 1] > start:
             if not ends and is_near and heads_a_table(line, row, current.separator):
@@ -98,6 +99,8 @@ def _rows_of(lines: pa.Array, rows: Indices, damaged: Indices, header: Header, s
     """A block's rows without a total, and with those that have their shape but a slip in the first cell."""
     rows = rows[np.searchsorted(rows, start) : np.searchsorted(rows, end)]
     first = max(start + 1 + bool(header.units), rows[0] - 1)
+    if rows.size > 1 and lines[int(rows[0])].as_py().strip() == str(rows.size - 1):  # A count of the rows below
+        rows = rows[1:]
     damaged = damaged[np.searchsorted(damaged, first) : np.searchsorted(damaged, min(rows[-1] + 2, end))]
     if damaged.size and start >= 0:
         width = len(split(lines[int(rows[-1])].as_py(), header.separator))

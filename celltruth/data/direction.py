@@ -7,12 +7,14 @@ import pyarrow.compute as pc
 
 from celltruth.data.columns import Array, charge_passed
 from celltruth.data.labels import Column, words
-from celltruth.data.table import Table, option
+from celltruth.data.table import Table
 from celltruth.errors import unknown
 
 SIGNS = {"discharge-positive": 1.0, "charge-positive": -1.0}
-_DISCHARGING = re.compile(r"^d$|\b(dch|dchg|dchrg|dis|dsch|ela|d (cc|cv|cp|rate))\b|disch|dchg|entlad|放电")
-_CHARGING = re.compile(r"^c$|\b(cha|ch|lad|chrg|c (cc|cv|cccv|cp|rate))\b|charg|chg|laden|充电")
+_DISCHARGING = re.compile(
+    r"^(rate|cc|cv|cp|cr)?d$|\b(dch|dchg|dchrg|dis|dsch|ela|d (cc|cv|cp|rate))\b|disch|dchg|entlad|放电"
+)
+_CHARGING = re.compile(r"^(rate|cc|cv|cp)?c$|\b(cha|ch|lad|chrg|c (cc|cv|cccv|cp|rate))\b|charg|chg|laden|充电")
 # Labels that only one maker uses. All of these testers count charging as positive.
 _VENDORS = {
     "Arbin": "data point|date time,.*step index",
@@ -67,12 +69,13 @@ def _correlation(first: Array, second: Array) -> float:
 
 def _from_steps(current: Array, voltage: Array) -> float:
     """1 if voltage falls where current steps up, -1 if it rises, and 0 if that is not clear."""
-    for lag in (1, 2):  # Some testers log the voltage a row before the current.
+    for lag in (1, 2, 4):  # Some testers log the voltage and the current a few rows apart.
         rise, answer = current[lag:] - current[:-lag], voltage[lag:] - voltage[:-lag]
         steps = np.abs(rise) > 0.1 * np.abs(current).max(initial=0)
         if steps.any():
             score = _correlation(rise[steps], answer[steps])
-            stands_out = np.abs(answer[steps]).max() > max(5 * np.median(np.abs(answer)), 1e-3)
+            noise = np.median(np.abs(answer[~steps])) if not steps.all() else 0.0
+            stands_out = np.abs(answer[steps]).max() > max(5 * noise, 1e-3)
             if (abs(score) > 0.6 and stands_out) or (abs(score) > 0.3 and abs(score) * np.sqrt(steps.sum()) > 5):
                 return -np.sign(score)
     return 0.0
@@ -93,8 +96,16 @@ def _looks_unsigned(current: Array, voltage: Array) -> bool:
     if not loaded.any() or current[loaded].min() < 0 < current[loaded].max():
         return False
     edges = np.flatnonzero(np.diff(loaded, prepend=False, append=False))
-    moves = voltage[edges[1::2] - 1] - voltage[np.maximum(edges[::2] - 1, 0)]
-    return min(moves.max(), -moves.min()) > max(0.2, 0.4 * np.ptp(voltage))
+    first, last = edges[::2], edges[1::2] - 1
+    before, after = voltage[np.maximum(first - 1, 0)], voltage[np.minimum(last + 1, voltage.size - 1)]
+    moves = voltage[last] - before
+    if min(moves.max(), -moves.min()) > max(0.2, 0.4 * np.ptp(voltage)):
+        return True
+    # Smaller moves count if the load is large, and the voltage steps their way at its start and back at its end.
+    signs = np.array([moves, voltage[first] - before, np.where(last + 1 < voltage.size, voltage[last] - after, moves)])
+    is_large = np.minimum(np.abs(current[first]), np.abs(current[last])) > 0.2 * np.abs(current).max()
+    least = max(5e-3, 5 * np.median(np.abs(np.diff(voltage))[~loaded[1:] & ~loaded[:-1]].tolist() or 0.0))
+    return all((is_large & (way * signs > least).all(axis=0)).any() for way in (1, -1))
 
 
 def discharge_positive(table: Table, time: Array, current: Array, voltage: Array, sign: str | None) -> Array:
@@ -105,7 +116,7 @@ def discharge_positive(table: Table, time: Array, current: Array, voltage: Array
     if not np.nan_to_num(current).any():
         return np.abs(current)
     seen = _from_steps(current[known], voltage[known])
-    remedy = f'{option("sign", "charge-positive")} or "discharge-positive"'
+    remedy = f'{table.option("sign", "charge-positive")} or "discharge-positive"'
     if table.is_bdf:
         if seen > 0:
             table.doubt(f"BDF counts charging as positive, but the voltage answers the other way. Pass {remedy}.")
@@ -122,7 +133,7 @@ def discharge_positive(table: Table, time: Array, current: Array, voltage: Array
     if _looks_unsigned(current[known], voltage[known]):
         raise table.error(
             "current has one sign while the voltage shows both charge and discharge. Name the column that gives the "
-            f"direction with {option('column', 'NAME', 'state')}, or pass {remedy} to read it as it is."
+            f"direction with {table.option('column', 'NAME', 'state')}, or pass {remedy} to read it as it is."
         )
     if seen:
         return _noted(table, current, seen, "the way the voltage answers steps of current")
@@ -187,6 +198,7 @@ def _single_count(count: Array, time: Array, current: Array, expected: Array) ->
     jumps = np.abs(moves) > 2 * np.abs(expected) + 2 * resolution
     to_zero = np.abs(count[1:]) <= 1.5 * np.abs(expected)
     too_fast = np.abs(moves) > 3 * np.abs(current).max() * (np.diff(time) + 1) / 3600 + 0.002 * np.abs(count).max()
+    too_fast &= 4 * too_fast.sum() <= np.count_nonzero(moves)  # Where most are, a unit is wrong.
     factor = 1.0 if votes > 0 else -1.0
     return 0.0 + factor * count[0], factor * moves, jumps & (to_zero | (too_fast & current.any()))
 
@@ -205,7 +217,7 @@ def _agrees(table: Table, column: Column, time: Array, moves: Array, expected: A
             if role in table.roles and not table[role].unit and abs(ratio / factor - 1) < 0.1:
                 raise table.error(
                     f"{table[role].label!r} has no unit, and {column.label!r} suggests {unit}. "
-                    f"Pass {option('unit', unit, role)}."
+                    f"Pass {table.option('unit', unit, role)}."
                 )
     table.notes.append(
         f"{column.label!r} counts {ratio:.3g} times the charge that the current passes, and was left out."

@@ -6,11 +6,12 @@ import gzip
 import io
 import re
 import struct
-import warnings
 import zipfile
-import zlib
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,13 @@ import pyarrow.compute as pc
 from celltruth.data.delimited import SHEET, find_tables
 from celltruth.data.headers import MAX_COLUMNS
 from celltruth.data.labels import Choices, recognise
-from celltruth.data.table import Table
+from celltruth.data.matlab import MatFile, Texts
+from celltruth.data.table import MAX_RECORDS, Table
 from celltruth.errors import CelltruthError, FileError, InputError
 from celltruth.files import PathLike
 
-MAX_BYTES, MAX_ROWS, MAX_SHEET_CELLS, MAX_DEPTH = 2**30, 20_000_000, 50_000_000, 16
+MAX_BYTES, MAX_ROWS, MAX_EMPTY_CELLS = 2**30, 20_000_000, 20_000_000
+_FILLED_CELL = rb"""r=["'](%b[A-Za-z]{1,9})(%b\d{1,18})["'][^<>/]{0,200}>"""
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 31)
 
 
@@ -50,7 +53,7 @@ def open_tables(path: PathLike, choices: Choices) -> list[Table]:
             return [table for table in _parquet(source, data, choices) if len(table)]
         if data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"):
             kind = "a MATLAB file"
-            return list(_matlab(source, data, choices))
+            return _matlab(source, data, choices)
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             kind = "a workbook"
             lines = _workbook(source, data)
@@ -60,7 +63,7 @@ def open_tables(path: PathLike, choices: Choices) -> list[Table]:
     except (CelltruthError, KeyboardInterrupt, SystemExit, Warning):
         raise
     except BaseException as error:  # Each library fails in its own ways, and calamine's panics are no Exception.
-        cause = getattr(error, "strerror", None) or str(error)[:200] or type(error).__name__
+        cause = getattr(error, "strerror", None) or str(error)[:200] or "it is damaged"
         raise FileError(f"Cannot read {source}{'' if kind == 'a file' else ' as ' + kind}: {cause}.") from error
     return find_tables(source, lines, choices)
 
@@ -114,23 +117,30 @@ def _workbook(source: str, data: bytes) -> pa.Array:
 
     if data.startswith(b"PK"):
         _check_archive(source, zipfile.ZipFile(io.BytesIO(data)))
-    book, lines = CalamineWorkbook.from_filelike(io.BytesIO(data)), []
+    book, lines, size = CalamineWorkbook.from_filelike(io.BytesIO(data)), [], 0
     for name in book.sheet_names:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        lines += [SHEET + name, *("\t".join(map(_cell_text, row)) for row in rows)]
+        lines.append(SHEET + name)
+        for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False):
+            lines.append("\t".join(map(_cell_text, row)))
+            _limit(source, size := size + len(lines[-1]), MAX_BYTES, "bytes when unpacked")
     return pa.array(lines, pa.large_string())
 
 
 def _check_archive(source: str, archive: zipfile.ZipFile) -> None:
     """A sheet is loaded as a full rectangle, so one far cell in a small file could take all memory."""
+    if "xl/workbook.xml" not in archive.namelist():
+        raise FileError(f"{source} is a zip archive, but no xlsx workbook. Unpack it, or export it as text or xlsx.")
     _limit(source, sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes when unpacked")
-    for name in archive.namelist():
-        if "worksheets/" in name:
-            sheet = archive.read(name)
-            letters = max(set(re.findall(rb"""\sr=["']([A-Z]+)""", sheet)), key=lambda s: (len(s), s), default=b"")
-            width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[:9][::-1]))
-            height = max(map(float, set(re.findall(rb"""\sr=["'][A-Z]*(\d{1,99})""", sheet))), default=0)
-            _limit(source, int(width * height), MAX_SHEET_CELLS, "cells in a sheet")
+    spare = MAX_EMPTY_CELLS
+    for sheet in map(archive.read, archive.namelist()):
+        columns, rows = (re.findall(_FILLED_CELL % groups, sheet) for groups in ((b"", b"?:"), (b"?:", b"")))
+        letters = max(set(columns), key=lambda name: (len(name), name), default=b"")
+        width = sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
+        if (spare := spare - max(width * max(map(int, set(rows)), default=0) - len(rows), 0)) < 0:
+            raise FileError(
+                f"{source} has more than {MAX_EMPTY_CELLS:,} empty cells around its data, which is the limit. "
+                "Delete the cells that lie far from the table."
+            )
 
 
 def _cell_text(cell: Any) -> str:
@@ -144,11 +154,15 @@ def _cell_text(cell: Any) -> str:
 def _of_arrays(source: str, name: str, columns: list[tuple[str, Any]], size: int, choices: Choices) -> Table:
     @cache
     def cells(index: int) -> pa.Array:
-        values = columns[index][1]
-        if isinstance(values, np.ndarray) and values.dtype.kind in "OU":
-            return pa.array([str(value) for value in values], pa.large_string())
-        return pa.array(values.astype(float)) if isinstance(values, np.ndarray) else values
+        label, values = columns[index]
+        if not isinstance(values, Texts):
+            return pa.array(values.astype(float)) if isinstance(values, np.ndarray) else values
+        with suppress(ValueError, struct.error):
+            if len(texts := values.decode()) == size:
+                return pc.utf8_trim_whitespace(pa.array(texts, pa.large_string()))
+        raise FileError(f"Cannot read {source}: {label!r} is damaged.")
 
+    _limit(source, size, MAX_ROWS, "rows")
     names, rows = [label for label, _ in columns], np.arange(size)
     return Table(source, names, recognise(names, [], choices), cells, rows, rows + 1, 0 * rows, [name], place="row")
 
@@ -157,50 +171,40 @@ def _parquet(source: str, data: bytes, choices: Choices) -> Iterator[Table]:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(pa.BufferReader(data))
-    _limit(source, file.metadata.num_rows, MAX_ROWS, "rows")
-    _limit(source, 8 * file.metadata.num_rows * file.metadata.num_columns, 2 * MAX_BYTES, "bytes when unpacked")
-    table, columns = file.read(), []
+    facts, columns = file.metadata, []
+    _limit(source, facts.num_rows, MAX_ROWS, "rows")
+    _limit(source, facts.num_columns, MAX_COLUMNS, "columns")
+    size = sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups))
+    _limit(source, size := max(size, 8 * facts.num_rows * facts.num_columns), 2 * MAX_BYTES, "bytes when unpacked")
+    flat = [one.name for one in file.schema_arrow if not pa.types.is_nested(one.type) and "binary" not in str(one.type)]
+    table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat).read(flat)
     table.validate(full=True)
     for name, chunks in zip(table.column_names, table.columns, strict=True):
         values = chunks.combine_chunks()
+        if pa.types.is_dictionary(values.type):  # Text, of which each row may repeat one long string
+            size += pc.sum(pc.binary_length(values.dictionary).take(values.indices)).as_py() or 0
+            _limit(source, size, 2 * MAX_BYTES, "bytes when unpacked")
         if pa.types.is_duration(values.type):
             columns.append((f"{name} / s", pa.array(values.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))))
         elif pa.types.is_floating(values.type) or pa.types.is_integer(values.type):
             columns.append((name, values.cast(pa.float64(), safe=False)))
-        elif not pa.types.is_nested(values.type) and not pa.types.is_binary(values.type):
+        else:
             columns.append((name, values.cast(pa.large_string())))
     yield _of_arrays(source, "", columns, table.num_rows, choices)
 
 
-def _matlab(source: str, data: bytes, choices: Choices) -> Iterator[Table]:
-    from scipy.io import loadmat
-
+def _matlab(source: str, data: bytes, choices: Choices) -> list[Table]:
     if data.startswith(b"MATLAB 7.3"):
         raise FileError(f"{source} is in MATLAB's format 7.3. Save it again with save(name, '-v7').")
-    _limit(source, _unpacked_size(data), MAX_BYTES, "bytes when unpacked")
-    with warnings.catch_warnings(action="ignore"):
-        variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    tables = list(_structs(source, {k: v for k, v in variables.items() if not k.startswith("__")}, (), choices))
+    tables = list(islice(_structs(source, MatFile(data, MAX_BYTES).variables(), (), choices), MAX_RECORDS + 1))
+    _limit(source, len(tables), MAX_RECORDS, "records")
     if not tables:
         raise FileError(f"{source} holds no struct of vectors. Convert a table with table2struct(t, 'ToScalar', true).")
-    yield from tables
-
-
-def _unpacked_size(data: bytes) -> int:
-    """The bytes that a MATLAB file's variables declare. Each has a tag of type and length, and type 15 is packed."""
-    tag, position, total = struct.Struct("<II" if data[126:128] == b"IM" else ">II"), 128, 0
-    while position + tag.size <= len(data):
-        kind, length = tag.unpack_from(data, position)
-        start, position = position + tag.size, position + tag.size + length
-        if kind == 15:
-            length = tag.unpack(zlib.decompressobj().decompress(data[start : start + 4096], tag.size))[1]
-        total += length
-    return total
+    return tables
 
 
 def _structs(source: str, node: Any, path: tuple[str, ...], choices: Choices) -> Iterator[Table]:
     """Every struct's vectors of its commonest length as a table, and every matrix as a table without names."""
-    _limit(source, len(path), MAX_DEPTH, "levels of nesting")
     if (
         isinstance(node, np.ndarray)
         and node.dtype.kind in "fiu"
@@ -215,14 +219,14 @@ def _structs(source: str, node: Any, path: tuple[str, ...], choices: Choices) ->
         return
     vectors = []
     for name, values in node.items():
-        if isinstance(values, np.ndarray) and values.ndim == 1 and values.size:
-            if values.dtype.kind == "c":
-                vectors += [(f"Re({name})", values.real), (f"Im({name})", values.imag)]
-            elif values.dtype.kind in "fiubOU":
-                vectors.append((name, values))
-    sizes = [values.size for _, values in vectors]
-    if len(vectors) > 1:
-        size = max(set(sizes), key=lambda size: (sizes.count(size), size))
+        is_vector = isinstance(values, np.ndarray) and values.ndim == 1 and values.size
+        if is_vector and values.dtype.kind == "c":
+            vectors += [(f"Re({name})", values.real), (f"Im({name})", values.imag)]
+        elif is_vector or (isinstance(values, Texts) and values.size > 1):
+            vectors.append((name, values))
+    sizes = Counter(values.size for _, values in vectors if isinstance(values, np.ndarray))
+    if sizes and len(vectors) > 1:
+        size = max(sizes, key=lambda size: (sizes[size], size))
         yield _of_arrays(source, ".".join(path), [item for item in vectors if item[1].size == size], size, choices)
     for name, child in node.items():
         yield from _structs(source, child, (*path, name), choices)

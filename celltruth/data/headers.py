@@ -51,6 +51,8 @@ def known_header(line: str, below: str, row: str, choices: Choices) -> Header | 
             for unit_row in (units,) if _has_units(units) else (units, []):  # A row of units is never ignored.
                 if kinds(recognise(names, unit_row, choices)):
                     return Header(tuple(names), tuple(unit_row), separator)
+            if _has_units(units):
+                return None
     # Some programs separate the names in one way and the numbers in another.
     separator = separator_of(row)
     for glued in (False, True) if separator == " " else (False,):

@@ -29,10 +29,14 @@ _TIME = {
 }
 _SHARE = {"percent(?: of)?(?: peak| max)?": 0.01}
 _CHARGE = _prefixed("a h|a hr|amp hours?|ampere hours?") | {"c|a s|coulombs?": 1 / 3600}
-_DEGREES = {"(?:deg|degrees?|o)? (?:c|celsius)": 1.0, "k|kelvin": 1.0, "(?:deg|degrees?)? (?:f|fahrenheit)": 5 / 9}
+_DEGREES = {
+    "(?:deg|degrees?|o|prime)? (?:c|celsius)": 1.0,
+    "k|kelvin": 1.0,
+    "(?:deg|degrees?)? (?:f|fahrenheit)": 5 / 9,
+}
 _OHM = _prefixed("ohms?(?: c?m 2)?|o")
 _VOLT = _prefixed("(?:v|volts?)(?: vs .+)?")
-_OF_CELL = "(?:cell|battery|batt?|terminal|measured|meas|actual|avg|average|mean|load|applied)"
+_OF_CELL = "(?:cell|battery|batt?|pack|module|terminal|measured|meas|actual|avg|average|mean|load|applied|dc)"
 _TEMPERATURE = "(?:temperature|temperatur|temp|温度)"
 
 # Role: its units as factors to ours, then its names, the most telling first.
@@ -65,7 +69,7 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
         _VOLT,
         [
             f"(?:{_OF_CELL} )?(?:voltage|volts?|vol|potential)(?: measured| vec| full)?|spannung|tension|电压",
-            f"[uve] (?:{_OF_CELL})|ewe ece|we 1 potential|vf|(?:rest|open circuit) voltage",
+            f"[uve] (?:{_OF_CELL})|ewe ece|we 1 potential|vf|(?:rest|open circuit) voltage|mvolts",
             "ewe|[uve]|working electrode",
         ],
     ),
@@ -87,7 +91,8 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
         [
             rf"(?:{_OF_CELL}|surface|log|volume averaged cell|x averaged cell) {_TEMPERATURE}(?: mid| t?\d+)?",
             rf"(?:aux |auxiliary )?{_TEMPERATURE}(?: mid| measured| cell| surface| [tac]? \d+)?",
-            rf"(?:cell|log) {_TEMPERATURE} (?:pos|neg)[a-z]*|aux {_TEMPERATURE} c \d+|ts\d?|t (?:cell|surf|surface)",
+            rf"(?:cell|log) {_TEMPERATURE} (?:pos|neg)[a-z]*|aux {_TEMPERATURE} c \d+",
+            r"ts\d?|t (?:cell|batt?|surf(?:ace)?)",
             r"t ?\d+|avg t|aux ch tu \d t|t(?= )|aux \d+",
         ],
     ),
@@ -115,27 +120,34 @@ ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
     "real": (
         _OHM,
         [
-            "z (?:real|re)(?: 1)?|(?:re|real) z|real(?: part)?(?: impedance)?|impedance (?:real|r)|z prime(?: a)?",
+            "z (?:real|re)(?: 1)?|(?:re|real) z|real(?: part| teil)?(?: impedance)?",
+            "impedance (?:real|r)|z prime(?: a)?",
             "re|rs?|z 1|resistance",
         ],
     ),
     "imaginary": (
         _OHM,
         [
-            "z (?:imaginary|imag|img|im)(?: 1)?|(?:im|imag) z|(?:imaginary|imag)(?: part)?(?: impedance)?",
-            "impedance (?:imaginary|imag|i)|z prime prime(?: b)?|z double prime",
+            "z (?:imaginary|imag|img|im)(?: 1)?|(?:im|imag|imaginary) z|(?:imaginary|imag)(?: part)?(?: impedance)?",
+            "impedance (?:imaginary|imag|i)|z prime prime(?: b)?|z double prime|imagin (?:ae)?r teil",
             "im|xs?|z 2|reactance",
         ],
     ),
-    "modulus": (_OHM, ["abs z|z (?:mod|abs|mag)|mod z|modulus|magnitude|(?:abs |absolute )?impedance|z"]),
-    "phase": ({"deg|degrees?": 1.0, "rad|radians?": 57.29577951308232}, ["phase(?: z| angle| of z)?|z (?:phz|phase)"]),
+    "modulus": (
+        _OHM,
+        ["abs z|z (?:mod|abs|mag)|mod z|(?:impedance )?(?:modulus|magnitude)", "betrag|(?:abs |absolute )?impedance|z"],
+    ),
+    "phase": (
+        {"(?:deg|degrees?)(?: prime)?": 1.0, "rad|radians?": 57.29577951308232},
+        ["(?:impedance )?phase(?: z| angle| of z)?|z (?:phz|phase)"],
+    ),
     "bias": (_VOLT, ["vdc|edc|ocv"]),
     "soc": ({"1": 1.0, "percent": 0.01}, ["soc|state of charge"]),
     "sweep": ({"1": 1.0}, ["sweep(?: number| index)?|spectrum", "cycle(?: number| index| count)?"]),
 }
 # Names that hold their unit.
 _IMPLIED = {"amps": "a", "volts": "v", "mamps": "ma", "ah": "ah", "ahaccu": "ah", "amphr": "ah", "mamphr": "mah"}
-_IMPLIED |= {"seconds": "s", "minutes": "min", "hours": "h", "watt": "w", "watts": "w"}
+_IMPLIED |= {"seconds": "s", "minutes": "min", "hours": "h", "watt": "w", "watts": "w", "mvolts": "mv"}
 _NO_UNIT = re.compile(r"|eis|[ct] ?\d+|chamber.*|none|n a")  # What Digatron and others put in a row of units
 _SIGNS = {"%": " percent ", "''": " prime prime ", "'": " prime ", '"': " prime prime ", "′": " prime ", "ω": "ohm"}
 _SIGNS |= {"″": " prime prime ", "’": " prime ", "μ": "u"}

@@ -1,6 +1,7 @@
 """From a table to a profile of current or power, or to a vehicle's speed."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from celltruth.data.clock import forward, read_time
 from celltruth.data.columns import Array
 from celltruth.data.direction import discharge_positive, sign_factor
 from celltruth.data.profile import Profile
-from celltruth.data.table import Table, option
+from celltruth.data.table import Table
 from celltruth.errors import warn
 
 
@@ -34,14 +35,14 @@ def to_profile(
         table, time = forward(table, read_time(table), drop_backward)
     if role == "rate":
         if capacity is None:
-            raise table.error(f"{column.label!r} is a C-rate. Pass capacity= in Ah to read_profile.")
+            raise table.error(f"{column.label!r} is a C-rate. Pass capacity= ({table.command} --capacity) in Ah.")
         load = capacity * table.values(column, missing=False)
     else:
         unit = "W" if role == "power" else "A"
         load = table.in_unit(role, unit, "m" + unit, missing=False)
     is_share = "percent" in column.unit
     if is_share and peak is None:
-        raise table.error(f"{column.label!r} is a percentage. Pass peak=, its 100% in W or A, to read_profile.")
+        raise table.error(f"{column.label!r} is a percentage. Pass its 100%, in W or A, as peak= (--peak).")
     if peak is not None:
         load = load * peak / (1.0 if is_share else np.abs(load).max() or 1.0)
 
@@ -49,7 +50,7 @@ def to_profile(
         load = discharge_positive(table, time, load, table.values(table["voltage"]), sign)
     else:
         load = 0.0 + load * _sign(table, sign, np.sum(load * np.diff(time, prepend=0.0)) if is_share else 0.0)
-        if assumed := [note for note in table.notes if "has no unit" in note]:
+        if assumed := [note for note in table.notes if "If it is not" in note]:  # A profile keeps no notes.
             warn(f"{table.source}: {' '.join(assumed)}")
     if is_steps:
         time, load = np.insert(time, 0, 0.0), np.insert(load, 0, 0.0)
@@ -71,15 +72,15 @@ def _sign(table: Table, sign: str | None, net_share: float) -> float:
     if match := re.search(stated, table.title):
         return 1.0 if (match[1] or match[2]).lower() == "posi" else -1.0
     taken, other = ("negative", "discharge-positive") if net_share < 0 else ("positive", "charge-positive")
-    table.doubt(
+    table.notes.append(
         f"The file does not give the sign, so {taken} was taken as discharge. "
-        f'If it is not, pass sign="{other}" to read_profile.'
+        f"If it is not, pass {replace(table, command='simulate or inspect --profile').option('sign', other)}."
     )
     return -1.0 if net_share < 0 else 1.0
 
 
 def to_speed(table: Table, drop_backward: bool) -> tuple[Array, Array]:
     if not table["speed"].unit:
-        raise table.error(f'speed has no unit. Pass {option("unit", "km/h", "speed")}, "mph" or "m/s".')
+        raise table.error("speed has no unit. Name its column speed_kmh, speed_mph or speed_mps.")
     table, time = forward(table, read_time(table), drop_backward)
     return time, table.values(table["speed"], missing=False)

@@ -65,6 +65,12 @@ class Log:
         """Write the log in the Battery Data Format, as CSV (.csv, .bdf, .gz) or Parquet (.parquet)."""
         write_bdf(path, self._labelled())
 
+    def plot(self, *names: str) -> Any:
+        """A matplotlib figure of the named columns over time; by default the measured ones."""
+        from celltruth.data.time_plots import plot_columns
+
+        return plot_columns(self, names or tuple(name for name in self.columns if name in MEASURED))
+
     def to_dataframe(self, *, bdf: bool = False) -> Any:
         """A pandas table in our names, units and signs, or with ``bdf`` in BDF's. True columns start with ``true``."""
         import pandas as pd

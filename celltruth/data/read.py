@@ -18,7 +18,7 @@ from celltruth.data.log import Log
 from celltruth.data.profile import Profile
 from celltruth.data.spectrum import Spectrum
 from celltruth.data.sweeps import to_spectra
-from celltruth.data.table import Table, option
+from celltruth.data.table import Table
 from celltruth.errors import FileError, warn
 from celltruth.files import PathLike
 from celltruth.units import positive
@@ -121,7 +121,8 @@ def read_profile(
     """
     peak = None if peak is None else positive("peak", peak)
     capacity = None if capacity is None else positive("capacity", capacity)
-    tables = _of_kind("profile", *_open(path, columns, units))
+    source, tables, choices = _open(path, columns, units)
+    tables = _of_kind("profile", source, [replace(table, command="inspect --profile") for table in tables], choices)
     tables = [samples(table, load_role(table), "voltage") if "voltage" in table.roles else table for table in tables]
     found = records(tables)
     return to_profile(found[_chosen_record(found, record)], sign, peak, capacity, drop_backward)
@@ -195,10 +196,11 @@ def _chosen_record(found: Mapping[str, Table], record: str | int | None) -> str:
     if len(fits) == 1:
         return fits[0]
     listing = ", ".join(f"{name} ({len(table)} rows)" for name, table in list(found.items())[:250])
+    first = found[names[0]]
     problem = "" if record is None else f", and record={record!r:.80} does not pick one of them"
     raise FileError(
-        f"{found[names[0]].source} holds {len(names)} records{problem}: {listing}{', ...' if names[250:] else ''}. "
-        "Choose one with record= (inspect --record), by the end of its name or by its position from 0."
+        f"{first.source} holds {len(names)} records{problem}: {listing}{', ...' if names[250:] else ''}. "
+        f"Choose one with record= ({first.command} --record), by the end of its name or by its position from 0."
     )
 
 
@@ -220,13 +222,14 @@ def _of_kind(kind: str, source: str, tables: list[Table], choices: Choices) -> l
         example = ", ".join(f'"{role}": {index}' for index, role in enumerate(needs))
         raise table.error(
             f"there is no header over its {len(table.names)} columns. Give their positions, as in "
-            f"columns={{{example}}} (inspect --column {needs[0]}=0 ...)."
+            f"columns={{{example}}} ({table.command} --column {needs[0]}=0 ...)."
         )
     lacking = [role for role in needs if role not in table.roles and not (role == "time" and "date" in table.roles)]
     names = ", ".join(repr(name[:40]) for name in table.names[:60] if name)
     raise table.error(
         f"a {kind} needs a column of {' and one of '.join(lacking)}, and none was recognised by name and unit among "
-        f"{names}. Name it with {option('column', 'NAME', lacking[0])}, and its unit with units= (--unit)."
+        f"{names}. Name it with {table.option('column', 'NAME', lacking[0])}, and its unit with units= (--unit)."
+        + (" As a load, it is read by read_profile (inspect --profile)." if "profile" in kinds(table.roles) else "")
     )
 
 

@@ -49,6 +49,12 @@ class Spectrum:
         """Write the spectrum in the Battery Data Format, as CSV (.csv, .bdf, .gz) or Parquet (.parquet)."""
         write_spectra(path, [self])
 
+    def plot(self, path: PathLike | None = None, *, kind: str = "both") -> Any:
+        """A matplotlib figure, saved if there is a path. ``kind`` is nyquist, bode or both."""
+        from celltruth.data.spectrum_plots import plot_spectra
+
+        return plot_spectra(self, path, kind=kind)
+
     def __len__(self) -> int:
         return self.frequency.size
 

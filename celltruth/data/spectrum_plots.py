@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -40,7 +40,8 @@ def plot_spectra(
         raise unknown("kind of plot", kind, LAYOUTS)
     if len(spectra) == 1 and not fits:
         spectra += [Spectrum(spectra[0].frequency, z, name=name) for name, z in spectra[0].parts.items()]
-    figure = Figure(figsize=(11 if kind == "both" else 6.5, 5.5), layout="constrained")
+    new_figure: Any = Figure if path else pyplot.figure  # Only pyplot's figures show in a window or a notebook.
+    figure = new_figure(figsize=(11 if kind == "both" else 6.5, 5.5), layout="constrained")
     axes = figure.subplot_mosaic([list(row) for row in LAYOUTS[kind]])
     scale, unit = (1e3, "mΩ") if max(np.median(np.abs(each.impedance)) for each in spectra) < 1 else (1.0, "Ω")
     count = len(spectra)

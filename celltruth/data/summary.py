@@ -8,6 +8,7 @@ from celltruth.data import direction, sweeps
 from celltruth.data.formats import open_tables
 from celltruth.data.labels import Choices, kinds
 from celltruth.data.log import Log
+from celltruth.data.profile import Profile
 from celltruth.data.read import chosen_sweep, is_bare_spectrum, log_in, spectra_in
 from celltruth.data.spectrum import Spectrum
 from celltruth.errors import FileError, unknown, warn
@@ -62,3 +63,8 @@ def summarise(log: Log | None, spectra: list[Spectrum]) -> dict[str, Any]:
         ]
         notes += [note for one in spectra for note in one.notes]
     return summary | {"notes": list(dict.fromkeys(notes))}
+
+
+def summarise_profile(profile: Profile) -> dict[str, Any]:
+    span = {f"{profile.control}_min": float(profile.load.min()), f"{profile.control}_max": float(profile.load.max())}
+    return {"rows": len(profile), "duration_s": profile.duration, **span, "notes": []}

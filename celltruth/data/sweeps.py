@@ -13,7 +13,7 @@ from celltruth.data.columns import Array
 from celltruth.data.cycler import samples
 from celltruth.data.labels import words
 from celltruth.data.spectrum import Spectrum
-from celltruth.data.table import Table, option
+from celltruth.data.table import MAX_RECORDS, Table
 from celltruth.errors import unknown
 from celltruth.units import ZERO_CELSIUS
 
@@ -33,8 +33,10 @@ def to_spectra(table: Table, sign: str | None) -> list[Spectrum]:
         return []
     frequency = table.in_unit("frequency", "Hz", "kHz")
     impedance = _impedance(table, frequency, sign)
-    spectra = []
-    for start, end in pairwise([0, *_starts(table, frequency), len(table)]):
+    spectra, starts = [], _starts(table, frequency)
+    if starts.size >= MAX_RECORDS:
+        raise table.error(f"there are more than {MAX_RECORDS:,} sweeps, which is the limit. Export it in parts.")
+    for start, end in pairwise([0, *starts, len(table)]):
         rows = slice(start, end)
         sweep = table.taken(rows)
         known = {**_conditions(sweep), "parts": _parts(sweep)}
@@ -52,7 +54,7 @@ def _impedance(table: Table, frequency: Array, sign: str | None) -> Any:
         elif not scales:
             table.notes.append(
                 "Impedance has no unit and was read in ohm. "
-                f"If it is not, pass for example {option('unit', 'mohm', 'real')}."
+                f"If it is not, pass for example {table.option('unit', 'mohm', 'real')}."
             )
         scale = scales[0] if scales else 1e-3 if is_digatron else 1.0
         real, imaginary = (table.values(c, missing=False) * (1.0 if c.unit else scale) for c in (first, second))
@@ -68,7 +70,7 @@ def _impedance(table: Table, frequency: Array, sign: str | None) -> Any:
     if not table.is_bdf and _is_mirrored(frequency, real, imaginary):
         table.doubt(
             f"The arcs lie on the wrong side of the real axis, so the sign of {second.label!r} was reversed. "
-            f'Settle it with {option("sign", "capacitive-negative")} or "capacitive-positive".'
+            f'Settle it with {table.option("sign", "capacitive-negative")} or "capacitive-positive".'
         )
         imaginary = -imaginary
     return real + 1j * imaginary

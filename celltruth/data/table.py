@@ -16,12 +16,7 @@ from celltruth.data.labels import Column, words
 from celltruth.errors import FileError, warn
 from celltruth.units import COLDEST, HOTTEST, ZERO_CELSIUS
 
-
-def option(name: str, value: str, role: str = "") -> str:
-    """An option as it is written in Python and on the command line."""
-    if role:
-        return f'{name}s={{"{role}": "{value}"}} (inspect --{name} {role}={value})'
-    return f'{name}="{value}" (inspect --{name} {value})'
+MAX_RECORDS = 5_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +35,7 @@ class Table:
         title: The text above the header.
         outer: For each row, the latest row of a nested layout's outer levels.
         notes: What had to be assumed so far.
+        command: The command that reads the table as it is being read now, for messages.
     """
 
     source: str
@@ -55,6 +51,7 @@ class Table:
     decimal: str = "."
     outer: pa.Array | None = None
     notes: list[str] = field(default_factory=list)
+    command: str = "inspect"
 
     def __len__(self) -> int:
         return self.rows.size
@@ -104,7 +101,7 @@ class Table:
         if not self[role].unit:
             self.notes.append(
                 f"{self[role].label!r} has no unit and was read in {usual}. If it is not, "
-                f"pass for example {option('unit', other, role)}."
+                f"pass for example {self.option('unit', other, role)}."
             )
         return self.values(self[role], missing=missing)
 
@@ -139,6 +136,12 @@ class Table:
         """Maccor follows each auxiliary input with a column that holds its unit."""
         beside = replace(column, index=column.index + 1)
         return beside.index < len(self.names) and words(self.text(beside)[0].as_py()) == "c"
+
+    def option(self, name: str, value: str, role: str = "") -> str:
+        """An option as it is written in Python and on the command line."""
+        if role:
+            return f'{name}s={{"{role}": "{value}"}} ({self.command} --{name} {role}={value})'
+        return f'{name}="{value}" ({self.command} --{name} {value})'
 
     def doubt(self, message: str) -> None:
         """Note an assumption that the file does not bear out, and warn of it."""

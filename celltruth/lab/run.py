@@ -104,9 +104,9 @@ class Run:
 
     def plot(self, *names: str) -> Any:
         """A matplotlib figure of the named columns over time; by default voltage, current, SOC and temperature."""
-        from celltruth.lab.plot import plot_run
+        from celltruth.data.time_plots import plot_columns
 
-        return plot_run(self, names)
+        return plot_columns(self, names or ("voltage", "current", "soc", "temperature"))
 
     def __repr__(self) -> str:
         time, soc, voltage, temperature = (self[name] for name in ("time", "soc", "voltage", "temperature"))
