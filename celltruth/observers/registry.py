@@ -13,6 +13,7 @@ from typing import Any
 
 from celltruth.errors import FileError, InputError, unknown
 from celltruth.observers import papers
+from celltruth.observers.cascade import Cascade
 from celltruth.observers.contract import Known
 from celltruth.observers.direct import CoulombCounter, OCVInversion
 from celltruth.observers.filters import EKF, UKF
@@ -82,6 +83,7 @@ OBSERVERS: dict[str, Callable[..., Any]] = {
     "li-r1": Factory("The same, joint with the pair's resistance", papers.li, "ecm", _TEXTBOOK, {"joint": "r1"}),
     "wu": Factory("EKF with hysteresis and tables over current (Wu 2017)", papers.wu, "ecm", _TEXTBOOK),
     "pizarro": Factory("EKF on a Randles circuit with maps (Pizarro-Carmona 2019)", papers.pizarro, "ecm", _TEXTBOOK),
+    "dey": Factory("Sliding-mode observer and UKF on both electrodes (Dey 2015)", Cascade, "spm", _FILTER),
     "ekf-spm": Factory("EKF on the single-particle model", EKF, "spm", _FILTER),
     "ekf-spme": Factory("EKF on the single-particle model with electrolyte", EKF, "spme", _FILTER),
     "ekf-p2d": Factory("EKF on the full P2D model", EKF, "p2d", _FILTER),
