@@ -66,15 +66,18 @@ def _open_road(random: np.random.Generator) -> list[tuple[float, float]]:
 def _drive(legs: Legs, duration: float, random: np.random.Generator) -> Array:
     """The power in each second, as a driver chases the legs' speeds through unsteady traffic."""
     seconds = round(number("duration", duration, 60, 1e6))
-    speeds, traffic = [0.0], 0.0
+    speeds, speed, traffic = [0.0], 0.0, 0.0
     while len(speeds) <= seconds:
         for target, span in legs(random):
             vigour = random.uniform(0.6, 1.0)
+            braking = -1.5 * vigour
+            # A data set comes here for each second of each run, and calls of min and max would double the cost.
             for jolt in random.normal(0, 0.2, round(span)).tolist():
                 traffic = 0.9 * traffic + jolt
-                wish = 0.3 * (target + traffic - speeds[-1]) if target else -2.0
-                most = vigour * min(2.0, 20 / (speeds[-1] + 1))  # m/s²; at speed, power sets the limit
-                speeds.append(max(0.0, speeds[-1] + min(max(wish, -1.5 * vigour), most)))
+                wish = 0.3 * (target + traffic - speed) if target else -2.0
+                most = vigour * (2.0 if speed < 9.0 else 20.0 / (speed + 1.0))  # m/s²; at speed, power sets the limit
+                speed += braking if wish < braking else most if wish > most else wish
+                speeds.append(speed := speed if speed > 0.0 else 0.0)
     return road_load(np.arange(seconds + 1), speeds[: seconds + 1]).power[1:]
 
 
