@@ -8,15 +8,13 @@ from typing import Any
 from celltruth.cells.cell import Cell
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
+from celltruth.datasets.spec import MODELS
 from celltruth.ecm.model import ECM
-from celltruth.errors import InputError, unknown
+from celltruth.errors import unknown
 from celltruth.lab.sensors import Sensors
-from celltruth.p2d.model import P2D
-from celltruth.spm.spm import SPM
-from celltruth.spm.spme import SPMe
-from celltruth.units import ROOM_TEMPERATURE, fraction, number, positive, quantity
+from celltruth.lab.toml_file import of_type, share, whole
+from celltruth.units import ROOM_TEMPERATURE, number, positive, quantity
 
-PLANTS = {"p2d": P2D, "spme": SPMe, "spm": SPM}
 AGEING_MODES = {"lithium_loss": 1.0, "negative_loss": 0.5, "positive_loss": 0.5}  # their usual proportions
 
 
@@ -36,7 +34,7 @@ class Subject:
 
     def model(self, cell: Cell | None = None) -> Any:
         """The plant, for the cell as it is new or for a changed copy."""
-        return PLANTS[self.plant](cell or self.cell, thermal=self.thermal)
+        return MODELS[self.plant](cell or self.cell, thermal=self.thermal)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,13 +56,14 @@ class Duty:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Case:
-    """A duty, seen through sensors, from a first guess."""
+    """A duty, seen through sensors, from a first guess. A log that is already noisy was ``recorded_by`` others."""
 
     name: str
     duty: Duty
     seeds: tuple[int, ...]
     description: str = ""
     sensors: Sensors = field(default_factory=Sensors)
+    recorded_by: Sensors | None = None
     skip: float = 0.0
     guess: float | None = None
     guess_error: float = -0.2
@@ -77,33 +76,14 @@ class Case:
         return min(max(soc + (self.guess_error if inside else -self.guess_error), 0.0), 1.0)
 
 
-def of_type(kind: Any, example: str) -> Callable[[str, Any], Any]:
-    def check(name: str, value: Any) -> Any:
-        if not isinstance(value, kind):
-            raise InputError(f"{name} must be {example}, not {value!r:.80}.")
-        return value
-
-    return check
-
-
-def whole(name: str, value: Any, low: int, high: int) -> int:
-    if not number(name, value, low, high).is_integer():
-        raise InputError(f"{name} must be a whole number, not {value}.")
-    return int(value)
-
-
-def share(name: str, value: Any, high: float = 1.0) -> float:
-    return number(name, fraction(name, quantity(name, value, "")), 0, high)
-
-
 def texts(name: str, value: Any) -> tuple[str, ...]:
     items = value if isinstance(value, list) and value else [value]
     return tuple(os.fspath(of_type(str | os.PathLike, "text, or a list of texts")(name, item)) for item in items)
 
 
 def _plant(name: str, value: Any) -> str:
-    if (plant := text(name, value).lower()) not in PLANTS:
-        raise unknown("plant", value, PLANTS)
+    if (plant := text(name, value).lower()) not in MODELS:
+        raise unknown("plant", value, MODELS)
     return plant
 
 
@@ -129,6 +109,7 @@ CASE_KEYS: dict[str, Callable[[str, Any], Any]] = {
     "profile": of_type(str | os.PathLike | Profile, "a built-in name or a path"),
     "protocol": texts,
     "log": text,
+    "sign": text,
     "capacity": lambda name, value: positive(name, quantity(name, value, "Ah")),
     "peak": of_type(str | float | int, 'a load such as "2C", "5A" or "20W"'),
     "temperature": lambda name, value: quantity(name, value, "K"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from celltruth.cells.model import Model
 from celltruth.data.columns import Array
+from celltruth.data.log import MEASURED, Log
 from celltruth.data.profile import Profile
 from celltruth.engine.integrate import Lane
 from celltruth.lab.cycler import TIME
@@ -20,11 +21,12 @@ Columns = dict[str, Array]
 
 
 class Driven(NamedTuple):
-    """``ending`` and ``duration`` in s are those of the load, and ``limited`` counts the rows held at the cut-off."""
+    """The load began in row ``start``, lasted ``duration`` s, and was held at the cut-off in ``limited`` rows."""
 
     columns: Columns
-    ending: str
+    start: int
     duration: float
+    ending: str
     limited: int
     caveats: tuple[str, ...]
 
@@ -34,7 +36,7 @@ class Drive:
     """A job for ``perform_all``: a protocol, or a profile that is followed down to the SOC ``until``.
 
     A profile's row that reaches the upper cut-off is finished at that voltage, unless the profile mostly charges.
-    The steps of ``recharge`` run after the load, and unrecorded before it, so that it starts as the last one ended.
+    The steps ``before`` and ``after`` run around the load.
     """
 
     model: Model
@@ -42,7 +44,8 @@ class Drive:
     soc: float
     temperature: float
     until: float
-    recharge: Sequence[Step] = ()
+    before: Sequence[Step] = ()
+    after: Sequence[Step] = ()
 
     def perform(self, lane: Lane, report: Callable[[float], None]) -> Generator[None, None, Driven]:
         runs: list[Run] = []
@@ -52,18 +55,16 @@ class Drive:
             runs.append((yield from plan(self.model, list(steps), **start).perform(lane, report)))
             return runs[-1]
 
-        if self.recharge:
-            yield from follow(self.recharge)
-        first, limited = len(runs), 0
+        before = [(yield from follow(self.before)).columns] if self.before else []
         if isinstance(self.load, Profile):
             limited = yield from self._follow_profile(self.load, follow)
-            columns = _on_grid(joined([run.columns for run in runs[first:]]), self.load.time)
+            loaded = _on_grid(joined([run.columns for run in runs[len(before) :]]), self.load.time)
         else:
-            columns = joined([(yield from follow(self.load)).columns])
-        ending, duration = runs[-1].ending, float(columns["time"][-1])
-        if self.recharge:
-            columns = joined([columns, (yield from follow(self.recharge)).columns])
-        return Driven(columns, ending, duration, limited, tuple(text for run in runs for text in run.caveats[:1]))
+            loaded, limited = joined([(yield from follow(self.load)).columns]), 0
+        start, ending = sum(len(part["time"]) - 1 for part in before), runs[-1].ending
+        after = [(yield from follow(self.after)).columns] if self.after else []
+        caveats = tuple(text for run in runs for text in run.caveats[:1])
+        return Driven(joined([*before, loaded, *after]), start, float(loaded["time"][-1]), ending, limited, caveats)
 
     def _follow_profile(self, profile: Profile, follow: Callable[..., Any]) -> Generator[None, None, int]:
         time, load, empty = profile.time, profile.load, (Limit("soc", self.until, "below"),)
@@ -86,6 +87,13 @@ class Drive:
             if run.ending != TIME:
                 break
         return limited
+
+
+def true_log(columns: Columns) -> Log:
+    """A run's columns as a log of true values."""
+    inner = {name: values for name, values in columns.items() if name not in (*MEASURED, "discharged")}
+    log = Log(**{name: columns[name] for name in MEASURED if name in columns}, truth=inner)
+    return log.rows(np.diff(log.time, prepend=-1) > 1e-4)  # A step that starts at its limit leaves a row of no length.
 
 
 def joined(parts: Sequence[Any]) -> Columns:

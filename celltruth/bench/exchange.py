@@ -1,8 +1,7 @@
-"""Files for observers that run elsewhere: measurements go out, and estimates come back."""
+"""Files for observers that run elsewhere: the measurements, and what is known."""
 
-import math
-import os
 import re
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,8 @@ from celltruth.bench.knowledge import told
 from celltruth.bench.suite import Suite
 from celltruth.bench.truth import Trial
 from celltruth.data.log import Log
-from celltruth.errors import FileError
 from celltruth.files import PathLike, save_document, write_text
-from celltruth.observers.contract import Estimate, Known
+from celltruth.observers.contract import Known
 
 VERSION = 1
 Cases = Sequence[tuple[Case, list[Trial]]]
@@ -63,7 +61,7 @@ def write(folder: PathLike, suite: Suite, known: Mapping[Subject, Known], cases:
         cells.append({"name": subject.name, "capacity": facts.capacity, "training": training, "tuning": tuned})
     for case, trials in cases:
         for trial in trials:
-            runs.append(described(case, trial, write_log(f"measurements/{_run_name(case, trial)}", trial.log, {})))
+            runs.append(described(case, trial, write_log(f"measurements/{run_name(case, trial)}", trial.log, {})))
     write_text(Path(folder, "README.txt"), _README)
     body = {"suite": suite.name, "fingerprint": suite.fingerprint, "cells": cells, "runs": runs}
     save_document(Path(folder, "manifest.json"), "bench-export", VERSION, body)
@@ -73,34 +71,12 @@ _SENSED = ("time", "current", "voltage", "temperature", "ambient")
 _UNLABELLED = ("time", "ambient", "step", "cycle", "counter")
 
 
-def folders(given: PathLike | Sequence[PathLike]) -> list[tuple[str, Path]]:
-    """Each folder of estimates, under the name by which it is ranked."""
-    paths = [Path(path) for path in ([given] if isinstance(given, str | os.PathLike) else given)]
-    for path in paths:
-        if not path.is_dir() or not any(path.glob("*.seed-*.csv")):
-            raise FileError(
-                f"{path} is no folder with estimates, in files named like those in an export's measurements/."
-            )
-    return [(path.resolve().name, path) for path in paths]
-
-
-def read_estimates(folder: Path, case: Case, trials: Sequence[Trial]) -> list[tuple[Estimate, float]]:
-    """As ``Entrant.run`` gives them, but for the time of a step, which is unknown."""
-    return [(_read(folder / _run_name(case, trial), trial.log), math.nan) for trial in trials]
-
-
-def _read(path: Path, log: Log) -> Estimate:
-    raise NotImplementedError
-
-
-def _run_name(case: Case, trial: Trial) -> str:
+def run_name(case: Case, trial: Trial) -> str:
     return f"{_file_name(case.name)}.seed-{trial.seed}.csv"
 
 
 def _file_name(name: str) -> str:
     """A name that is safe on every system. One that had to be changed gets a checksum, which keeps it distinct."""
-    import zlib
-
     if re.fullmatch(r"[a-z0-9][a-z0-9_/-]{0,99}", name):
         return name.replace("/", ".")
     return f"{re.sub(r'[^A-Za-z0-9]+', '-', name)[:60].strip('-')}-{zlib.crc32(name.encode()):08x}".lstrip("-")

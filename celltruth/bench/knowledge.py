@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from celltruth.bench.case import Case, Subject
+from celltruth.bench.drive import Drive, joined, true_log
+from celltruth.bench.loads import evenly
 from celltruth.bench.suite import UNSCORED
 from celltruth.bench.truth import DYNAMICS, perturbed
 from celltruth.ecm.fit import fit_ecm
@@ -17,6 +20,7 @@ from celltruth.spm.spm import SPM
 from celltruth.units import ROOM_TEMPERATURE
 
 LAB_SEED = 2 * UNSCORED
+REST = "Rest for 30 min"
 
 
 def characterise(subject: Subject, temperatures: Sequence[float], error: float) -> Known:
@@ -29,22 +33,23 @@ def characterise(subject: Subject, temperatures: Sequence[float], error: float) 
     model, one_c = subject.model(), subject.nominal_capacity
     low, high = (f"{volts:f} V" for volts in model.cut_offs)
     temperatures = sorted({ROOM_TEMPERATURE, *temperatures})
-    tests = [("ocv", plan(model, standard.ocv(model), period=60, temperature=ROOM_TEMPERATURE))]
+    tests: list[tuple[str, Any]] = [("ocv", plan(model, standard.ocv(model), period=60, temperature=ROOM_TEMPERATURE))]
+    before = [step(text, period=1) for text in ("Rest for 60 s", f"Discharge at 1C until 90% SOC or {low}")]
+    after = [step(text, period=1) for text in (REST, f"Charge at C/2 until {high} or 100% SOC", REST)]
     for index, temperature in enumerate(temperatures):
-        town = duties.urban(one_c, c_rate=3, seed=LAB_SEED + index)
-        drive = step(town, duration=6 * 3600, until=f"< {low} or > {high} or < 3% SOC")
-        charge = [f"Charge at C/2 until {high} or 100% SOC", "Rest for 30 min"]
-        protocols = [
-            ("pulses", standard.hppc(model, c_rates=(1, 3), relax=120, rest=1200)),
-            ("cycles", standard.dst(model)),
-            ("cycles", ["Rest for 60 s", f"Discharge at 1C until 90% SOC or {low}", drive, "Rest for 30 min", *charge]),
+        pulses = standard.hppc(model, c_rates=(1, 3), relax=120, rest=1200)
+        town = evenly(duties.urban(one_c, c_rate=3, seed=LAB_SEED + index), 1, 6 * 3600)
+        drive = Drive(model=model, load=town, soc=1, temperature=temperature, until=0.03, before=before, after=after)
+        tests += [
+            ("pulses", plan(model, pulses, period=1, temperature=temperature)),
+            ("cycles", plan(model, standard.dst(model), period=1, temperature=temperature)),
+            ("cycles", drive),
         ]
-        tests += [(kind, plan(model, protocol, period=1, temperature=temperature)) for kind, protocol in protocols]
     cycler = Sensors(voltage_noise=5e-4, current_noise=one_c / 2000, temperature_noise=0.05)
-    runs = perform_all([test for _, test in tests])
+    truths = [true_log(joined([run.columns])) for run in perform_all([test for _, test in tests])]
     logs = [
-        replace(cycler.measure(run, LAB_SEED + index, truth=True), name=f"{kind} at {test.temperature:g} K")
-        for index, ((kind, test), run) in enumerate(zip(tests, runs, strict=True))
+        replace(cycler.measure(truth, LAB_SEED + index, truth=True), name=f"{kind} at {test.temperature:g} K")
+        for index, ((kind, test), truth) in enumerate(zip(tests, truths, strict=True))
     ]
     measured: dict[str, list] = {"ocv": [], "pulses": [], "cycles": []}
     for (kind, _), log in zip(tests, logs, strict=True):
@@ -57,5 +62,6 @@ def characterise(subject: Subject, temperatures: Sequence[float], error: float) 
 
 def told(known: Known, case: Case) -> Known:
     """``known`` with the data sheet of the case's sensors: their noise and resolution, and none of their faults."""
-    sheet = {name: value for name, value in vars(case.sensors).items() if name.endswith(("noise", "resolution"))}
+    sensors = case.recorded_by or case.sensors
+    sheet = {name: value for name, value in vars(sensors).items() if name.endswith(("noise", "resolution"))}
     return replace(known, sensors=Sensors(**sheet))

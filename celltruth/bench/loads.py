@@ -19,11 +19,11 @@ USUAL_PEAK = 2.0  # C
 
 
 def suited_profile(
-    source: Path | Profile, subject: Subject, peak: float | str | None, period: float
+    source: Path | Profile, subject: Subject, peak: float | str | None, period: float, sign: str | None
 ) -> tuple[Profile, str]:
     """The profile, scaled to ``peak``, or to a usual peak if it is far out of scale for the cell."""
     name = source.name if isinstance(source, Path) else "The profile"
-    profile, has_scale = _read(source, subject.nominal_capacity) if isinstance(source, Path) else (source, True)
+    profile, has_scale = _read(source, subject.nominal_capacity, sign) if isinstance(source, Path) else (source, True)
     largest = np.abs(profile.load).max()
     if profile.control == "voltage" or not largest or profile.duration < period:
         raise InputError(f"{name} cannot drive the bench, which needs current or power for at least {period:g} s.")
@@ -42,16 +42,16 @@ def suited_profile(
     return profile.scaled(positive("peak", size) / largest), note
 
 
-def _read(path: Path, capacity: float) -> tuple[Profile, bool]:
+def _read(path: Path, capacity: float, sign: str | None) -> tuple[Profile, bool]:
     """The profile, and whether it has a scale of its own."""
     from celltruth.data.read import read_profile
 
     try:
-        return read_profile(path, capacity=capacity), True
+        return read_profile(path, capacity=capacity, sign=sign), True
     except FileError as error:
         if "percentage" not in str(error):
             raise
-        return read_profile(path, capacity=capacity, peak=1.0), False
+        return read_profile(path, capacity=capacity, sign=sign, peak=1.0), False
 
 
 def evenly(profile: Profile, period: float, duration: float) -> Profile:
@@ -66,11 +66,11 @@ def evenly(profile: Profile, period: float, duration: float) -> Profile:
     return Profile(grid, power=means) if profile.control == "power" else Profile(grid, means)
 
 
-def labelled_log(path: Path, soc: float, capacity: float) -> tuple[Log, str]:
+def labelled_log(path: Path, soc: float, capacity: float, sign: str | None) -> tuple[Log, str]:
     """A measured log, with the reference SOC of a start at ``soc`` and ``capacity`` Ah as its truth."""
     from celltruth.data.read import read_log
 
-    log = read_log(path)
+    log = read_log(path, sign=sign)
     if log.time[-1] - log.time[0] < 2 * SETTLING:
         raise InputError(f"{path} lasts under {2 * SETTLING:g} s, too short to score. Give a longer log.")
     if log.counter is not None and (counted := np.isfinite(log.counter)).any():

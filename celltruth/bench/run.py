@@ -1,22 +1,22 @@
 """A benchmark from start to end: test the cells, simulate the cases, tune, score."""
 
-import contextlib
 import functools
 import importlib.metadata
-import os
 import platform
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import celltruth
+from celltruth.bench import estimates as outside
 from celltruth.bench import exchange, worker
-from celltruth.bench.case import Case, Subject
+from celltruth.bench.case import Case, Subject, texts
 from celltruth.bench.entrants import Entrant, Failed, enter
+from celltruth.bench.fleet import dataset_suite, is_dataset
 from celltruth.bench.floor import floor
+from celltruth.bench.gather import Gather, gathering
 from celltruth.bench.knowledge import characterise, told
 from celltruth.bench.report import Report, Trace
 from celltruth.bench.scores import score
@@ -27,11 +27,9 @@ from celltruth.bench.tuning import Settings, tune
 from celltruth.errors import InputError
 from celltruth.files import PathLike
 from celltruth.observers.contract import Known
-from celltruth.progress import progress
 
-MAX_WORKERS = 16
 TRACE_POINTS = 240
-Gather = Callable[[str, Mapping[Any, Callable[[], Any]]], dict[Any, Any]]
+Outcome = tuple[Row, Trace | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,119 +46,86 @@ class Stage:
 
 
 def benchmark(
-    suite: PathLike | Mapping[str, Any] = "quick",
+    suite: Any = "quick",
     observers: Any = None,
     *,
+    cases: str | Sequence[str] = (),
     cell: Any = None,
     profile: Any = None,
     peak: float | str | None = None,
+    sign: str | None = None,
     seeds: int | Sequence[int] | None = None,
     timeout: float | None = None,
     estimates: PathLike | Sequence[PathLike] = (),
-    executor: Any = None,
+    scheduler: str | None = None,
 ) -> Report:
     """Score observers on a suite of cases. One that raises, hangs or returns NaN fails that case alone.
 
     Args:
-        suite: ``"quick"``, ``"standard"``, a TOML file, or a mapping with the same keys.
+        suite: ``"quick"``, ``"standard"``, a TOML file, a mapping with the same keys, or a data set or its folder.
         observers: Built-in names, classes and ``"FILE.py:CLASS"``, in a list or by the names to show. By default
             the suite's.
+        cases: The names of those to run, such as ``"aged"`` or ``"a123-lfp/*"``. By default all.
         cell: In place of the suite's cells; anything that ``load_cell`` takes.
         profile: In place of the suite's profiles; a built-in name, a file or a ``Profile``.
         peak: The profile's largest load, such as ``"2C"``, ``"5A"`` or ``"20W"``.
+        sign: The convention of the profile's file, as for ``read_profile``.
         seeds: How many, or which.
         timeout: The s after which one step of a plug-in counts as hung.
         estimates: Folders of estimates made elsewhere, from what ``celltruth bench --export`` wrote.
-        executor: Anything whose ``map`` is that of a ``concurrent.futures.Executor``. By default all cores are used.
+        scheduler: The address of a Dask scheduler to run on. By default this machine's cores are used.
 
     Raises:
         InputError: The suite, a file that it names or an observer cannot be used.
     """
-    chosen = load_suite(suite, cell=cell, profile=profile, peak=peak, seeds=seeds, timeout=timeout)
-    outside = exchange.folders(estimates)
+    chosen = _suite(suite, cases, cell=cell, profile=profile, peak=peak, sign=sign, seeds=seeds, timeout=timeout)
+    folders = outside.folders(estimates)
     entrants = enter(chosen.observers if observers is None else observers, chosen.timeout)
-    names = [entrant.name for entrant in entrants] + [name for name, _ in outside]
+    names = [entrant.name for entrant in entrants] + [name for name, _ in folders]
     if not names or len(set(names)) < len(names):
         raise InputError("Give at least one observer, and no folder of estimates with the name of another.")
-    with _gathering(executor) as gather:
-        stage = _prepare(chosen, gather, tuning=any(entrant.tunable for entrant in entrants))
-        cases = stage.of(chosen.cases)
-        settings = gather(
-            "Tuning",
-            {
-                (entrant, subject): functools.partial(tune, entrant, known, tuning, chosen.budget)
-                for entrant in entrants
-                for subject, known in stage.known.items()
-                if entrant.tunable and (tuning := stage.of(chosen.tuning, subject))
-            },
-        )
-        units: dict[Any, Callable[[], Any]] = {}
-        for case, runs in cases:
-            units[case] = functools.partial(worker.call, floor, stage.known[case.duty.subject], case, runs[0])
-        for entrant in entrants:
-            for case, runs in cases:
-                known, tuned = (
-                    told(stage.known[case.duty.subject], case),
-                    settings.get((entrant, case.duty.subject), {}),
-                )
-                units[entrant.name, case] = functools.partial(_attempt, entrant, known, tuned, runs)
-        done = gather("Scoring", units)
-    for name, folder in outside:
-        for case, runs in cases:
-            done[name, case] = _judge(functools.partial(exchange.read_estimates, folder, case, runs), runs)
+    with gathering(scheduler) as gather:
+        stage = _prepare(chosen, gather, tuning=chosen.budget > 0 and any(entrant.tunable for entrant in entrants))
+        settings = _tune(stage, entrants, gather)
+        floors, outcomes = _score(stage, entrants, settings, gather)
+    for name, folder in folders:
+        for case, runs in stage.of(chosen.cases):
+            outcomes[name, case] = _judge(functools.partial(outside.read_case, folder, case, runs), runs)
     results = [
         {"observer": name, "case": case.name, "cell": case.duty.subject.name, "soc_rmse": None}
-        | done[name, case][0]
-        | {"soc_floor": done[case]}
-        for case, _ in cases
+        | outcomes[name, case][0]
+        | {"soc_floor": lowest}
+        for case, lowest in floors.items()
         for name in names
     ]
-    traces = {(name, case.name): done[name, case][1] for case, _ in cases for name in names if done[name, case][1]}
+    traces = {(name, case.name): trace for (name, case), (_, trace) in outcomes.items() if trace}
     return Report(results, rank(results), _record(stage, settings), traces)
 
 
-def export(suite: PathLike, folder: PathLike, *, executor: Any = None, **changes: Any) -> Sequence[str]:
+def export(suite: Any, folder: PathLike, scheduler: str | None = None, **changes: Any) -> Sequence[str]:
     """Write the measurements and what is known, for observers that run elsewhere, and return the notes."""
-    with _gathering(executor) as gather:
-        stage = _prepare(chosen := load_suite(suite, **changes), gather, tuning=True)
+    chosen = _suite(suite, **changes)
+    with gathering(scheduler) as gather:
+        stage = _prepare(chosen, gather, tuning=True)
     exchange.write(folder, chosen, stage.known, stage.of(chosen.cases), stage.of(chosen.tuning))
     return stage.notes
 
 
-@contextlib.contextmanager
-def _gathering(executor: Any) -> Iterator[Gather]:
-    """Yield a function that performs named units of work. Each unit pickles, and does its work in a subprocess."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    own = ThreadPoolExecutor(min(cores, MAX_WORKERS))
-
-    def gather(description: str, units: Mapping[Any, Callable[[], Any]]) -> dict[Any, Any]:
-        results = {}
-        with progress(description, len(units)) as report:
-            for key, result in zip(units, (executor or own).map(_perform, list(units.values())), strict=True):
-                results[key] = result
-                report(len(results))
-        return results
-
-    try:
-        yield gather
-    finally:
-        own.shutdown(wait=False, cancel_futures=True)
-
-
-def _perform(unit: Callable[[], Any]) -> Any:
-    return unit()
+def _suite(source: Any, cases: str | Sequence[str], **changes: Any) -> Suite:
+    suite = (dataset_suite if is_dataset(source) else load_suite)(source, **changes)
+    return suite.only(texts("cases", cases if isinstance(cases, str) else list(cases))) if cases else suite
 
 
 def _prepare(suite: Suite, gather: Gather, tuning: bool) -> Stage:
-    subjects, units = suite.subjects, {}
+    subjects = suite.subjects
     cases = [*suite.cases, *(case for case in suite.tuning if tuning and case.duty.subject in subjects)]
-    for subject in subjects:
-        temperatures = [case.duty.temperature for case in suite.cases if case.duty.subject is subject]
-        units[subject] = functools.partial(worker.call, characterise, subject, temperatures, suite.known_error)
-    duties = {
-        (case.duty, case.seeds): functools.partial(worker.call, true_logs, case.duty, case.seeds) for case in cases
+    units: dict[Any, Any] = {
+        subject: functools.partial(worker.call, characterise, subject, suite.lab[subject], suite.known_error)
+        for subject in subjects
     }
-    done = gather("Testing the cells and simulating the cases", {**units, **duties})
+    for case in cases:
+        units[case.duty, case.seeds] = functools.partial(worker.call, true_logs, case.duty, case.seeds)
+    done = gather("Testing the cells and simulating the cases", units)
     ready, remarks = {}, {}  # type: ignore[var-annotated]
     for case in cases:
         truths, said = done[case.duty, case.seeds]
@@ -173,11 +138,47 @@ def _prepare(suite: Suite, gather: Gather, tuning: bool) -> Stage:
     return Stage(suite, {subject: done[subject] for subject in subjects}, ready, [*suite.notes, *notes])
 
 
-def _attempt(entrant: Entrant, known: Known, settings: Settings, runs: list[Trial]) -> tuple[Row, Trace | None]:
-    return _judge(functools.partial(entrant.run, known, settings, [(run.log, run.guess) for run in runs]), runs)
+def _known(stage: Stage, subject: Subject, owner: str) -> Known:
+    """Built-in observers learn nothing from the training runs, which are large, so they are not sent those."""
+    return stage.known[subject] if owner else replace(stage.known[subject], training=())
 
 
-def _judge(estimates: Callable[[], list[Any]], runs: list[Trial]) -> tuple[Row, Trace | None]:
+def _tune(stage: Stage, entrants: Sequence[Entrant], gather: Gather) -> dict[tuple[Entrant, Subject], Settings]:
+    suite = stage.suite
+    units = {
+        (entrant, subject): functools.partial(tune, entrant, _known(stage, subject, entrant.owner), cases, suite.budget)
+        for entrant in sorted(entrants, key=lambda entrant: bool(entrant.owner))
+        for subject in stage.known
+        if entrant.tunable and (cases := stage.of(suite.tuning, subject))
+    }
+    return gather("Tuning", units)
+
+
+def _score(
+    stage: Stage, entrants: Sequence[Entrant], settings: Mapping[tuple[Entrant, Subject], Settings], gather: Gather
+) -> tuple[dict[Case, float | None], dict[tuple[str, Case], Outcome]]:
+    """Each case's floor and outcomes. The observers that share a process take a case together."""
+    cases, units = stage.of(stage.suite.cases), {}
+    for owner in dict.fromkeys(["", *(entrant.owner for entrant in entrants)]):
+        for case, runs in cases:
+            subject = case.duty.subject
+            team = [(entrant, settings.get((entrant, subject), {})) for entrant in entrants if entrant.owner == owner]
+            known = told(_known(stage, subject, owner), case)
+            units[owner, case] = functools.partial(_attempt, team, known, runs, None if owner else case)
+    done = gather("Scoring", units)
+    outcomes = {(name, case): each for (_, case), (_, named) in done.items() for name, each in named.items()}
+    return {case: done["", case][0] for case, _ in cases}, outcomes
+
+
+def _attempt(
+    team: Sequence[tuple[Entrant, Settings]], known: Known, runs: list[Trial], floor_of: Case | None
+) -> tuple[float | None, dict[str, Outcome]]:
+    tasks = [(run.log, run.guess) for run in runs]
+    outcomes = {one.name: _judge(functools.partial(one.run, known, tuned, tasks), runs) for one, tuned in team}
+    return floor_of and worker.call(floor, known, floor_of, runs[0]), outcomes
+
+
+def _judge(estimates: Callable[[], list[Any]], runs: list[Trial]) -> Outcome:
     """A case's result, and the error over time for its first seed."""
     try:
         answers, scores = estimates(), []

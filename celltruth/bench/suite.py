@@ -1,14 +1,15 @@
 """Suites: lists of cases in TOML, checked and with their files read."""
 
+import fnmatch
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from celltruth.bench.case import CASE_KEYS, Case, Duty, Subject, share, table, text, texts, whole
+from celltruth.bench.case import CASE_KEYS, Case, Duty, Subject, table, text, texts
 from celltruth.bench.loads import labelled_log, suited_profile
 from celltruth.cells.load import builtin_names, load_cell
 from celltruth.data.log import Log
@@ -18,7 +19,7 @@ from celltruth.files import PathLike
 from celltruth.lab.catalog import PROFILES, load_profile
 from celltruth.lab.protocol import parse_protocol
 from celltruth.lab.sensors import Sensors
-from celltruth.lab.toml_file import read_toml
+from celltruth.lab.toml_file import read_toml, share, whole
 from celltruth.units import number, quantity
 
 VERSION = 1
@@ -31,14 +32,18 @@ _RIVALS = (("profile", "protocol", "log"), ("guess", "guess_error"))
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Suite:
-    """Cases to score, and others to tune on. ``definition`` is the TOML's content, with the user's changes."""
+    """Cases to score, and others to tune on. ``definition`` is the TOML's content, with the user's changes.
+
+    ``lab`` holds the temperatures in K at which each cell is tested.
+    """
 
     name: str
     cases: tuple[Case, ...]
     tuning: tuple[Case, ...]
+    lab: Mapping[Subject, tuple[float, ...]]
     definition: Mapping[str, Any]
     notes: tuple[str, ...]
-    observers: tuple[str, ...] = ("coulomb", "ekf")
+    observers: tuple[str, ...] = ("default", "ekf", "coulomb")
     budget: int = 8
     known_error: float = 0.05
     timeout: float = 10.0
@@ -50,6 +55,25 @@ class Suite:
     @property
     def fingerprint(self) -> str:
         return hashlib.sha256(json.dumps(self.definition, sort_keys=True).encode()).hexdigest()[:12]
+
+    def only(self, patterns: Sequence[str]) -> "Suite":
+        """The cases named, with or without their cell, and with * for any text. They score as in the whole suite."""
+        found: set[Case] = set()
+        for pattern in patterns:
+            names = {case: (case.name, case.name.rpartition("/")[2]) for case in self.cases}
+            if not (hits := {c for c, both in names.items() if pattern in both or fnmatch.filter(both, pattern)}):
+                raise unknown("case", pattern, dict.fromkeys(short for _, short in names.values()))
+            found |= hits
+        cases = tuple(case for case in self.cases if case in found)
+        return replace(self, cases=cases, definition={**self.definition, "only": [case.name for case in cases]})
+
+
+def lab_temperatures(cases: Sequence[Case]) -> dict[Subject, tuple[float, ...]]:
+    """The lowest and the highest that each cell meets."""
+    met: dict[Subject, list[float]] = {}
+    for case in cases:
+        met.setdefault(case.duty.subject, []).append(case.duty.temperature)
+    return {subject: (min(kelvins), max(kelvins)) for subject, kelvins in met.items()}
 
 
 def load_suite(source: PathLike | Mapping[str, Any], **changes: Any) -> Suite:
@@ -116,7 +140,7 @@ def _checked(given: Mapping[str, Any], keys: Mapping[str, Callable[[str, Any], A
 def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """A case's keys over the suite's. A measured log has its own cell and sensors, and a new load its own peak."""
     dropped = {key for rivals in _RIVALS if own.keys() & rivals for key in rivals}
-    dropped |= {"peak"} if "profile" in dropped else set()
+    dropped |= {"peak", "sign"} if "profile" in dropped else set()
     dropped |= {"sensors", "cell", "soc"} if "log" in own else set()
     kept = {key: value for key, value in defaults.items() if key not in dropped}
     return {**kept, **own, "sensors": {**kept.get("sensors", {}), **own.get("sensors", {})}}
@@ -165,6 +189,7 @@ class _Reader:
             name=top.get("name", name),
             cases=tuple(cases),
             tuning=tuple(tuning),
+            lab=lab_temperatures(cases),
             definition=json.loads(json.dumps({**document, "changes": changed}, default=str)),
             notes=tuple(self.notes),
             **{key: top[key] for key in ("observers", "budget", "known_error", "timeout") if key in top},
@@ -213,12 +238,12 @@ class _Reader:
 
     def _case(self, name: str, keys: Mapping[str, Any], subject: Subject, seeds: tuple[int, ...]) -> Case:
         duty = {field.name: keys[field.name] for field in fields(Duty) if field.name in keys}
-        profile, peak = keys.get("profile", "urban"), keys.get("peak")
+        profile, peak, sign = keys.get("profile", "urban"), keys.get("peak"), keys.get("sign")
         if "log" in keys:
             if "soc" not in keys:
                 raise InputError('A measured log needs the SOC of its first row, such as soc = "100%".')
             capacity = keys.get("capacity", subject.ecm and subject.ecm.capacity)
-            load, note = self._once(labelled_log, self.folder / keys["log"], keys["soc"], capacity)
+            load, note = self._once(labelled_log, self.folder / keys["log"], keys["soc"], capacity, sign)
             seeds = seeds if keys["sensors"] else seeds[:1]
         elif "protocol" in keys:
             load, note = tuple(_with_voltages(each, subject) for each in keys["protocol"]), ""
@@ -230,7 +255,7 @@ class _Reader:
             load_profile(profile, subject.nominal_capacity, peak=peak)
         else:
             profile = self.folder / profile if isinstance(profile, str | os.PathLike) else profile
-            load, note = self._once(suited_profile, profile, subject, peak, keys.get("period", Duty.period))
+            load, note = self._once(suited_profile, profile, subject, peak, keys.get("period", Duty.period), sign)
         self.notes |= {note: None} if note else {}
         return Case(
             name=name,

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from celltruth.bench.case import AGEING_MODES, Case, Duty
-from celltruth.bench.drive import Drive, Driven, joined
+from celltruth.bench.drive import Drive, Driven, joined, true_log
 from celltruth.bench.loads import evenly
 from celltruth.bench.scores import SETTLING
 from celltruth.cells.cell import Cell
-from celltruth.data.log import MEASURED, Log
+from celltruth.data.log import Log
 from celltruth.data.profile import Profile
 from celltruth.errors import InputError
 from celltruth.lab.catalog import load_profile
@@ -120,11 +120,10 @@ def _drive(duty: Duty, cell: Cell, seed: int, easing: float) -> Drive:
         texts = ["Rest for 20 min", f"Charge at C/2 until {full} or {top}", f"Hold at {top} until > {full} or C/50"]
         soc, recharge = duty.until, [step(text, period=_SLOW_ROWS * duty.period) for text in [*texts, texts[0]]]
     model = duty.subject.model(cell)
-    return Drive(model=model, load=load, soc=soc, temperature=duty.temperature, until=duty.until, recharge=recharge)
+    start = {"soc": soc, "temperature": duty.temperature}
+    return Drive(model=model, load=load, until=duty.until, before=recharge, after=recharge, **start)
 
 
 def _log(cycles: Sequence[Driven]) -> Log:
-    columns = joined([cycle.columns for cycle in cycles])
-    del columns["discharged"]
-    log = Log(**{name: columns.pop(name) for name in MEASURED if name in columns}, truth=columns)
-    return log.rows(np.diff(log.time, prepend=-1) > 1e-4)  # A step that starts at its limit leaves a row of no length.
+    """The cycles of a life end to end. Each ran after a recharge, now cut off, so it starts as the last one ended."""
+    return true_log(joined([{name: rows[cycle.start :] for name, rows in cycle.columns.items()} for cycle in cycles]))
