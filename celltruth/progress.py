@@ -3,6 +3,7 @@
 import importlib.util
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,20 +13,25 @@ _display = threading.Lock()
 
 
 @contextmanager
-def progress(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the amount done so far. The bar goes to stderr, and only the outermost shows."""
+def progress(description: str, total: float | None = None, polled: bool = False) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the amount done so far. The bar goes to stderr, and only the outermost shows.
+
+    Work that is ``polled`` reports many times a second, which spares it the cost of a timer's thread.
+    """
     if not _display.acquire(blocking=False):
         yield lambda done: None
         return
     bar = _Bar(description, total)
     timer = threading.Timer(_DELAY, bar.show)
-    timer.daemon = True
-    timer.start()
+    if not polled:
+        timer.daemon = True
+        timer.start()
     try:
         yield bar.update
     finally:
-        timer.cancel()
-        timer.join()
+        if not polled:
+            timer.cancel()
+            timer.join()
         bar.hide()
         _display.release()
 
@@ -34,8 +40,11 @@ class _Bar:
     def __init__(self, description: str, total: float | None) -> None:
         self.description, self.total, self.done = description, total, 0.0
         self.live: Any = None
+        self.due, self.shown = time.monotonic() + _DELAY, threading.Lock()
 
     def show(self) -> None:
+        if not self.shown.acquire(blocking=False):
+            return
         from rich.console import Console
         from rich.markup import escape
         from rich.progress import Progress, TimeElapsedColumn
@@ -54,6 +63,8 @@ class _Bar:
         self.done = done
         if self.live:
             self.live.update(self.task, completed=done)
+        elif time.monotonic() > self.due:
+            self.show()
 
     def hide(self) -> None:
         if self.live:

@@ -143,9 +143,7 @@ class Graph:
     def _quotient(self, a: Node, b: Node) -> Node:
         if b.operation == "number" and b.detail:
             return self._product(a, self.number(1 / b.detail))
-        if a.equals(0) or (b.fixed and not a.fixed):
-            return self._product(a, self.node("div", self.number(1), b))
-        return self.node("div", a, b)
+        return self._product(a, self.node("div", self.number(1), b))  # Quotients share the slow reciprocal.
 
     def _power(self, base: Node, exponent: Node) -> Node:
         if exponent.operation != "number" or not (2 * exponent.detail).is_integer() or abs(exponent.detail) > 16:

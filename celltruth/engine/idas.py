@@ -58,7 +58,7 @@ class _Step:
                 blocks["solved"][0] = False
                 return
             trial[:] = np.vstack([result["xf"].full(), result["zf"].full()]).ravel()
-            blocks["step_mean"][0] += float(result["qf"])
+            blocks["step_mean"][0] += round(float(result["qf"]), 14)  # A constant load stays exact.
             blocks["solved"][0] = self._settle(trial, given, 1)
 
     def _settle(self, unknowns: Any, given: Any, time: float) -> bool:

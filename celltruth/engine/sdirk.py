@@ -17,16 +17,14 @@ from celltruth.engine.routine import Memory, Set, Statement, When, While
 GAMMA = 1 - math.sqrt(0.5)
 MAX_ITERATIONS = 10
 # How many times the tolerance the correction may be, and S e, which also sees what a linear problem lacks.
-import os
-
-CORRECTION_ALLOWED, FIRST_ORDER_ALLOWED, SETTLED = eval(os.environ.get("TUNE", "2.0, 20.0, 1.0"))
+CORRECTION_ALLOWED, FIRST_ORDER_ALLOWED = 2.0, 20.0
 _UNTRIED, _DIVERGED = 1e8, 1e9
 
 
 def attempt(problem: Problem, m: Memory) -> list[Statement]:
     """Statements that try a step; ``stepping`` says which blocks they read and write."""
     count = problem.dae.x.numel()
-    m.add(base=count, rate=1, stage_inputs=m.inputs.numel(), change=1, iterations=1)
+    m.add(base=count, rate=1, stage_inputs=m.inputs.numel(), change=1, iterations=1, last_load=1)
     start, stage = m.unknowns[:count], m.trial[:count]
     first_inputs = m.end_inputs - (1 - GAMMA) * m.duration * m.slope
     # Just after a jump, what diffuses moves with the root of time.
@@ -55,13 +53,13 @@ def attempt(problem: Problem, m: Memory) -> list[Statement]:
         first_stage,
         While(unsettled, newton.iteration()),
         When(settled, second_stage, While(unsettled, newton.last_iteration())),
-        Set(solved=settled, step_mean=m.step_mean + GAMMA * (m.trial[-1] - m.step_mean)),
+        Set(solved=settled, step_mean=m.step_mean + GAMMA * (m.last_load - m.step_mean)),
     ]
 
 
 def _settled(m: Memory, change: ca.SX) -> ca.SX:
     """Newton's method squares the error, so the squared size of its last change is what must meet the tolerance."""
-    return change <= SETTLED * m.tolerance * ca.if_else(m.locating, 1e-3, 1)
+    return change <= m.tolerance * ca.if_else(m.locating, 1e-3, 1)
 
 
 class _Newton:
@@ -80,32 +78,29 @@ class _Newton:
 
         spans = [range(size)[span] for span in dae.slices.values()]
         self.gauged = [k for k in range(self.count) if not _is_infinite(self.scales[k])]
-        imbalance = sum(ca.sumsqr(equations[list(span)]) / len(span) for span in spans[len(dae.states) :])
+        self.imbalance = sum(ca.sumsqr(equations[list(span)]) / len(span) for span in spans[len(dae.states) :])
         change = self.factors.solve(equations)
-        self.improved, self.change = m.trial - change, self._squared_size(change) + imbalance
+        self.improved, self.change = m.trial - change, self._squared_size(change)
 
     def iteration(self) -> Set:
-        return Set(
-            trial=self.improved,
-            change=self.change,
-            iterations=self.m.iterations + 1,
-            total_iterations=self.m.total_iterations + 1,
-        )
+        """An iteration of the first stage, whose algebraic unknowns matter only as far as they move the rest."""
+        return Set(trial=self.improved, change=self.change, iterations=self.m.iterations + 1)
 
     def last_iteration(self) -> Set:
         """An iteration of the second stage, which corrects the step and measures its error once it has settled."""
-        m, start = self.m, self.m.unknowns[: self.count]
+        m, start, change = self.m, self.m.unknowns[: self.count], self.change + self.imbalance
         once = self._damped(self.improved[: self.count] - start - (m.base - start) / (1 - GAMMA))
-        correction = once - self._damped(once)
+        twice = self._damped(once)
+        correction = once - twice
         error = self._squared_size(correction) * (2 / 3 / CORRECTION_ALLOWED) ** 2
         error += self._squared_size(once) / FIRST_ORDER_ALLOWED**2
-        corrected = self.improved + 2 / 3 * _settled(m, self.change) * correction
+        corrected = self.improved + 2 / 3 * _settled(m, change) * correction
         return Set(
             trial=corrected,
-            change=self.change,
+            last_load=self.improved[-1] - 2 / 3 * twice[-1],  # This corrects the mean as a state that sums it would be.
+            change=change,
             error=error / m.tolerance**2,
             iterations=m.iterations + 1,
-            total_iterations=m.total_iterations + 1,
         )
 
     def _damped(self, difference: ca.SX) -> ca.SX:

@@ -29,7 +29,7 @@ ON_LIMIT = 1e-7  # A margin within this of zero has been reached.
 SMALLEST_STEP = 1e-12  # s, or fraction of a jump
 MAX_ATTEMPTS = 200_000  # in one row; one that hardly moves counts as many
 FIRST_STEP = 1e-3  # s, after a jump, where every step is recorded
-CHORD = 0.3  # Straight lines between recorded steps stay within this much of the tolerance.
+CHORD = 0.5  # Straight lines between recorded steps stay within this much of the tolerance.
 
 
 def stepper(problem: Problem, method: Method) -> Routine:
@@ -67,7 +67,7 @@ def _memory(problem: Problem) -> Memory:
     m.add(row_time=1, row_inputs=inputs, row_start=1, goal=inputs, slope=inputs, length=1, done=1, attempts=1)
     m.add(must_jump=1, jumping=1, unsettled_jump=1, time_proposal=1, locating=1)
     m.add(step=1, duration=1, end_inputs=inputs, last_step=1, span=1, accepted=1, due=1)
-    m.add(trial=unknowns, solved=1, error=1, step_mean=1, total_iterations=1)
+    m.add(trial=unknowns, solved=1, error=1, step_mean=1)
     m.add(trial_outputs=len(dae.outputs), trial_margins=len(dae.limits), trial_watched=watched, trial_scales=watched)
     return m
 

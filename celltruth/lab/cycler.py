@@ -135,9 +135,29 @@ class Channel:
         code = int(self.lane["ending"][0])
         if code != stepping.FINISHED:
             self.lane.set(proposal=stepping.FIRST_STEP, starting=1, must_jump=1)
+        if code == stepping.FAILED and self.held == weights("power") and self._at_peak_power():
+            return "power out of reach"
         return self._endings[code]
+
+    def _at_peak_power(self) -> bool:
+        """Whether more current would give hardly any more power."""
+        parameters, ambient = self.lane["parameters"], self.lane["inputs"][1]
+        slopes = _algebraic_slopes(self.dae)(self.lane["unknowns"], ambient, parameters).full()
+        residuals, voltage_slopes = slopes[:-1], slopes[-1]
+        if not np.isfinite(slopes).all():
+            return False
+        following = np.linalg.lstsq(residuals[:, :-1], -residuals[:, -1])[0]
+        resistance = -voltage_slopes @ np.append(following, 1)
+        return self.reading("current") * resistance > 0.8 * self.reading("voltage")
 
     def _look(self) -> Iterator[None]:
         """Compute the outputs, by a row that takes no time and changes nothing."""
         self.hold(self.held)
         yield from self.lane.follow(np.concatenate([self.lane["time"], self.lane["inputs"]])[None])
+
+
+@functools.lru_cache(maxsize=32)
+def _algebraic_slopes(dae: DAE) -> ca.Function:
+    """Of the model's own residuals and then the voltage, by the algebraic unknowns, of which the current is last."""
+    slopes = ca.jacobian(stack([*dae.residuals.nonzeros()[:-1], dae.outputs["voltage"]]), dae.z)
+    return ca.Function("slopes", [stack([dae.x, dae.z]), dae.inputs["ambient"], dae.p], [slopes])

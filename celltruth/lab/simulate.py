@@ -70,7 +70,7 @@ def simulate(
         tolerance=tolerance,
     )
     machine = machine_for(wired(model.dae), solver)
-    with progress("Simulating", len(experiment.steps)) as report:
+    with progress("Simulating", len(experiment.steps), polled=True) as report:
         (run,) = run_jobs(machine, [functools.partial(experiment.perform, report=report)])
     for caveat in run.caveats:
         warn(caveat)

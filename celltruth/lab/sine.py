@@ -72,7 +72,8 @@ def _performed(experiments: list[Any]) -> list[Run]:
     runs = perform_all(experiments)
     if stopped := next((run for run in runs if not run.completed), None):
         raise SolverError(
-            f'The sine test stopped at SOC {stopped["soc"][-1]:.3f}: {stopped.ending}. Lower the amplitude, or use method="linear".'
+            f"The sine test stopped at SOC {stopped['soc'][-1]:.3f}: {stopped.ending}. "
+            'Lower the amplitude, or use method="linear".'
         )
     return runs
 

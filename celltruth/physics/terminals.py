@@ -5,7 +5,7 @@ import casadi as ca
 from celltruth.cells.balance import WALL
 from celltruth.cells.curve import evaluate
 from celltruth.physics.electrode import Electrode, Setting
-from celltruth.physics.kinetics import arrhenius
+from celltruth.physics.kinetics import arrhenius, open_circuit
 from celltruth.physics.window import window_end
 from celltruth.units import FARADAY
 
@@ -16,6 +16,7 @@ def connect(setting: Setting, electrodes: dict[str, Electrode], potentials: dict
     contact = cell.contact_resistance * arrhenius(cell, -cell.resistance_activation_energy, temperature)
     voltage = potentials["positive"] - potentials["negative"] - (contact + cell.ageing.resistance) * current
     dae.outputs = {"voltage": voltage, "temperature": temperature, **_charge_state(setting, electrodes), **dae.outputs}
+    dae.outputs["ocv"] = _bulk_potential(electrodes["positive"]) - _bulk_potential(electrodes["negative"])
     for side, electrode in electrodes.items():
         dae.outputs[f"{side}_potential"] = potentials[side]
         _report_particles(setting, electrode)
@@ -37,6 +38,12 @@ def _charge_state(setting: Setting, electrodes: dict[str, Electrode]) -> dict[st
         "soh": capacity / dae.parameter("window.new_capacity"),
         "lithium_inventory": lithium,
     }
+
+
+def _bulk_potential(electrode: Electrode) -> ca.SX:
+    """The OCP of the first phase at its mean stoichiometry."""
+    setting, particles = electrode.setting, electrode.particles[0]
+    return open_circuit(setting.cell, particles.phase, ca.dot(electrode.shares, particles.bulk), setting.temperature)
 
 
 def _report_particles(setting: Setting, electrode: Electrode) -> None:
