@@ -25,7 +25,8 @@ from celltruth.units import FARADAY, GAS_CONSTANT, kelvin, number, positive
 LOW_PASS = 30.0  # s, of the filter that turns the switching signal into the pseudo-measurement
 OVERCHARGE = 0.01  # of SOC. Fitted potentials run away beyond full, so no particle is read further out.
 HEAT_TIME = 10.0  # s for which an error of the pseudo-measurement persists
-BEND_TIME = 100.0  # s for which the same bend of a potential lies between the sigma points
+# The voltage's noise starts at so many V and fades in so many s, lest the filter lock onto the first bend that fits.
+CAUTION, CAUTION_TIME = 0.05, 200.0
 INVENTORIES = np.linspace(0.4, 1.2, 41)  # shares of the cell's own, at which its SOC window is tabulated
 RESISTANCE, SIDES = "ageing.resistance", ("negative", "positive")
 
@@ -40,7 +41,7 @@ class CascadeSteps(Steps):
         self.cell = model.cell.map_numbers(lambda name, _: self.symbols[name])
         self.particles = _particles(model)
         sizes = {"ranges": 2 * len(self.particles), "windows": 2 * INVENTORIES.size, "inventory": 1, "heat_noise": 1}
-        m.add(**sizes, surroundings=1, sliding=1, smoothed=3, enthalpy=1)
+        m.add(**sizes, surroundings=1, sliding=1, elapsed=1, smoothed=3, enthalpy=1)
         self.constants += tuple(sizes)
 
     def body(self) -> list[Statement]:
@@ -70,6 +71,7 @@ class CascadeSteps(Steps):
             sliding=ca.if_else(sound, m.temperature + (injection - needed) / (inertia + thermal.cooling), 0),
             smoothed=m.smoothed + sound * (m.sliding > 0) * (m.smoothed - signals) * ca.expm1(-m.dt / LOW_PASS),
             enthalpy=self.enthalpy(m.mean),
+            elapsed=m.elapsed + m.usable * ca.fmin(m.dt, LOW_PASS),
         )
 
     def enthalpy(self, states: ca.SX) -> ca.SX:
@@ -97,9 +99,11 @@ class CascadeSteps(Steps):
         return super().update()
 
     def unscented(self, function: kalman.Function, belief: kalman.Belief) -> kalman.Image:
-        """What bends add to the variance is no white noise. Taken as such, it locks the filter onto a wrong one."""
-        image = kalman.unscented(lambda x: function(self.guarded(x)), belief)
-        return image._replace(rest=image.rest * ca.sqrt(1 + BEND_TIME / (self.m.dt + 0.01)))
+        """The expected output is the centre's, as in the paper's step 4. The points' mean would bias it at a bend."""
+        return kalman.unscented(lambda x: function(self.guarded(x)), belief)._replace(mean=function(belief.mean))
+
+    def _white_variance(self) -> ca.SX:
+        return super()._white_variance() + (CAUTION * ca.exp(-self.m.elapsed / CAUTION_TIME)) ** 2
 
     def guarded(self, states: ca.SX) -> ca.SX:
         """Each particle shifted as a whole into its range."""
@@ -160,7 +164,7 @@ class Cascade(Filter):
         if omitted:
             cell = cell.aged(resistance=omitted)
             initial[RESISTANCE], drift[RESISTANCE] = 0.3 * omitted, 1e-3 * omitted
-        usual = {"joint": list(drift), "robust": False, "voltage_noise": 3e-3, "model_error": None if omitted else 0}
+        usual = {"joint": list(drift), "robust": False, "voltage_noise": 1.5e-3, "model_error": None if omitted else 0}
         merged = {"initial": initial | noise.get("initial", {}), "drift": drift | noise.get("drift", {})}
         super().__init__(model.replace(cell=cell, sei=False, double_layer=False), **usual | noise | merged)
 
