@@ -14,7 +14,7 @@ def command(
     spec: Annotated[
         str, typer.Argument(help="A TOML file, or an example: soc-training, ageing-fleet or rate-temperature.")
     ],
-    output: Annotated[Text, Option("--output", "-o", help="A folder or a URL.", metavar="DIR")] = None,
+    output: Annotated[str, Option("--output", "-o", help="A folder or a URL.", metavar="DIR")] = "celltruth-dataset",
     cells: Annotated[int | None, Option(help="How many cells, in place of the spec's number.")] = None,
     threads: Annotated[int | None, Option(help="By default one for each core.")] = None,
     scheduler: Annotated[Text, Option(help="Run on this Dask scheduler's workers.", metavar="ADDRESS")] = None,
@@ -29,8 +29,6 @@ def command(
             raise InputError(f"--show prints an example: {', '.join(EXAMPLES)}.")
         print(EXAMPLES[spec].read_text(encoding="utf-8"), end="")
         return
-    if output is None:
-        raise InputError("Give the folder for the data, as in: -o data")
     from celltruth.datasets.dataset import open_dataset
     from celltruth.datasets.make import make
     from celltruth.datasets.store import Store

@@ -101,10 +101,11 @@ def _coverage(runs: pd.DataFrame) -> Figure:
 def _spans(axes: Any, runs: pd.DataFrame) -> None:
     shown = runs.sample(min(len(runs), _MOST_LINES), random_state=0)
     celsius, first, last = (shown[name] for name in ("Mean Temperature / degC", "Initial SOC / 1", "Final SOC / 1"))
+    title = f"{len(shown):,} of the {len(runs):,} runs" if len(shown) < len(runs) else "Each run"
     axes.hlines(celsius, first, last, alpha=0.35, linewidth=1)
     axes.plot(first, celsius, ".", markersize=4, label="start")
     axes.plot(last, celsius, "|", markersize=4, color="C1", label="end")
-    axes.set(xlabel="True SOC", ylabel="Mean temperature / °C", title=f"{len(shown):,} of the {len(runs):,} runs")
+    axes.set(xlabel="True SOC", ylabel="Mean temperature / °C", title=title)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -104,9 +105,9 @@ class Dataset:
         first_runs = wanted * (self._manifest.runs // self._manifest.cells if key == CELL else 1)
         shards = first_runs // self._manifest.runs_per_shard
         for shard in np.unique(shards).tolist():
-            numbers = wanted[shards == shard].tolist()
-            rule = [(key, ">=", min(numbers)), (key, "<=", max(numbers)), (key, "in", numbers)]
-            yield _read(self._store, shard_name(kind, shard), columns, rule)
+            with _opened(self._store, shard_name(kind, shard)) as file:
+                table = _rows_of(file, key, wanted[shards == shard], columns)
+            yield table
 
     def __len__(self) -> int:
         return len(self.runs)
@@ -118,10 +119,14 @@ class Dataset:
         endings = runs.loc[~runs["Failed"], "Ending"].value_counts()
         lines += [f"  {count:>7,} ended by {ending}" for ending, count in endings.items()]
         lines.append(f"  {runs['Failed'].sum():>7,} failed")
-        for name, rows in ("Cause", runs[runs["Failed"]]), ("Caveats", runs[runs["Caveats"] != ""]):
-            lines += [f"  {len(rows):>7,} have a caveat"] * (name == "Caveats" and len(rows) > 0)
-            lines += [f"{'':10}such as run {run}: {text}" for run, text in rows[name].drop_duplicates()[:3].items()]
+        lines += _examples(runs.loc[runs["Failed"], "Cause"])
+        if len(caveats := runs.loc[runs["Caveats"] != "", "Caveats"]):
+            lines += [f"  {len(caveats):>7,} have a caveat", *_examples(caveats)]
         return "\n".join(lines)
+
+
+def _examples(texts: pd.Series) -> list[str]:
+    return [f"{'':10}such as run {run}: {text}" for run, text in texts.drop_duplicates().head(3).items()]
 
 
 def open_dataset(folder: PathLike) -> Dataset:
@@ -136,22 +141,36 @@ def open_dataset(folder: PathLike) -> Dataset:
     resume = "Run its `celltruth dataset` command again to finish it."
     if not (shards := present_shards(store, manifest)):
         raise FileError(f"{store.location} has no runs yet. {resume}")
-    runs = pa.concat_tables(_read(store, shard_name("runs", shard)) for shard in shards).to_pandas().set_index(RUN)
+    tables = []
+    for shard in shards:
+        with _opened(store, shard_name("runs", shard)) as file:
+            tables.append(file.read())
+    runs = pa.concat_tables(tables).to_pandas().set_index(RUN)
     if len(runs) < manifest.runs:
         warn(f"{store.location} has only {len(runs):,} of its {manifest.runs:,} runs. {resume}")
     return Dataset(store, manifest, runs)
 
 
-def _read(store: Store, name: str, columns: Sequence[str] | None = None, rule: Any = None) -> pa.Table:
+@contextmanager
+def _opened(store: Store, name: str) -> Iterator[pq.ParquetFile]:
     try:
         with store.open(name) as file:
-            for column in set(columns or ()) - set(labels := pq.read_schema(file).names):
-                raise unknown("column", column, labels)
-            return pq.read_table(file, columns=columns and list(columns), filters=rule)
-    except pa.ArrowInvalid as error:
-        raise FileError(
-            f"{store.location}/{name} is damaged ({error}). Delete it, and run its `celltruth dataset` command again."
-        ) from None
+            yield pq.ParquetFile(file, page_checksum_verification=True)
+    except (FileError, pa.ArrowInvalid) as error:
+        cause = f"{error}" if isinstance(error, FileError) else f"Cannot read {store.location}/{name}: {error}"
+        raise FileError(f"{cause} If it is damaged, delete it and run its `celltruth dataset` command again.") from None
+
+
+def _rows_of(file: pq.ParquetFile, key: str, numbers: Any, columns: Sequence[str] | None) -> pa.Table:
+    """Decodes only the row groups that can hold these values of ``key``."""
+    labels = file.schema_arrow.names
+    columns = [columns] if isinstance(columns, str) else list(columns or labels)
+    for column in set(columns) - set(labels):
+        raise unknown("column", column, labels)
+    spans = (file.metadata.row_group(n).column(labels.index(key)).statistics for n in range(file.num_row_groups))
+    groups = [n for n, span in enumerate(spans) if span and ((span.min <= numbers) & (numbers <= span.max)).any()]
+    table = file.read_row_groups(groups, list({*columns, key}))
+    return table.filter(pa.array(np.isin(table[key].to_numpy(), numbers))).select(columns)
 
 
 def _pieces(table: pa.Table, key: str) -> Iterator[dict[str, Any]]:

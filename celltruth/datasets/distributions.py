@@ -105,6 +105,8 @@ def as_array(values: tuple[Any, ...]) -> Any:
 
 def read_distribution(name: str, given: Any, read: Reader, read_difference: Reader | None = None) -> Distribution:
     """A constant, or a table such as ``{uniform = [low, high]}``. ``read`` takes one value with its unit."""
+    if isinstance(given, list) and name != "run.protocol":
+        raise InputError(f"{name} is a list. Say how to draw from it: {{ grid = [...] }}, choice or uniform.")
     if not isinstance(given, Mapping):
         return Grid((read(name, given),))
     kinds = [key for key in given if key in _KINDS]

@@ -77,7 +77,8 @@ def make(
 ) -> None:
     """``tell`` hears the size of the work before it starts, which is where a dry run ends."""
     draws = draw(spec)
-    manifest = manifest_of(spec, _shard_size(spec, check(spec, draws)))
+    longest = check(spec, draws)
+    manifest = manifest_of(spec, _shard_size(spec, longest))
     manifest = _begun(store, manifest) or manifest
     finished = {shard for shard in present_shards(store, manifest) if _is_whole(store, manifest, shard)}
     waiting = {shard: manifest.runs_of(shard) for shard in manifest.shards if shard not in finished}
@@ -91,7 +92,7 @@ def make(
         )
     if waiting:
         with _workers(threads, scheduler) as (executor, work):
-            size = left * _bytes_for_each_run(spec, draws, executor if scheduler else None)
+            size = left * _bytes_for_each_run(spec, draws, longest, executor if scheduler else None)
             tell(f"{left:,} runs to make, of {manifest.cells:,} cells: about {in_bytes(size)} on disk.")
             if size > (free := store.free_bytes()):
                 raise FileError(
@@ -148,12 +149,13 @@ def _is_whole(store: Store, manifest: Manifest, shard: int) -> bool:
     return True
 
 
-def _bytes_for_each_run(spec: Spec, draws: Draws, executor: Executor | None) -> float:
+def _bytes_for_each_run(spec: Spec, draws: Draws, longest: float, executor: Executor | None) -> float:
     runs = math.prod(spec.shape)
-    sample = rows(draws, sorted(stream(spec.seed, "trial").choice(runs, min(runs, _TRIAL_RUNS), replace=False)))
+    count = min(runs, _LANES if _TRIAL_RUNS * longest > _SHARD_ROWS else _TRIAL_RUNS)
+    sample = rows(draws, sorted(stream(spec.seed, "trial").choice(runs, count, replace=False)))
     with progress("Trying a few runs"):
         size, causes = executor.submit(try_out, spec, sample).result() if executor else try_out(spec, sample)
-    if len(causes) == len(sample["index"]):
+    if len(causes) == count:
         raise InputError(f"The spec is impossible: every run that was tried failed. The first: {causes[0]}")
     return size
 

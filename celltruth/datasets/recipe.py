@@ -11,7 +11,8 @@ import numpy as np
 
 from celltruth.cells.cell import Cell
 from celltruth.data.profile import Profile
-from celltruth.datasets.design import Draws
+from celltruth.datasets.design import Draws, rows
+from celltruth.datasets.distributions import Normal
 from celltruth.datasets.keys import RESERVED
 from celltruth.datasets.spec import Spec
 from celltruth.errors import InputError, unknown
@@ -62,9 +63,10 @@ class Recipe:
 
     def experiment(self, model: Electrochemical) -> Experiment:
         start = {name: self.values.get(f"run.{name}") for name in ("soc", "temperature", "ambient")}
+        number("run.soc", self.values.get("run.soc", 1), 0, 1)  # Or a draw of 1.02 would be taken for 1.02%.
         experiment = plan(model, self._protocol(model.cell), **start, period=self.spec.period, limits=self.spec.limits)
-        if (rows := expected_rows(experiment)) > MAX_ROWS:
-            raise InputError(f"It would have about {rows:,.0f} rows, and the limit is {MAX_ROWS:,}. Lengthen period.")
+        if (length := expected_rows(experiment)) > MAX_ROWS:
+            raise InputError(f"It would have about {length:,.0f} rows, and the limit is {MAX_ROWS:,}. Lengthen period.")
         return experiment
 
     def _protocol(self, cell: Cell) -> list[Any]:
@@ -115,15 +117,15 @@ def recipes(spec: Spec, draws: Draws) -> Iterator[Recipe]:
 
 def expected_rows(experiment: Experiment) -> float:
     """Roughly. A step without a duration is taken to pass the cell's charge once, or to last an hour."""
-    rows = 1.0
+    total, capacity, volts = 1.0, experiment.model.nominal_capacity, np.mean(experiment.model.cut_offs)
     for _, one in experiment.steps:
-        one_c = {"c_rate": 1, "current": experiment.model.nominal_capacity}.get(one.control)
+        one_c = {"c_rate": 1, "current": capacity, "power": capacity * volts}.get(one.control)
         passing = 3600 * one_c / abs(one.value) if one_c and one.value else 3600
         seconds = one.duration or (one.profile.duration if one.profile else passing)
-        rows += seconds / (one.period or experiment.period or 1)
+        total += seconds / (one.period or experiment.period or 1)
         if one.profile and one.profile.duration:
-            rows = max(rows, len(one.profile) * seconds / one.profile.duration)
-    return rows
+            total = max(total, len(one.profile) * seconds / one.profile.duration)
+    return float(total)
 
 
 def check(spec: Spec, draws: Draws) -> float:
@@ -133,21 +135,25 @@ def check(spec: Spec, draws: Draws) -> float:
         InputError: One of them is impossible, or the spec gives a value that no run uses.
     """
     _check_uses(draws)
+    if not spec.level(("ageing",)) and ("run.life" in draws or "life" in spec.document.get("spectra", {})):
+        raise InputError("life has no effect without a table [ageing], which says what a whole life costs.")
     chosen = {0}
     for values in (draws[name] for name in spec.varied):
         if values.dtype == object:
             chosen.update(list({text: index for index, text in enumerate(values)}.values())[:_SAMPLED])
         else:
             chosen.update((int(values.argmin()), int(values.argmax())))
-    rows = []
-    for recipe in recipes(spec, {name: values[sorted(chosen)] for name, values in draws.items()}):
+    lengths = []
+    for recipe in recipes(spec, rows(draws, sorted(chosen))):
         try:
             recipe.sensors()
             recipe.cell(1.0)
-            rows.append(expected_rows(recipe.experiment(recipe.model())))
+            lengths.append(expected_rows(recipe.experiment(recipe.model())))
         except InputError as error:
-            raise InputError(f"Run {recipe.values['index']} of the spec is impossible. {error}") from None
-    return max(rows)
+            tails = [name for name, each in spec.varied.items() if isinstance(each, Normal)]
+            hint = "".join(f" Bound {n} with min and max." for n in tails if n.rpartition(".")[2] in str(error))
+            raise InputError(f"Run {recipe.values['index']} of the spec is impossible: {error}{hint}") from None
+    return max(lengths)
 
 
 def _check_uses(draws: Draws) -> None:
@@ -163,5 +169,3 @@ def _check_uses(draws: Draws) -> None:
     for name in draws:
         if name.startswith("variables.") and (word := name.partition(".")[2]) not in used - set(RESERVED):
             raise InputError(f"{name} is not used. Write {{{word}}} in the protocol.")
-    if "run.life" in draws and not any(name.startswith("ageing.") for name in draws):
-        raise InputError("run.life has no effect without a table [ageing], which says what a whole life costs.")

@@ -177,5 +177,6 @@ def _encoded(table: pa.Table) -> pa.Buffer:
     floats = [column.name for column in table.schema if column.type == pa.float64()]
     others = [name for name in table.column_names if name not in floats]
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, _ROW_GROUP, compression="zstd", use_dictionary=others, use_byte_stream_split=floats)
+    options = {"use_dictionary": others, "use_byte_stream_split": floats, "write_page_checksum": True}
+    pq.write_table(table, sink, _ROW_GROUP, compression="zstd", **options)
     return sink.getvalue()
