@@ -51,7 +51,7 @@ class Entrant:
             Failed: It raised, exited or returned no finite SOC.
             Died: It hung, or its process crashed.
         """
-        return worker.call(_run, self, known, settings, tasks, owner=self.owner)
+        return worker.call(_run, self, replace(known, ecm=worker.Kept(known.ecm)), settings, tasks, owner=self.owner)
 
 
 def enter(observers: Any, timeout: float) -> list[Entrant]:

@@ -175,7 +175,7 @@ def _attempt(
 ) -> tuple[float | None, dict[str, Outcome]]:
     tasks = [(run.log, run.guess) for run in runs]
     outcomes = {one.name: _judge(functools.partial(one.run, known, tuned, tasks), runs) for one, tuned in team}
-    return floor_of and worker.call(floor, known, floor_of, runs[0]), outcomes
+    return floor_of and worker.call(floor, replace(known, ecm=worker.Kept(known.ecm)), floor_of, runs[0]), outcomes
 
 
 def _judge(estimates: Callable[[], list[Any]], runs: list[Trial]) -> Outcome:

@@ -6,6 +6,7 @@ Each thread keeps one process, which no two plug-ins share. These are plain subp
 
 import contextlib
 import faulthandler
+import functools
 import os
 import pickle
 import re
@@ -48,6 +49,21 @@ def alarm(seconds: float) -> None:
     """In a worker: die unless the call ends or sets another alarm in time. It works while C code holds the GIL."""
     if _last_words is not None:
         faulthandler.dump_traceback_later(seconds, exit=True, file=_last_words)
+
+
+class Kept:
+    """Pickles as ``value``, which a process unpickles once. What it has compiled for that object then serves again."""
+
+    def __init__(self, value: Any) -> None:
+        self.pickled = pickle.dumps(value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self.pickled,)
+
+
+@functools.lru_cache(maxsize=16)
+def _unpickled(pickled: bytes) -> Any:
+    return pickle.loads(pickled)
 
 
 def place(frames: list[tuple[str, Any, str]]) -> str:
