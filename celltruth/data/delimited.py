@@ -36,6 +36,7 @@ _COMMENT = r'^[ "]*(#([^A-Z]|[A-Z][a-z]|$)|~|\f)'  # But #N/A and #VALUE! are ce
 _TWO_NAMES = r"(?i)[a-z\p{Han}].*[\t;,| ].*[a-z\p{Han}]"
 _TOTAL = r'(?i)(^|[\t;,|])[ "]*(totals?|sum|average|mean)[ ":]*([\t;,|]|$)'
 _PADDING = ' \t"=\xa0'
+_JOINT = "\x1f"
 _REACH = 12  # Lines from a header to its first row
 
 
@@ -109,19 +110,30 @@ def _rows_of(lines: pa.Array, rows: Indices, damaged: Indices, header: Header, s
     return rows[:-1] if rows.size > 1 and re.search(_TOTAL, lines[int(rows[-1])].as_py()[:2000]) else rows
 
 
-def _fields(source: str, body: pa.Array, header: Header) -> pa.Array:
-    """Each line as a list of its fields."""
+def _plainly_parted(source: str, body: pa.Array, header: Header) -> tuple[pa.Array, str, Indices]:
+    """The lines with a letter between their fields and nowhere else, that letter, and the count of fields."""
     separator, mark = header.separator, re.escape(header.separator)
-    size = pc.sum(pc.binary_length(body)).as_py()
-    if size > MAX_FIELDS and pc.sum(pc.count_substring(body, separator)).as_py() > MAX_FIELDS:
+    counts = _occurrences(body, separator) + 1
+    if counts.sum() > MAX_FIELDS:
         raise FileError(f"{source} has more than {MAX_FIELDS:,} fields, which is the limit. Export fewer columns.")
     if separator == " ":
         body = pc.replace_substring_regex(body, DAY_AND_CLOCK, r"\1_\2") if header.glued else body
-        return pc.ascii_split_whitespace(pc.ascii_trim_whitespace(body))
-    if matches(body, rf'(^|{mark}) *"[^"{mark}]*{mark}').any():  # A separator within quotes needs the full parser.
-        joined = ["\x1f".join(split(line, separator)) for line in body.to_pylist()]
-        body, separator = pa.array(joined, pa.large_string()), "\x1f"
-    return pc.split_pattern(body, separator, max_splits=MAX_COLUMNS)
+        body = pc.binary_join(pc.ascii_split_whitespace(pc.ascii_trim_whitespace(body)), pa.scalar(_JOINT, body.type))
+    elif matches(body, '"').any() and matches(body, rf'(^|{mark}) *"[^"{mark}]*{mark}').any():  # Within quotes
+        body = pa.array([_JOINT.join(split(line, separator)) for line in body.to_pylist()], pa.large_string())
+    else:
+        return body, separator, counts
+    return body, _JOINT, _occurrences(body, _JOINT) + 1
+
+
+def _occurrences(lines: pa.Array, letter: str) -> Indices:
+    """How often each line has a letter, several times faster than pyarrow counts."""
+    _, offsets, text = lines.buffers()
+    bounds, letters = np.frombuffer(offsets, np.int64)[lines.offset :][: len(lines) + 1], np.frombuffer(text, np.uint8)
+    pieces = (bounds[start : start + 4097] for start in range(0, len(lines), 4096))
+    return np.concatenate(
+        [np.diff(np.searchsorted(np.flatnonzero(letters[at[0] : at[-1]] == ord(letter)), at - at[0])) for at in pieces]
+    )
 
 
 def _decimal_mark(sample: list[list[str]]) -> str:
@@ -156,12 +168,19 @@ def _table(
     numbers, blocks = np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [piece.size for piece in pieces])
     unbroken = numbers[-1] - numbers[0] == numbers.size - 1
     body = lines[numbers[0] : numbers[-1] + 1] if unbroken else lines.take(numbers)
-    parted = _fields(source, body, header)
-    starts, counts = parted.offsets.to_numpy()[:-1], np.diff(parted.offsets.to_numpy())
+    plain, separator, counts = _plainly_parted(source, body, header)
+    roles = recognise(header.names, header.units, choices)
+    usual = 2 + max((columns[0].index for role, columns in roles.items() if role != "power"), default=0)
+
+    @cache
+    def parted(reach: int) -> pa.Array:
+        return pc.split_pattern(plain, separator, max_splits=reach)
 
     @cache
     def cells(index: int) -> pa.Array:
-        return pc.utf8_trim(parted.values.take(pa.array(starts + index, mask=counts <= index)), _PADDING).fill_null("")
+        fields = parted(usual if index < usual else MAX_COLUMNS + 1)  # Most columns of a wide export are never split.
+        places = pa.array(fields.offsets.to_numpy()[:-1] + index, mask=counts <= index)
+        return pc.utf8_trim(fields.values.take(places), _PADDING).fill_null("")
 
     sheets = {-1: ""} | {number: line[1:] for number, line in wordy.items() if line.startswith(SHEET)}
     firsts = np.array(list(sheets))
@@ -169,7 +188,7 @@ def _table(
     table = Table(
         source,
         list(header.names),
-        recognise(header.names, header.units, choices),
+        roles,
         cells,
         rows=np.arange(numbers.size),
         lines=numbers - origins[blocks],
@@ -177,7 +196,7 @@ def _table(
         block_names=[sheets[origin] for origin in origins],
         place="row" if len(sheets) > 1 else "line",
         title="\n".join(line[:200] for line in lines[max(top - 1000, 0) : top + 1].to_pylist()),
-        decimal=_decimal_mark(parted[:: 1 + len(parted) // 200].to_pylist()),
+        decimal=_decimal_mark([line.split(separator, 200) for line in plain[:: 1 + len(plain) // 100].to_pylist()]),
     )
     inner = _inner_rows(table)
     if not inner.all():
@@ -194,7 +213,7 @@ def _inner_rows(table: Table) -> NDArray[np.bool_]:
     return inner if inner.any() else ~inner
 
 
-def _with_even_rows(table: Table, counts: NDArray[np.int32], separator: str) -> Table:
+def _with_even_rows(table: Table, counts: Indices, separator: str) -> Table:
     """Refuse rows whose fields may have slipped under other names, and drop a last line that was cut short."""
     width = max((index + 1 for index, name in enumerate(table.names) if name), default=len(table.names))
     if len(table) > 2 and counts[-1] < min(width, counts[-2], counts[-3]) and table.place == "line":

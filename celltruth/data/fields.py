@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -68,12 +69,24 @@ def _seconds(parts: pa.StructArray) -> Array:
     return np.where(parts.is_valid().to_numpy(zero_copy_only=False), total, np.nan)
 
 
+def _by_hour(cells: pa.Array) -> tuple[pa.Array, Any, Any]:
+    """The distinct full hours, each cell's among them, and the seconds past it. Few cells then need a slow pattern."""
+    if not len(cells) or not matches(cells, r"^[^:]+:\d\d?:\d\d?(\.\d+)?$").all():
+        return cells, slice(None), 0.0
+    parts = pc.split_pattern(cells, ":")
+    hours, minutes, seconds = (pc.list_element(parts, place) for place in range(3))
+    hours = hours.dictionary_encode()
+    full = pc.replace_substring_regex(hours.dictionary, "^(.*)$", r"\1:00:00")
+    return full, hours.indices.to_numpy(), 60 * _floats(minutes) + _floats(seconds)
+
+
 def spans(cells: pa.Array) -> Array:
     """Seconds from ``h:mm:ss``, ``1d 02:03:04``, ``h:mm:ss:ms`` or ``mm:ss.s``."""
+    cells, hour, past = _by_hour(cells)
     seconds = _seconds(pc.extract_regex(cells, _SPAN))
     if np.isnan(seconds).any():  # Without a fraction, 12:30 may as well be hours and minutes.
         seconds = np.fmax(seconds, _seconds(pc.extract_regex(cells, r"^(?P<m>\d+):(?P<s>\d+[.,]\d+)$")))
-    return seconds
+    return seconds[hour] + past
 
 
 def stamps(cells: pa.Array) -> tuple[Array, str]:
@@ -81,10 +94,12 @@ def stamps(cells: pa.Array) -> tuple[Array, str]:
 
     Of the two orders, the one that reads more dates wins, and then the one in which the test is shorter.
     """
-    with suppress(pa.ArrowInvalid):  # ISO 8601 is far quicker to read.
+    with suppress(pa.ArrowInvalid):  # ISO 8601 is far quicker to read, but slow to fail on.
+        pc.cast(cells[:1], pa.timestamp("us"))
         moments = pc.cast(cells, pa.timestamp("us")).to_numpy(zero_copy_only=False)
         return (moments - moments.min().astype("datetime64[D]")) / np.timedelta64(1, "s"), ""
-    parts = pc.extract_regex(cells, _STAMP)
+    hours, hour, past = _by_hour(cells)
+    parts = pc.extract_regex(hours, _STAMP)
     days = parts.flatten()[0].fill_null("").dictionary_encode()
     if not 0 < len(days.dictionary) <= _MAX_DAYS:
         return np.full(len(cells), np.nan), ""
@@ -93,7 +108,7 @@ def stamps(cells: pa.Array) -> tuple[Array, str]:
     order = min(costs, key=costs.__getitem__)
     was_open = costs["day"][0] == costs["month"][0] and costs["day"] != costs["month"]
     day = readings[order] - np.fmin.reduce(readings[order])
-    return 86400 * day[days.indices.to_numpy()] + _seconds(parts), order if was_open else ""
+    return (86400 * day[days.indices.to_numpy()] + _seconds(parts))[hour] + past, order if was_open else ""
 
 
 def _days(texts: list[str], day_first: bool) -> Array:

@@ -29,6 +29,7 @@ from celltruth.files import PathLike
 
 MAX_BYTES, MAX_ROWS, MAX_EMPTY_CELLS = 2**30, 20_000_000, 20_000_000
 _FILLED_CELL = rb"""r=["'](%b[A-Za-z]{1,9})(%b\d{1,18})["'][^<>/]{0,200}>"""
+_CHUNK = 2**22
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 31)
 
 
@@ -40,10 +41,9 @@ def open_tables(path: PathLike, choices: Choices) -> list[Table]:
         raise InputError(f"A file's path is needed, not {path!r:.80}.") from None
     kind = "a file"
     try:
-        if Path(path).is_file():
-            _limit(source, Path(path).stat().st_size, MAX_BYTES, "bytes")
+        _limit(source, size := Path(path).stat().st_size, MAX_BYTES, "bytes")
         with Path(path).open("rb") as file:
-            data = _read(source, file)
+            data = _read(source, file, size)
         if data.startswith(b"\x1f\x8b"):
             kind, data = "gzip", _read(source, gzip.GzipFile(fileobj=io.BytesIO(data)))
         if not data or data.isspace():
@@ -73,9 +73,9 @@ def _limit(source: str, size: int, limit: int, what: str) -> None:
         raise FileError(f"{source} holds more than {limit:,} {what}, which is the limit. Export it in parts.")
 
 
-def _read(source: str, file: Any) -> bytes:
+def _read(source: str, file: Any, size: int = 0) -> bytes:
     chunks: list[bytes] = []
-    while chunk := file.read(2**24):
+    while chunk := file.read(max(size, 2**24)):
         chunks.append(chunk)
         _limit(source, sum(map(len, chunks)), MAX_BYTES, "bytes")
     return b"".join(chunks)
@@ -104,11 +104,18 @@ def _lines(source: str, data: bytes) -> pa.Array:
     data = data.rstrip(b"\0\x1a")
     if data[:4096].count(0) > 8:
         raise FileError(f"{source} is a binary file of a kind that celltruth does not read. Export it as text or xlsx.")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    _limit(source, data.count(b"\n"), MAX_ROWS, "lines")
-    text = pa.array([data.replace(SHEET.encode(), b"")], pa.large_binary()).cast(pa.large_string())
-    return pc.split_pattern(text, "\n").values
+    data = data.replace(SHEET.encode(), b"")
+    letters = np.frombuffer(data, np.uint8)
+    ends = []
+    for start in range(0, len(data), _CHUNK):  # Faster than splitting, and the lines share the file's memory.
+        ends.append(start + 1 + np.flatnonzero(letters[start : start + _CHUNK] == ord("\n")))
+        _limit(source, sum(map(len, ends)), MAX_ROWS, "lines")
+    offsets = np.concatenate([[0], *ends, [len(data)]]).astype(np.int64)
+    lines = pa.LargeStringArray.from_buffers(offsets.size - 1, pa.py_buffer(offsets), pa.py_buffer(data))
+    lines = pc.ascii_rtrim(lines, "\r\n")
+    if b"\r" in data and pc.any(pc.match_substring_regex(lines, "\r")).as_py():
+        return _lines(source, data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
+    return lines
 
 
 def _workbook(source: str, data: bytes) -> pa.Array:

@@ -69,7 +69,7 @@ class Log:
         """A matplotlib figure of the named columns over time; by default the measured ones."""
         from celltruth.data.time_plots import plot_columns
 
-        return plot_columns(self, names or tuple(name for name in self.columns if name in MEASURED))
+        return plot_columns(self, names or tuple(name for name in MEASURED[1:] if getattr(self, name) is not None))
 
     def to_dataframe(self, *, bdf: bool = False) -> Any:
         """A pandas table in our names, units and signs, or with ``bdf`` in BDF's. True columns start with ``true``."""
