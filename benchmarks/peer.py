@@ -51,7 +51,8 @@ def profile_voltage(time, current, soc, converged=False, held=True):
 def impedance_simulation(converged=False):
     model = pybamm.lithium_ion.DFN({"surface form": "differential"})
     points = {"x_n": 120, "x_s": 12, "x_p": 120, "r_n": 24, "r_p": 24} if converged else None
-    return pybamm.EISSimulation(model, parameter_values=pybamm.ParameterValues("Chen2020"), var_pts=points)
+    values, meshes = pybamm.ParameterValues("Chen2020"), model.default_submesh_types
+    return pybamm.EISSimulation(model, parameter_values=values, submesh_types=meshes, var_pts=points)
 
 
 def spectrum(simulation, frequencies, soc):

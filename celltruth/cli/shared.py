@@ -20,12 +20,12 @@ def check_outputs(output: Path | None, plot: Path | None, inputs: tuple[Any, ...
         raise FileError(f"{output} is an input of this run. Choose another name for -o.")
 
 
-def named_model(name: str, cell: Text, thermal: bool) -> Any:
+def named_model(name: str, cell: Text, thermal: bool, refine: float = 1) -> Any:
     """The model that ``--model`` and ``--cell`` stand for."""
     if name.lower() in _PHYSICS:
         if cell is None:
             raise InputError("Give --cell, such as --cell lg-m50, or a fitted circuit as --model FILE.json.")
-        return getattr(ct, _PHYSICS[name.lower()])(ct.load_cell(cell), thermal=thermal)
+        return getattr(ct, _PHYSICS[name.lower()])(cell, thermal=thermal, mesh=ct.Mesh().refined(refine))
     if name.isalnum() and len(name) < 100 and not Path(name).exists():
         raise unknown("model", name, [*_PHYSICS, "FILE.json"])
     circuit = ct.load_model(name)

@@ -32,6 +32,7 @@ def command(
     soc: Annotated[str, Option(help="At the start, such as 0.8 or 80%.")] = "1",
     temperature: Annotated[Text, Option(help="Initial and ambient, such as 25degC or 298K.")] = None,
     thermal: Annotated[bool, Option("--thermal", help="Let the cell warm itself.")] = False,
+    refine: Annotated[float, Option(help="Make the mesh this many times finer.", min=0.5, max=10)] = 1,
     period: Annotated[Text, Option(help="Between rows, such as 1s. By default the solver's steps.")] = None,
     limits: Annotated[bool, Option(help="Stop at the cell's safety cut-offs.")] = True,
     sensors: Annotated[Path | None, Option(help="Measure through imperfect sensors.", metavar="FILE.toml")] = None,
@@ -52,7 +53,7 @@ def command(
         "temperature": None if temperature is None else quantity("--temperature", temperature, "K"),
         "period": None if period is None else quantity("--period", period, "s"),
     }
-    plant = named_model(model, cell, thermal)
+    plant = named_model(model, cell, thermal, refine)
     meters = sensors and ct.Sensors.load(sensors, capacity=plant.nominal_capacity)
     load: Any
     if protocol:

@@ -5,16 +5,16 @@ their difference, its overpotential is explicit, and the potentials are sums; so
 construction. Eqs. 2 to 5 are in ``physics``; eq. 1 and the coupling are here.
 """
 
-from collections.abc import Mapping
-
 import casadi as ca
 import numpy as np
 
-from celltruth.cells.balance import Array
 from celltruth.physics.electrode import LARGE_VOLTAGE, Electrode, Setting
 from celltruth.physics.electrolyte import Electrolyte
 from celltruth.physics.model import Electrochemical
 from celltruth.physics.terminals import connect
+
+# Of the salt's logarithm between neighbouring volumes. Beyond it, voltages were over 5 mV off those on a finer mesh.
+RESOLVED_SALT_STEP = 1.25
 
 
 class P2D(Electrochemical):
@@ -53,9 +53,8 @@ class P2D(Electrochemical):
         dae.details["electrolyte_potential"] = liquid
         dae.outputs["plating_potential"] = _at_separator(electrodes["negative"])
         connect(setting, electrodes, collectors)
-
-    def caveats(self, columns: Mapping[str, Array]) -> list[str]:
-        return super().caveats(columns)
+        salt_strain = ca.mmax(ca.fabs(ca.diff(ca.log(electrolyte.salt)))) / RESOLVED_SALT_STEP
+        dae.outputs["mesh_strain"] = ca.fmax(dae.outputs["mesh_strain"], salt_strain)
 
 
 def _face_currents(setting: Setting, side: str) -> ca.SX:

@@ -143,13 +143,17 @@ class Electrochemical(Model):
         return self.cell.ambient_temperature
 
     def caveats(self, columns: Mapping[str, Array]) -> list[str]:
-        if not self.cell.temperature_range:
-            return []
-        low, high = self.cell.temperature_range
-        if low - 0.5 <= columns["temperature"].min() and columns["temperature"].max() <= high + 0.5:
-            return []
-        span = f"{low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} °C"
-        return [f"The run left the range of {span} for which the parameters of {self.cell.name} hold."]
+        found = []
+        if columns["mesh_strain"].max() > 1:
+            found.append(
+                "The run outgrew its mesh, so it may be off by tens of mV and a few percent in time. "
+                "Compare it with a finer one: mesh=Mesh().refined(3), or --refine 3."
+            )
+        low, high = self.cell.temperature_range or (0, np.inf)
+        if columns["temperature"].min() < low - 0.5 or columns["temperature"].max() > high + 0.5:
+            span = f"{low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} °C"
+            found.append(f"The run left the range of {span} for which the parameters of {self.cell.name} hold.")
+        return found
 
     def strain(self, reading: Callable[[str], float]) -> str:
         salt = self.cell.electrolyte

@@ -4,10 +4,14 @@ import casadi as ca
 
 from celltruth.cells.balance import WALL
 from celltruth.cells.curve import evaluate
+from celltruth.engine.dae import stack
 from celltruth.physics.electrode import Electrode, Setting
 from celltruth.physics.kinetics import arrhenius, open_circuit
 from celltruth.physics.window import window_end
 from celltruth.units import FARADAY
+
+# Between a particle's two outermost nodes. Beyond it, run times were about 1% off those on a finer mesh.
+RESOLVED_STOICHIOMETRY_STEP = 0.03
 
 
 def connect(setting: Setting, electrodes: dict[str, Electrode], potentials: dict[str, ca.SX]) -> None:
@@ -20,6 +24,9 @@ def connect(setting: Setting, electrodes: dict[str, Electrode], potentials: dict
     for side, electrode in electrodes.items():
         dae.outputs[f"{side}_potential"] = potentials[side]
         _report_particles(setting, electrode)
+    spheres = [particles.nodes for electrode in electrodes.values() for particles in electrode.particles]
+    steps = stack(nodes[-1, :] - nodes[-2, :] for nodes in spheres)
+    dae.outputs["mesh_strain"] = ca.mmax(ca.fabs(steps)) / RESOLVED_STOICHIOMETRY_STEP
     if setting.options.thermal:
         _balance_heat(setting, sum(electrode.stored_power for electrode in electrodes.values()) - current * voltage)
 
