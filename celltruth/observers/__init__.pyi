@@ -1,7 +1,11 @@
+from .adapters import McMaster as McMaster
+from .adapters import WholeLog as WholeLog
 from .analysis import cramer_rao as cramer_rao
 from .analysis import lie_observability as lie_observability
 from .analysis import observability as observability
 from .cascade import Cascade as Cascade
+from .checks import CHECKS as CHECKS
+from .checks import check_observer as check_observer
 from .direct import CoulombCounter as CoulombCounter
 from .direct import OCVInversion as OCVInversion
 from .export import export_c as export_c
