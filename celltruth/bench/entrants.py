@@ -133,7 +133,7 @@ def _run(entrant: Entrant, known: Known, settings: Mapping[str, Any], tasks: Seq
         observer = factory(known, **settings)
         if isinstance(observer, Recursive) and type(observer).step is Recursive.step:
             estimate(observer, tasks[0][0].rows(slice(2)), tasks[0][1])  # Compiling is no part of a step's time.
-        else:
+        elif not hasattr(observer, "run_log"):  # One that maps a whole log has no steps to watch.
             observer = _watched(observer, entrant.timeout)
         for log, guess in tasks:
             worker.alarm(SETUP_FACTOR * entrant.timeout)
