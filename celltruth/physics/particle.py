@@ -21,8 +21,10 @@ class Particles:
     def __init__(self, dae: DAE, name: str, cell: Cell, phase: Phase, mesh: Mesh, count: int) -> None:
         self.dae, self.name, self.cell, self.phase = dae, name, cell, phase
         self.radii = mesh.radii()
-        self.faces = (self.radii[1:] + self.radii[:-1]) / 2
-        self.volumes = np.diff(np.concatenate([[0], self.faces, [1]]) ** 3)
+        # The share of the sphere within each face: the mean of r³ over r² between its nodes. With it the parabola of a
+        # steady current is exact on any mesh, in its flux and in its mean.
+        self.enclosed = 0.4 * np.diff(self.radii**5) / np.diff(self.radii**2)
+        self.volumes = np.diff(np.concatenate([[0], self.enclosed, [1]]))
         self.nodes = ca.reshape(dae.state(name, mesh.particle * count, bounds=(0, 1)), mesh.particle, count)
         self.surface = self.nodes[-1, :].T
         self.bulk = self.nodes.T @ self.volumes
@@ -40,7 +42,7 @@ class Particles:
             speed = speed * (
                 phase.diffusivity(T=temperature) if isinstance(phase.diffusivity, Curve) else phase.diffusivity
             )
-        conductance = 3 * self.faces**2 / np.diff(self.radii)
+        conductance = 6 * self.enclosed / np.diff(self.radii**2)
         # Multiplying out the coefficients first lets all particles share them.
         gained = ca.diag(speed * ca.DM(conductance / self.volumes[1:])) @ drive
         lost = ca.diag(speed * ca.DM(conductance / self.volumes[:-1])) @ drive
