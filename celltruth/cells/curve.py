@@ -115,7 +115,7 @@ class Curve:
         return value if isinstance(value, Term) and self.scale == 1 else _apply(operator.mul, self.scale, value)
 
     def integral(self, x: Any) -> Any:
-        """Over stoichiometry, from 0 to ``x``, at room temperature. Of a diffusivity, it is Kirchhoff's potential."""
+        """Of a diffusivity at room temperature, over stoichiometry from 0.5 to ``x``: Kirchhoff's potential."""
         return _apply(operator.mul, self.scale, _integral(Curve(self.formula, self.tables))(x))
 
     def _value(self, node: Any, variables: Mapping[str, Any]) -> Any:
@@ -172,14 +172,16 @@ def activation_energy(value: Property, temperature: float) -> tuple[float, bool]
 
 @functools.lru_cache(maxsize=64)
 def _integral(curve: Curve, pieces: int = 1000) -> Spline:
-    """Exact for the parabolas through the ends and the middle of each piece."""
+    """By a parabola for each piece. Summing outward from 0.5 keeps a pole at either end from swamping the rest."""
     points = np.linspace(0, 1, 2 * pieces + 1)
     values = curve(x=points.clip(1e-9, 1 - 1e-9), T=ROOM_TEMPERATURE) + np.zeros_like(points)
     known = np.isfinite(values)
     values = np.interp(points, points[known], values[known])
     left, middle, right = values[:-1:2], values[1::2], values[2::2]
+    middle = np.maximum(middle, (left + right) / 4)  # Beside a pole, the parabola would dip below zero.
     slope, bend = (4 * middle - 3 * left - right) * pieces, 2 * (left - 2 * middle + right) * pieces**2
-    before = np.cumsum(np.append(0, (left + 4 * middle + right)[:-1] / (6 * pieces)))
+    lower, upper = np.split((left + 4 * middle + right) / (6 * pieces), 2)
+    before = np.r_[-np.cumsum(lower[::-1])[::-1], 0, np.cumsum(upper[:-1])]
     return Spline(points[::2], np.column_stack([before, left, slope / 2, bend / 3]))
 
 

@@ -82,4 +82,10 @@ def test_arrhenius_factors_are_recognised():
 
 def test_an_integral_has_its_closed_form():
     x = np.linspace(0, 1, 77)
-    assert Curve("exp(-20 * x)", scale=20).integral(x) == pytest.approx(1 - np.exp(-20 * x), abs=1e-9)
+    assert Curve("exp(-20 * x)", scale=20).integral(x) == pytest.approx(np.exp(-10) - np.exp(-20 * x), abs=1e-9)
+
+
+def test_a_pole_at_an_end_leaves_the_integral_rising_and_right():
+    curve, x = Curve("1 / (x * (1 - x))**2"), np.linspace(0.1, 0.9, 9)
+    assert (np.diff(curve.integral(np.linspace(0, 1, 100_000))) > 0).all()
+    assert curve.integral(x) == pytest.approx(1 / (1 - x) - 1 / x + 2 * np.log(x / (1 - x)), abs=1e-6)
