@@ -8,6 +8,8 @@ import numpy as np
 import pybamm
 
 CURRENT, VOLTAGE = "Current function [A]", "Voltage [V]"
+CONVERGED = {"x_n": 60, "x_s": 12, "x_p": 60, "r_n": 14, "r_p": 14}  # Its particles are polynomials.
+CONCENTRATIONS = [f"Initial concentration in {side} electrode [mol.m-3]" for side in ("negative", "positive")]
 
 
 def random_profile(samples=1800, seed=0):
@@ -15,21 +17,23 @@ def random_profile(samples=1800, seed=0):
     return np.arange(samples + 1.0), 5 * np.random.default_rng(seed).uniform(-1, 3, samples + 1)
 
 
-def simulation(current, soc, converged=False, **options):
-    """``converged`` has 60/12/60 volumes and 24 polynomial points in a particle; otherwise PyBaMM's defaults."""
+def values_at(soc):
     values = pybamm.ParameterValues("Chen2020")
     values.set_initial_state(soc)
+    return values
+
+
+def simulation(current, soc, converged=False, **options):
+    """On PyBaMM's default mesh and tolerances, unless ``converged``. ``options`` go to its solver."""
+    values, model = values_at(soc), pybamm.lithium_ion.DFN()
     values[CURRENT] = current
-    model = pybamm.lithium_ion.DFN()
-    if not converged:
-        solver = pybamm.IDAKLUSolver(output_variables=[VOLTAGE], options=options)
-        return pybamm.Simulation(model, parameter_values=values, solver=solver)
+    tolerances = {"rtol": 1e-6, "atol": 1e-7} if converged else {}
     return pybamm.Simulation(
         model,
         parameter_values=values,
         submesh_types=model.default_submesh_types,
-        var_pts={"x_n": 60, "x_s": 12, "x_p": 60, "r_n": 24, "r_p": 24},
-        solver=pybamm.IDAKLUSolver(rtol=1e-6, atol=1e-7, output_variables=[VOLTAGE]),
+        var_pts=CONVERGED if converged else None,
+        solver=pybamm.IDAKLUSolver(output_variables=[VOLTAGE], options=options, **tolerances),
     )
 
 
@@ -40,21 +44,41 @@ def discharge(rate, converged=False):
     return solution.t, solution[VOLTAGE].entries
 
 
-def profile_voltage(time, current, soc, converged=False, held=True):
-    """The voltage at each of ``time``. A held current changes within the first microsecond of its interval."""
-    knots = np.sort(np.concatenate([time, time[:-1] + 1e-6])) if held else time
-    values = np.repeat(current, 2)[1:] if held else current
-    solution = simulation(pybamm.Interpolant(knots, values, pybamm.t), soc, converged).solve(knots, t_interp=time)
-    return np.interp(time, solution.t, solution[VOLTAGE].entries)
+def stepped(simulation, currents):
+    """The voltage after each second of a simulation whose current is an input, from its start."""
+    voltages, solution, ends = [], pybamm.EmptySolution(), np.array([0.0, 1.0])
+    for current in currents:
+        solution = simulation.step(
+            1.0, inputs={CURRENT: current}, save=False, starting_solution=solution, t_interp=ends
+        )
+        voltages.append(solution[VOLTAGE].entries[-1])
+    return np.array(voltages)
+
+
+def cycling(cycles, **options):
+    """With lumped heat and SEI."""
+    model = pybamm.lithium_ion.DFN(
+        {
+            "thermal": "lumped",
+            "heat of mixing": "false",
+            "SEI": "ec reaction limited",
+            "SEI film resistance": "distributed",
+            "SEI porosity change": "false",
+        }
+    )
+    solver = pybamm.IDAKLUSolver(options=options)
+    return pybamm.Simulation(model, pybamm.Experiment(cycles), parameter_values=values_at(1.0), solver=solver)
 
 
 def impedance_simulation(converged=False):
-    model = pybamm.lithium_ion.DFN({"surface form": "differential"})
-    points = {"x_n": 120, "x_s": 12, "x_p": 120, "r_n": 24, "r_p": 24} if converged else None
-    values, meshes = pybamm.ParameterValues("Chen2020"), model.default_submesh_types
+    """The concentrations are inputs, so that a new SOC needs no new build."""
+    model, values = pybamm.lithium_ion.DFN({"surface form": "differential"}), values_at(0.5)
+    values.update(dict.fromkeys(CONCENTRATIONS, "[input]"))
+    points = CONVERGED | {"x_n": 120, "x_p": 120} if converged else None
+    meshes = model.default_submesh_types
     return pybamm.EISSimulation(model, parameter_values=values, submesh_types=meshes, var_pts=points)
 
 
-def spectrum(simulation, frequencies, soc):
-    """Complex ohms."""
-    return np.asarray(simulation.solve(frequencies, initial_soc=soc).impedance)
+def concentrations(soc):
+    values = values_at(soc)
+    return {name: values[name] for name in CONCENTRATIONS}

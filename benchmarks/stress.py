@@ -55,7 +55,7 @@ def main(cases=2000, seed=0):
     warnings.simplefilter("ignore", ct.CelltruthWarning)
     all_models = list(models())
     endings, slowest, drift = Counter(), 0.0, 0.0
-    for index in range(cases):
+    for index in sorted(range(cases), key=lambda index: repr(case(seed, index, all_models)[0])):  # by model
         model, protocol, options = case(seed, index, all_models)
         ct.simulate(model, "Rest for 1 s")  # Compiles, outside the timing.
         start = time.process_time()

@@ -21,7 +21,7 @@ def test_doyles_cell_matches_the_reference_spectrum(shared):
 
 
 def test_the_m50_matches_converged_pybamm():
-    reference = peer.spectrum(peer.impedance_simulation(converged=True), FREQUENCY, 0.5)
+    reference = peer.impedance_simulation(converged=True).solve(FREQUENCY, peer.concentrations(0.5)).impedance
     assert_agrees(ct.impedance(ct.P2D(M50), FREQUENCY, soc=0.5).impedance, reference)
 
 

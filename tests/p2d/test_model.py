@@ -21,8 +21,8 @@ def test_discharges_match_converged_pybamm(rate, allowed):
 
 def test_a_random_profile_matches_converged_pybamm_better_than_its_default_mesh_does():
     time, current = peer.random_profile(100)
-    converged, default = (peer.profile_voltage(time, current, 0.8, converged) for converged in (True, False))
-    ours = ct.simulate(ct.P2D("lg-m50"), ct.Profile(time, current), soc=0.8)["voltage"]
+    converged, default = (peer.stepped(peer.simulation("[input]", 0.8, fine), current[1:]) for fine in (True, False))
+    ours = ct.simulate(ct.P2D("lg-m50"), ct.Profile(time, current), soc=0.8)["voltage"][1:]
     assert rms(ours - converged) < min(1e-3, rms(default - converged))
 
 
