@@ -47,6 +47,7 @@ def _seconds(table: Table, column: Column, *, is_date: bool) -> tuple[Array, str
     return values * column.factor, form
 
 
+@np.errstate(all="ignore")  # What overflows is refused as no time.
 def read_time(table: Table) -> Array:
     """Time in s. It may still go backwards."""
     role = "time" if "time" in table.roles else "date"

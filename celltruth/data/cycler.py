@@ -60,6 +60,10 @@ def to_log(table: Table, name: str, sign: str | None, drop_backward: bool) -> Lo
         raise table.error(f"{table['current'].label!r} is a percentage, and a log needs amperes.")
     current, voltage = table.in_unit("current", "A", "mA"), table.in_unit("voltage", "V", "mV")
     for role, values, limit, unit in (("voltage", voltage, _MAX_VOLTAGE, "V"), ("current", current, _MAX_CURRENT, "A")):
+        if np.isnan(values).all() and not table.is_bdf:
+            raise table.error(
+                f"{table[role].label!r} is empty. Name another with {table.option('column', 'NAME', role)}."
+            )
         if not table[role].unit and (peak := np.fmax.reduce(np.abs(values))) > limit:
             raise table.error(
                 f"{table[role].label!r} has no unit and reaches {peak:g}. "

@@ -44,6 +44,7 @@ def find_tables(source: str, lines: pa.Array, choices: Choices) -> list[Table]:
     """Each distinct header with all the rows below its repeats; failing that, the numbers as one unknown table."""
     if (pc.max(pc.binary_length(lines)).as_py() or 0) > MAX_LINE:
         raise FileError(f"{source} has a line of more than {MAX_LINE:,} bytes, which is the limit.")
+    lines = _mended(lines)
     is_row = matches(lines, _ROW) & ~matches(lines, _COMMENT)
     rows, others = np.flatnonzero(is_row), np.flatnonzero(~is_row)
     others = others[matches(lines.take(others), r"[\pL\pN\f]")]
@@ -66,6 +67,21 @@ def find_tables(source: str, lines: pa.Array, choices: Choices) -> list[Table]:
         pieces = [_rows_of(lines, rows, damaged, header, *block) for block in blocks]
         tables.append(_table(source, lines, wordy, header, blocks[0][0], pieces, choices))
     return tables
+
+
+def _mended(lines: pa.Array) -> pa.Array:
+    """Join the lines of a quoted field that has breaks in it. Empty lines take their place, so that numbers hold."""
+    if not matches(lines, '"').any():
+        return lines
+    odd = np.flatnonzero(_occurrences(lines, '"') % 2)[:MAX_WORDY_LINES]
+    opens = matches(lines.take(odd), r'(^|[\t;,|])"([^"]|"")*$')
+    joined: dict[int, str] = {}
+    for first, last in zip(odd[:-1][opens[:-1]].tolist(), odd[1:][opens[:-1]].tolist(), strict=True):
+        if first not in joined and last - first < _REACH and not matches(lines[first + 1 : last], _ROW).any():
+            joined |= {first: " ".join(lines[first : last + 1].to_pylist())}
+            joined |= dict.fromkeys(range(first + 1, last + 1), "")
+    mask = np.isin(np.arange(len(lines)), list(joined))
+    return pc.replace_with_mask(lines, mask, pa.array(list(joined.values()), lines.type)) if joined else lines
 
 
 def _blocks(

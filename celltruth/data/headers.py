@@ -42,7 +42,7 @@ def separator_of(row: str) -> str:
 
 def known_header(line: str, below: str, row: str, choices: Choices) -> Header | None:
     """The header that ``line`` is, if we know its names. ``below`` may hold units, and ``row`` is the first row."""
-    line = re.sub(r"^ *(?:[#~%]+ *(?=[^\t;,| ])|Definition=)", "", line)
+    line = re.sub(r"^ *(?:[#~%]+ *(?=[^\t;,| ])|Definition=)", "", line.replace("\xa0", " "))
     below = "" if re.search(r"\d[.,]\d", below) else below.lstrip("#~")
     for separator in SEPARATORS:
         if separator in line and separator in row and len(names := split(line, separator)) <= MAX_COLUMNS:

@@ -243,6 +243,19 @@ def test_missing_values_messages_totals_and_cut_lines(read):
         assert len(read(with_line(6, "Cycle,Charge,Energy"))) == 4
 
 
+def test_line_breaks_within_quotes(read):
+    header = '"Time\n(s)","Current\n(A)",Note,"Voltage\n(V)"'
+    rows = text(plain(**{"Voltage (V)": ['"door\nopen, 2"', *[""] * 8], "V": VOLTAGE})).partition("\n")[2]
+    assert_right(read(f"{header}\n{rows}"))
+    with pytest.raises(ct.FileError, match="line 8: "):
+        read(f"{header}\n{rows.replace('60.0', '6o')}")
+
+
+def test_an_empty_column_is_refused(read):
+    with pytest.raises(ct.FileError, match="is empty"):
+        read(text(plain(**{"Voltage (V)": [""] * 9})))
+
+
 def test_records_and_repeated_headers(read, tmp_path):
     assert_right(read(with_line(6, "Time (s),Current (A),Voltage (V)\n120,-1.5,3.8")))
     twice = text(plain(**{"Voltage (V)": VOLTAGE - 1})) + "[Summary]\nMass: 1\n" + text(plain())
