@@ -10,22 +10,22 @@ from scipy import linalg, sparse
 
 from celltruth.data.columns import Array
 from celltruth.data.log import Log
-from celltruth.ecm.maps import Spline
+from celltruth.ecm.maps import Drifting, Map, Table
 from celltruth.ecm.model import ECM
-from celltruth.ecm.ocv import ocv_curve
+from celltruth.ecm.ocv import KNOTS, ocv_curve
 from celltruth.ecm.priors import Field, interpolation
 from celltruth.ecm.response import accumulate, intervals, relax
 from celltruth.progress import progress
+from celltruth.units import ROOM_TEMPERATURE
 
 ITERATIONS = 30
 SETTLED = 2e-3  # the share of the cost that a step must gain
-SAMPLES = 8000  # rows in which the voltage is compared
-INDEPENDENT = 3000  # samples that the logs are worth beside the priors, since a model's errors are correlated
+SAMPLES = 12000  # rows in which the voltage is compared
+INDEPENDENT = 800  # samples that the logs are worth beside the priors, since a model's errors are correlated
 TYPICAL_ERROR = 0.005  # V
 OUTLIER = 40  # errors this many times the noise begin to count less
-# An error that lasts through this share of the samples is mostly taken for the log's own: age, history or offset.
-LASTING, DISCOUNT = 0.003, 0.8
 SOC_SLIP = 0.002  # the doubt in a count of charge
+SAG = 1e-4  # V between two knots of the OCV that cost as much as a standard deviation
 _FORGET = 50.0  # e-folds that wipe a state where a new log begins
 
 
@@ -43,34 +43,39 @@ def fit_jointly(rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -
     """The most probable circuit, and the first SOC of each log."""
     problem = _Problem(rest, fields, evidence)
     values = problem.values(_descend(problem))
-    elements = {name: field.element(values[name]) for name, field in fields.items() if name != "ocv"}
-    return rest.replace(ocv=problem.ocv(values), **elements), values["start"]
+    elements = {name: field.element(values[name]) for name, field in fields.items() if "ocv" not in name}
+    ocv: Map = ocv_curve(problem.ocv(values))
+    if "ocv_drift" in fields:
+        ocv = Drifting(ocv, Table(values["ocv_drift"], **fields["ocv_drift"].axes))
+    return rest.replace(ocv=ocv, **elements), values["start"]
 
 
 def _descend(problem: "_Problem") -> Array:
     """Levenberg and Marquardt's method, from the priors' means and with the noise estimated on the way."""
     unknowns, damping, identity = np.zeros(problem.size), 30.0, np.eye(problem.size)
-    error, jacobian = problem.predict(unknowns)
+    (error, jacobian), calm = problem.predict(unknowns), 0
     with progress("Fitting", ITERATIONS) as done, np.errstate(all="ignore"):
         for iteration in range(ITERATIONS):
             # The priors fade as the errors shrink, but more slowly: a close fit of few loads says little of others.
             rms = np.sqrt(problem.weights @ np.minimum(error**2, np.quantile(error**2, 0.95)))
             noise = max(np.sqrt(rms * TYPICAL_ERROR), 1e-4)
             residual = problem.residual(error, noise)
-            slopes = problem.whiten(jacobian() / np.hypot(noise, error / OUTLIER)[:, None])
-            curvature, gradient = slopes.T @ slopes + identity, slopes.T @ residual + unknowns
-            before = residual @ residual + unknowns @ unknowns
-            for _ in range(12):
+            slopes = jacobian() * (problem.worth / np.hypot(noise, error / OUTLIER))[:, None]
+            sag, sag_slopes = problem.sag(unknowns)
+            curvature = slopes.T @ slopes + sag_slopes.T @ sag_slopes + identity
+            gradient, before = slopes.T @ residual + sag_slopes.T @ sag + unknowns, problem.cost(unknowns, error, noise)
+            for _ in range(6):
                 trial = unknowns - linalg.cho_solve(linalg.cho_factor(curvature + damping * identity), gradient)
                 outcome = problem.predict(trial)
-                if (after := np.sum(problem.residual(outcome[0], noise) ** 2) + trial @ trial) < before:
+                if (after := problem.cost(trial, outcome[0], noise)) < before:
                     break
                 damping = 6 * damping + 0.3
             else:
                 break
             unknowns, (error, jacobian), damping = trial, outcome, damping / 4
             done(iteration + 1)
-            if before - after < SETTLED * before and damping < 1:
+            calm = (calm + 1) * (before - after < SETTLED * before)
+            if calm > (damping > 1):
                 break
     return unknowns
 
@@ -81,8 +86,8 @@ class _Problem:
     def __init__(self, rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -> None:
         logs = [part.log for part in evidence]
         starts, doubts = np.array([(part.start, part.doubt) for part in evidence]).T
-        self.fields = fields | {"start": Field({}, starts, np.diag(doubts))}
-        self.knots = {axis: knots for name in fields if name != "ocv" for axis, knots in fields[name].axes.items()}
+        self.rest, self.fields = rest, fields | {"start": Field({}, starts, np.diag(doubts))}
+        self.knots = {axis: knots for name in fields if "ocv" not in name for axis, knots in fields[name].axes.items()}
         ends = np.cumsum([field.modes.shape[1] for field in self.fields.values()])
         self.size, self.spans = int(ends[-1]), dict(zip(self.fields, map(slice, [0, *ends], ends), strict=False))
         self.current, self.temperature, voltage = (
@@ -104,22 +109,33 @@ class _Problem:
         marks = (np.arange(SAMPLES) + np.random.default_rng(0).random(SAMPLES)) / SAMPLES
         self.rows, counts = np.unique(np.searchsorted(reached, marks * reached[-1]), return_counts=True)
         self.weights, self.voltage = counts / SAMPLES, voltage[self.rows]
+        self.worth = np.sqrt(INDEPENDENT * self.weights)
 
     def values(self, unknowns: Array) -> dict[str, Array]:
         return {name: field.mean + field.modes @ unknowns[self.spans[name]] for name, field in self.fields.items()}
 
-    def ocv(self, values: dict[str, Array]) -> Spline:
-        """It keeps some of the slow test's slope everywhere, so that logs which disagree leave no plateau."""
-        return ocv_curve(values["ocv"], 0.3 * self.fields["ocv"].mean)
+    def ocv(self, values: dict[str, Array]) -> Array:
+        """The voltages at ``KNOTS``."""
+        return self.rest.ocv(KNOTS + values["ocv_shift"]) + values["ocv_lift"]
+
+    def ocv_slopes(self, values: dict[str, Array]) -> Array:
+        """Their derivatives by all the unknowns."""
+        slopes, at = np.zeros((len(KNOTS), self.size)), KNOTS + values["ocv_shift"]
+        slopes[:, self.spans["ocv_lift"]] = self.fields["ocv_lift"].modes
+        slopes[:, self.spans["ocv_shift"]] = _slope(self.rest.ocv, at)[:, None] * self.fields["ocv_shift"].modes
+        return slopes
+
+    def sag(self, unknowns: Array) -> tuple[Array, Array]:
+        """A penalty, with its derivatives, wherever the OCV rises much less than the slow test's did."""
+        values = self.values(unknowns)
+        lack = np.minimum(np.diff(self.ocv(values) - 0.3 * self.rest.ocv(KNOTS)), 0)
+        return lack / SAG, (lack < 0)[:, None] * np.diff(self.ocv_slopes(values), axis=0) / SAG
+
+    def cost(self, unknowns: Array, error: Array, noise: float) -> float:
+        return sum(part @ part for part in (self.residual(error, noise), self.sag(unknowns)[0], unknowns))
 
     def residual(self, error: Array, noise: float) -> Array:
-        return self.whiten(OUTLIER * np.arcsinh(error / noise / OUTLIER))
-
-    def whiten(self, errors: Array) -> Array:
-        """Columns of errors, weighted, and less most of their running mean within each log."""
-        decay, same = np.exp(-self.weights / LASTING), np.diff(self.owner[self.rows], prepend=-1) == 0
-        lasting = accumulate(decay * same, (errors.T * (1 - decay)).T)
-        return ((errors - DISCOUNT * lasting).T * np.sqrt(INDEPENDENT * self.weights)).T
+        return OUTLIER * np.arcsinh(error / noise / OUTLIER) * self.worth
 
     def predict(self, unknowns: Array) -> tuple[Array, Callable[[], Array]]:
         """The error of the voltage in the sampled rows, and a function that gives its derivatives."""
@@ -161,16 +177,20 @@ class _Problem:
             )
             states["hysteresis"] = branch = relaxing(clock * np.abs(flow.state), gap * np.sign(flow.state))
             drop += branch.state
-        at, ocv, grid = surface["soc"][rows], self.ocv(values), tuple(fields["r0"].axes)
+        at, ocv, grid = surface["soc"][rows], ocv_curve(self.ocv(values)), tuple(fields["r0"].axes)
         ohmic = np.exp(on_surface(grid)[rows] @ values["r0"]) * self.current[rows]
+        warmth = self.temperature[rows] - ROOM_TEMPERATURE
+        warmed = sparse.diags_array(warmth) @ interpolation({"soc": self.knots["soc"]}, {"soc": at})
+        drift = warmed @ values["ocv_drift"] if "ocv_drift" in fields else 0
 
         def jacobian() -> Array:
-            slopes = np.zeros((len(rows), self.size), order="F")
+            slopes = np.asfortranarray(interpolation({"soc": KNOTS}, {"soc": at}) @ self.ocv_slopes(values))
 
             def scalar(name: str, slope: Array) -> None:
                 slopes[:, spans[name]] = slope[:, None] * fields[name].modes
 
-            slopes[:, spans["ocv"]] = interpolation(fields["ocv"].axes, {"soc": at}) @ fields["ocv"].modes
+            if "ocv_drift" in fields:
+                slopes[:, spans["ocv_drift"]] = warmed @ fields["ocv_drift"].modes
             slopes[:, spans["r0"]] = -ohmic[:, None] * (on_surface(grid)[rows] @ fields["r0"].modes)
             slopes[:, spans["start"]] = fields["start"].modes[self.owner[rows]]
             for name, state in states.items():
@@ -185,14 +205,18 @@ class _Problem:
             # These columns hold the derivatives of the surface SOC so far, which reaches the voltage by three roads.
             moving = np.r_[tuple(span for name, span in spans.items() if name.startswith(("lag", "start")))]
             shift = slopes[:, moving]
-            direct = (ocv(at + 5e-4) - ocv(at - 5e-4)) / 1e-3 - ohmic * (on_surface(grid, True)[rows] @ values["r0"])
+            direct = _slope(ocv, at) - ohmic * (on_surface(grid, True)[rows] @ values["r0"])
             slopes[:, moving] *= direct[:, None]
             for name in numbered("r"):
                 tilt = states[name].inflow @ (on_surface(tuple(fields[name].axes), True) @ values[name])
                 slopes[:, moving] -= accumulate(states[name].decay, tilt[:, None] * shift)
             return slopes
 
-        return ocv(at) - ohmic - drop[rows] - self.voltage, jacobian
+        return ocv(at) + drift - ohmic - drop[rows] - self.voltage, jacobian
+
+
+def _slope(curve: Callable[[Array], Array], soc: Array) -> Array:
+    return (curve(soc + 5e-4) - curve(soc - 5e-4)) / 1e-3
 
 
 class _Relaxing:

@@ -204,6 +204,22 @@ class Spline(Map):
 
 
 @dataclass(frozen=True, eq=False)
+class Drifting(Map):
+    """A number or map at 25 °C, and another that is added for each K above. It suits the OCV."""
+
+    kind = "drifting"
+    base: Any
+    per_kelvin: Any
+
+    def __post_init__(self) -> None:
+        _take_parts(self)
+
+    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
+        base, per_kelvin = (evaluate(part, soc, current) for part in (self.base, self.per_kelvin))
+        return base + per_kelvin * (temperature - ROOM_TEMPERATURE)
+
+
+@dataclass(frozen=True, eq=False)
 class ByDirection(Map):
     """One number or map on discharge and at rest, and another on charge."""
 
@@ -212,13 +228,16 @@ class ByDirection(Map):
     charge: Any
 
     def __post_init__(self) -> None:
-        for name in ("discharge", "charge"):
-            value = getattr(self, name)
-            if isinstance(value, Mapping) and value.get("kind") == self.kind:
-                raise InputError(f"{name} cannot be split by direction again.")
-            object.__setattr__(self, name, as_element(name, value))
+        _take_parts(self)
 
     def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
         charge, discharge = (evaluate(part, soc, current, temperature) for part in (self.charge, self.discharge))
         choose: Any = ca.if_else if symbolic(soc, current, temperature) else np.where
         return choose(current < 0, charge, discharge)
+
+
+def _take_parts(whole: Drifting | ByDirection) -> None:
+    for name, value in vars(whole).items():
+        if isinstance(value, Mapping) and value.get("kind") in (Drifting.kind, ByDirection.kind):
+            raise InputError(f"{name} is part of a map, and cannot have parts of its own.")
+        object.__setattr__(whole, name, as_element(name, value))

@@ -28,6 +28,7 @@ _NEEDS = {
     "hysteresis_tau": "hysteresis",
     "heat_capacity": "cooling",
     "cooling": "heat_capacity",
+    "entropic": "cooling",
 }
 _MAY_BE_ZERO = re.compile(r"r\d+|lag\d+|hysteresis|hysteresis_rate|cooling")
 
@@ -56,7 +57,8 @@ class ECM(Model):
             ``efficiency``, the share of charging current that is stored.
             ``lagk`` in s with ``lag_tauk`` in s: a steady current leaves the surface, where the OCV and the pairs
             are read, behind the SOC by the charge of that many seconds.
-            ``heat_capacity`` in J/K with ``cooling`` in W/K.
+            ``heat_capacity`` in J/K with ``cooling`` in W/K, and optionally ``entropic`` in V/K for the reversible
+            heat. It leaves the voltage alone: for that, give an OCV that varies with temperature.
     """
 
     def __init__(
@@ -141,7 +143,7 @@ class ECM(Model):
 
     def isothermal(self) -> Self:
         """The circuit without its heat balance, so that ``ambient`` is the cell's temperature, as measured."""
-        return self.replace(heat_capacity=None, cooling=None) if "cooling" in self._elements else self
+        return self.replace(heat_capacity=None, cooling=None, entropic=None) if "cooling" in self._elements else self
 
     def at_equilibrium(self) -> Self:
         """The circuit without its resistances, pairs and diffusion, whose voltage is the OCV and the hysteresis."""
@@ -157,7 +159,7 @@ class ECM(Model):
 
     @functools.cached_property
     def dae(self) -> DAE:
-        return _equations(tuple((name, e if isinstance(e, Map) else 0.0) for name, e in self._elements.items()))
+        return _equations(self._elements)
 
     def save(self, path: PathLike) -> None:
         """Write the model as JSON, which ``load_model`` opens."""
@@ -193,10 +195,8 @@ def load_model(path: PathLike) -> ECM:
         raise FileError(f"{path} has a field missing or malformed ({error}). Save the model again.") from None
 
 
-@functools.lru_cache(maxsize=32)
-def _equations(layout: tuple[tuple[str, Element], ...]) -> DAE:
-    """Plain numbers are parameters, so circuits with the same maps share their equations and their machine code."""
-    dae, elements = DAE(), dict(layout)
+def _equations(elements: Mapping[str, Element]) -> DAE:
+    dae = DAE()
     current, ambient = dae.input("current"), dae.input("ambient")
     soc = dae.state("soc")
     pairs, lags = _count("r", elements), _count("lag", elements)
@@ -222,7 +222,8 @@ def _equations(layout: tuple[tuple[str, Element], ...]) -> DAE:
     drain = ca.if_else(current < 0, value("efficiency", soc), 1) * current / (3600 * value("capacity"))
     ocv, overpotential = value("ocv", soc), value("r0") * current + ca.sum1(rc)
     voltage = (value("ocv") if lags else ocv) + hysteresis - overpotential
-    heat = current * (ocv + hysteresis - voltage)
+    reversible = temperature * value("entropic", soc) if "entropic" in elements else 0
+    heat = current * (ocv + hysteresis - voltage - reversible)
 
     dae.evolve("soc", -drain, scale=0.01)
     if pairs:
@@ -274,7 +275,7 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Element]:
         base = name.removesuffix("_scale")
         if _MAY_BE_ZERO.fullmatch(base) and f"c{base[1:]}" not in elements:
             number(name, lowest, 0)
-        else:
+        elif base != "entropic":
             positive(name, lowest)
     number("efficiency", evaluate(elements["efficiency"], 0.5), 0, 1)
     return elements

@@ -79,8 +79,9 @@ def equilibrium(logs: list[Log]) -> tuple[ECM, list[tuple[Log, float]]]:
         first, last = _placed(up, voltage, ocv, down.span)
         inner = KNOTS[np.abs(KNOTS - (first + last) / 2) <= 0.4 * (last - first)]
         gap = np.interp(inner, KNOTS, _curve(first + share * (last - first), voltage) - ocv).clip(0)
-        # A cell at rest has not left the middle yet, so the first point of the discharge is the OCV itself.
-        ocv = ocv + np.interp(KNOTS, inner, gap / 2) * -np.expm1(-HYSTERESIS_RATE * (1 - KNOTS))
+        # The discharge starts on the OCV itself, and reaches its branch as the voltage falls.
+        half = np.interp(KNOTS, inner, gap / 2) + 1e-9
+        ocv = ocv - half * np.expm1((ocv - ocv[-1]).clip(max=0) / (2 * half))
         stored = (last - first) * down.span / up.span
         efficiency = stored if 0.97 < stored < 1 else 1.0
         extras = {"hysteresis": Table(gap / 2, inner), "hysteresis_rate": HYSTERESIS_RATE, "efficiency": efficiency}
@@ -94,21 +95,18 @@ def equilibrium(logs: list[Log]) -> tuple[ECM, list[tuple[Log, float]]]:
     return ECM(ocv_curve(ocv), main.span, resistance, cut_offs=cut_offs, **extras), branches  # type: ignore[arg-type]
 
 
-def ocv_curve(values: Array, least: Array = _BARELY_RISING) -> Spline:
-    """The nearest curve to voltages at ``KNOTS`` that rises as fast as ``least``, with gentle slopes beyond the ends."""
+def ocv_curve(values: Array) -> Spline:
+    """The nearest rising curve to voltages at ``KNOTS``, with gentle slopes beyond the ends."""
     from scipy.optimize import isotonic_regression
 
-    values = isotonic_regression(values - least).x + least
+    values = isotonic_regression(values - _BARELY_RISING).x + _BARELY_RISING
     reach = SOC_MARGIN * np.minimum((values[[6, -1]] - values[[0, -7]]) / _END[6], _STEEPEST)
     return Spline([-SOC_MARGIN, *KNOTS, 1 + SOC_MARGIN], [values[0] - reach[0], *values, values[-1] + reach[1]])
 
 
 def _sweeps(log: Log) -> Iterator[Sweep]:
-    from scipy.signal import find_peaks
-
     charge = charge_passed(log.time, log.current)
-    turns = [find_peaks(sign * charge, prominence=0.2 * np.ptp(charge))[0] for sign in (1, -1)]
-    for first, last in itertools.pairwise(sorted({0, len(log) - 1, *turns[0], *turns[1]})):
+    for first, last in itertools.pairwise([0, *_turns(charge, 0.2 * np.ptp(charge)), len(log) - 1]):
         # A lesser move the other way, such as a top-up before the discharge, is no part of the sweep.
         part = charge[first : last + 1]
         ends = sorted((int(part.argmin()), int(part.argmax())))
@@ -116,6 +114,19 @@ def _sweeps(log: Log) -> Iterator[Sweep]:
         rows = slice(first + start[0], first + stop[-1] + 1)
         if np.ptp(part) > 0 and np.isfinite(log.voltage[rows]).sum() > 2:
             yield Sweep(log.rows(rows), charge[rows] - charge[rows][0])
+
+
+def _turns(charge: Array, least: float) -> Iterator[int]:
+    """The rows at which the charge has moved one way by more than ``least``, and then moves back as far."""
+    values, low, high, direction = charge.tolist(), 0, 0, 0
+    for row, value in enumerate(values):
+        low, high = row if value < values[low] else low, row if value > values[high] else high
+        if direction >= 0 and value < values[high] - least:
+            yield from [high] if direction else []
+            direction, low = -1, row
+        elif direction <= 0 and value > values[low] + least:
+            yield from [low] if direction else []
+            direction, high = 1, row
 
 
 def _longest(sweeps: list[Sweep]) -> Sweep | None:

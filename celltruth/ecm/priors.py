@@ -16,14 +16,13 @@ from celltruth.ecm.records import step_resistance
 from celltruth.units import GAS_CONSTANT
 
 SOC_KNOTS = np.array([0, 0.04, 0.08, 0.12, 0.16, 0.2, 0.27, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.92, 0.97, 1])
-ACTIVATION_ENERGY = 20e3  # J/mol; typical of a cell's resistance
 SLOWEST_PAIR = 200.0  # s
-KINETIC = (
-    20.0  # s; faster pairs stand for reactions and vary with current, and slower ones for diffusion, which does not
-)
+KINETIC = 20.0  # s; faster pairs stand for reactions, and slower ones for diffusion
 LAG_TAUS = (30.0, 1000.0)  # s
 HYSTERESIS_TAU = 300.0  # s
-OCV_DOUBT, OCV_REACH = 0.08, 0.07  # V, and the stretch of SOC over which an error lasts
+OCV_DOUBT, OCV_REACH = 0.015, 0.2  # V, and the stretch of SOC over which an error lasts
+SHIFT_DOUBT = 0.02  # SOC by which the slow test's curve may lie off: its count of charge errs, and cells age
+DRIFT_DOUBT = 2e-4  # V/K
 TAU_DOUBT = 0.2
 
 
@@ -34,15 +33,17 @@ class Doubt:
     level: float
     soc: float = 0.0
     current: float = 0.0
-    temperature: float = 0.0  # as a share of the typical activation energy
+    temperature: float = 0.0  # as a share of the energy
+    rise: float = 0.0  # e-folds that are expected towards empty, give or take as many
+    energy: float = 20e3  # J/mol; the typical activation energy
 
 
 # Short tests show slow processes poorly, and a long load multiplies their errors, so they are held closer.
-FAST = Doubt(1.5, soc=0.5, current=0.25, temperature=0.7)
+FAST = Doubt(1.5, soc=0.5, current=0.25, temperature=0.7, rise=2.0)
 OHMIC = Doubt(1.5, soc=0.1, temperature=0.7)
-SLOW = Doubt(0.4, soc=0.2, temperature=0.35)
+SLOW = Doubt(0.4, soc=0.2, temperature=0.25, energy=15e3)
 LAG = Doubt(0.4, temperature=0.35)
-HYSTERESIS = Doubt(0.4, soc=0.5, temperature=0.35)
+HYSTERESIS = Doubt(0.4, soc=0.3, temperature=0.35)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def interpolation(axes: Mapping[str, Array], points: Mapping[str, Array], slope:
 
 
 def priors(rest: ECM, logs: list[Log], pairs: int | None, diffusion: bool) -> dict[str, Field]:
-    """A field for each element of the circuit: the OCV in V, and the logarithm of every other."""
+    """A field for each element of the circuit: changes to the OCV, and the logarithm of every other."""
     current, temperature = (np.concatenate([log[name] for log in logs]) for name in ("current", "temperature"))
     axes = {"soc": SOC_KNOTS} | current_axis(current, rest.capacity) | temperature_axis(temperature)
     resistance = max(float(np.median([step_resistance(log) for log in logs])), 0.005 / rest.capacity)
@@ -93,22 +94,33 @@ def priors(rest: ECM, logs: list[Log], pairs: int | None, diffusion: bool) -> di
         used = {name: knots for name, knots in axes.items() if getattr(doubt, name)}
         return _field(used, np.log(typical), doubt, float(np.median(temperature)), rest.capacity)
 
-    ocv = Field.smooth({"soc": KNOTS}, rest.ocv(KNOTS), OCV_DOUBT**2 * _alike(_stretched(KNOTS), OCV_REACH))
     taus = _time_constants(logs, pairs)
     # Where the sampling resolves the reactions, r0 is purely ohmic. Elsewhere it includes them.
-    fields = {"ocv": ocv, "r0": field(resistance / 1.5, OHMIC if min(taus, default=1) < 0.5 else FAST)}
+    fields = {"r0": field(resistance / 1.5, OHMIC if min(taus, default=1) < 0.5 else FAST)}
     for k, tau in enumerate(taus, 1):
         # A few pairs must move to where the cell's time constants are.
         fields[f"r{k}"] = field(resistance / 3, FAST if tau < KINETIC or pairs else SLOW)
         fields[f"tau{k}"] = field(tau, Doubt(1.5 if pairs else TAU_DOUBT))
     for k, tau in enumerate(LAG_TAUS if diffusion else (), 1):
         # Diffusion's lag grows as the root of time.
-        fields |= {f"lag{k}": field(2 * np.sqrt(tau), LAG), f"lag_tau{k}": field(tau, Doubt(TAU_DOUBT))}
+        fields |= {f"lag{k}": field(2 * np.sqrt(tau), LAG), f"lag_tau{k}": field(tau, Doubt(0.3))}
     if "hysteresis" in rest.elements:
         fields["hysteresis"] = field(np.mean(rest.value("hysteresis", SOC_KNOTS)) + 1e-4, HYSTERESIS)
         fields["hysteresis_rate"] = field(HYSTERESIS_RATE, Doubt(0.3))
         fields |= {"hysteresis_tau": field(HYSTERESIS_TAU, Doubt(0.3))} if diffusion else {}
-    return fields
+    return fields | _ocv_fields(np.ptp(temperature) > 15)
+
+
+def _ocv_fields(drifts: bool) -> dict[str, Field]:
+    """What may be amiss with the slow test's OCV, in V, in SOC and in V/K. Empty and full keep their voltages."""
+    free = np.expm1(-KNOTS / 0.03) * np.expm1((KNOTS - 1) / 0.01)
+    lift, shift = OCV_DOUBT * (0.1 + 0.9 * free), SHIFT_DOUBT * free * (1.2 - KNOTS)
+    fields = {
+        "ocv_lift": Field.smooth({"soc": KNOTS}, 0, np.outer(lift, lift) * _alike(_stretched(KNOTS), OCV_REACH)),
+        "ocv_shift": Field.smooth({"soc": KNOTS}, 0, np.outer(shift, shift) * _alike(_stretched(KNOTS), 0.4)),
+    }
+    drift = Field.smooth({"soc": SOC_KNOTS}, 0, DRIFT_DOUBT**2 * _alike(_stretched(SOC_KNOTS), 0.25))
+    return fields | ({"ocv_drift": drift} if drifts else {})
 
 
 def _field(axes: Mapping[str, Array], level: float, doubt: Doubt, temperature: float, capacity: float) -> Field:
@@ -116,16 +128,18 @@ def _field(axes: Mapping[str, Array], level: float, doubt: Doubt, temperature: f
     grid = dict(zip(axes, (axis.ravel() for axis in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
     size = int(np.prod([len(knots) for knots in axes.values()]))
     soc, current, arrhenius = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+    rise = np.zeros(size)
     if "soc" in grid:
+        rise = doubt.rise * np.exp(-grid["soc"] / 0.1)
         soc = doubt.soc**2 * _alike(_stretched(grid["soc"]), 0.25)
     if "current" in grid:
         rate = np.arcsinh(grid["current"] / capacity)
         current = doubt.current**2 * (0.7 * _alike(np.abs(rate), 1) + 0.3 * _alike(rate, 1))
     if "temperature" in grid:
-        arrhenius = ACTIVATION_ENERGY / GAS_CONSTANT * (1 / grid["temperature"] - 1 / temperature)
+        arrhenius = doubt.energy / GAS_CONSTANT * (1 / grid["temperature"] - 1 / temperature)
     energy = doubt.temperature**2 * (1 + 0.1 * _alike(arrhenius, 1) + 0.75 * soc + 3 * current)
     covariance = doubt.level**2 + soc + current + 1.5 * soc * current + energy * np.outer(arrhenius, arrhenius)
-    return Field.smooth(axes, level + arrhenius, covariance)
+    return Field.smooth(axes, level + arrhenius + rise, covariance + np.outer(rise, rise))
 
 
 def _alike(x: Array, length: float) -> Array:
