@@ -159,7 +159,7 @@ class ECM(Model):
 
     @functools.cached_property
     def dae(self) -> DAE:
-        return _equations(self._elements)
+        return _equations(tuple((name, e if isinstance(e, Map) else 0.0) for name, e in self._elements.items()))
 
     def save(self, path: PathLike) -> None:
         """Write the model as JSON, which ``load_model`` opens."""
@@ -195,8 +195,10 @@ def load_model(path: PathLike) -> ECM:
         raise FileError(f"{path} has a field missing or malformed ({error}). Save the model again.") from None
 
 
-def _equations(elements: Mapping[str, Element]) -> DAE:
-    dae = DAE()
+@functools.lru_cache(maxsize=32)
+def _equations(layout: tuple[tuple[str, Element], ...]) -> DAE:
+    """Plain numbers are parameters, so circuits with the same maps share their equations and their machine code."""
+    dae, elements = DAE(), dict(layout)
     current, ambient = dae.input("current"), dae.input("ambient")
     soc = dae.state("soc")
     pairs, lags = _count("r", elements), _count("lag", elements)
