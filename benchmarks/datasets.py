@@ -20,9 +20,9 @@ RUNS_PER_CELL = 4
 
 
 def write_spec(folder: Path) -> Path:
-    text, starts = EXAMPLES["soc-training"].read_text(encoding="utf-8"), '["20%", "85%"]'
+    text, starts = EXAMPLES["soc-training"].read_text(encoding="utf-8"), '["20%", "100%"]'
     assert starts in text
-    (path := folder / "hours.toml").write_text(text.replace(starts, '["55%", "80%"]'), encoding="utf-8")
+    (path := folder / "hours.toml").write_text(text.replace(starts, '["55%", "100%"]'), encoding="utf-8")
     return path
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from celltruth.datasets.dataset import CELL, Dataset
+from celltruth.datasets.dataset import CELL, Dataset, extent
 from celltruth.datasets.manifest import CARD, NAME, PLOT
 from celltruth.datasets.store import Store
 
@@ -44,15 +44,17 @@ def _page(data: Dataset) -> str:
     parts = [
         f"# {_plain(data.name)}",
         _plain(data.spec.get("description", "")),
-        f"Simulated data, not measurements: {len(runs):,} runs of {runs[CELL].nunique():,} cells, with "
-        f"{runs['Rows / 1'].sum():,} rows over {runs['Duration / s'].sum() / 3600:,.1f} hours. The true columns are "
-        f"those of the model {_plain(data.model)}, so they are only as true to a real cell as that is. `{NAME}` holds "
-        f"the spec and the cell. Their fingerprint is `{data.fingerprint}`.",
+        f"Simulated data, not measurements: {extent(runs)}. The true columns are those of the model "
+        f"{_plain(data.model)}, so they are only as true to a real cell as that is. `{NAME}` holds the spec and the "
+        f"cell. Their fingerprint is `{data.fingerprint}`.",
         _plain(" ".join([f"The cell's parameters: {cell.source}" if cell.source else "", *cell.notes])),
         f"## Coverage\n\n![The runs' SOC and temperature, and a histogram of each drawn value]({PLOT})",
         _table(("Value", "Range"), ((name, _range(runs[name])) for name in _drawn(runs))),
         "## Endings",
-        _table(("Ending", "Runs"), ((ending + " (failed)" * failed, f"{n:,}") for (ending, failed), n in endings)),
+        _table(
+            ("Ending", "Runs"),
+            ((f"{ending} (failed)" if failed else ending, f"{n:,}") for (ending, failed), n in endings),
+        ),
         "\n".join(f"- {count:,} of the runs: {_plain(text)}" for text, count in (*causes, *caveats)),
         "## Files",
         "\n".join(["| Parquet in | Holds |", "|---|---|", *files]),

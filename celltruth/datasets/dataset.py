@@ -114,15 +114,25 @@ class Dataset:
 
     def __repr__(self) -> str:
         runs = self.runs
-        size = f"{len(runs):,} runs of {runs[CELL].nunique():,} cells, {runs['Rows / 1'].sum():,} rows"
-        lines = [f"{self.name}: {size}, {runs['Duration / s'].sum() / 3600:,.1f} h"]
+        lines = [f"{self.name}: {extent(runs)}"]
         endings = runs.loc[~runs["Failed"], "Ending"].value_counts()
         lines += [f"  {count:>7,} ended by {ending}" for ending, count in endings.items()]
         lines.append(f"  {runs['Failed'].sum():>7,} failed")
         lines += _examples(runs.loc[runs["Failed"], "Cause"])
         if len(caveats := runs.loc[runs["Caveats"] != "", "Caveats"]):
-            lines += [f"  {len(caveats):>7,} have a caveat", *_examples(caveats)]
+            lines += [f"  {len(caveats):>7,} with a caveat", *_examples(caveats)]
         return "\n".join(lines)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def extent(runs: pd.DataFrame) -> str:
+    seconds = runs["Duration / s"].sum()
+    span = f"{seconds / 3600:,.1f} h" if seconds >= 3600 else f"{seconds:.0f} s"
+    fleet = f"{counted(len(runs), 'run')} of {counted(runs[CELL].nunique(), 'cell')}"
+    return f"{fleet}, with {counted(runs['Rows / 1'].sum(), 'row')} over {span}"
 
 
 def _examples(texts: pd.Series) -> list[str]:

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import celltruth
 from celltruth.datasets.card import write_card
 from celltruth.datasets.cluster import cluster
-from celltruth.datasets.dataset import Dataset, open_dataset
+from celltruth.datasets.dataset import Dataset, counted, open_dataset
 from celltruth.datasets.design import Draws, draw, rows
 from celltruth.datasets.manifest import (
     CARD,
@@ -93,7 +93,7 @@ def make(
     if waiting:
         with _workers(threads, scheduler) as (executor, work):
             size = left * _bytes_for_each_run(spec, draws, longest, executor if scheduler else None)
-            tell(f"{left:,} runs to make, of {manifest.cells:,} cells: about {in_bytes(size)} on disk.")
+            tell(f"{counted(left, 'run')} to make: about {in_bytes(size)} on disk.")
             if size > (free := store.free_bytes()):
                 raise FileError(
                     f"The data need about {in_bytes(size)}, but {store.location} has {in_bytes(free)} free."
@@ -102,7 +102,7 @@ def make(
                 return
             if not _begun(store, manifest):
                 manifest.write(store)
-            with progress(f"Simulating {left:,} runs", manifest.runs) as report:
+            with progress(f"Simulating {counted(left, 'run')}", manifest.runs) as report:
                 done = manifest.runs - left
                 report(done)
                 jobs = {executor.submit(work, spec, rows(draws, runs), store, n): runs for n, runs in waiting.items()}

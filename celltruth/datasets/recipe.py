@@ -4,7 +4,7 @@ import inspect
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from celltruth.units import number, positive
 MAX_ROWS = 1_000_000  # of one run
 _BRACES = re.compile(r"\{\s*(\w+)\s*\}")
 _PROFILE = re.compile(r"\{\s*profile\s*\}")
-_SAMPLED = 64  # values of a text that are checked before work starts
+_CHECKED_TEXTS = 64  # values of a text that are checked before work starts
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,17 @@ class Recipe:
     def experiment(self, model: Electrochemical) -> Experiment:
         start = {name: self.values.get(f"run.{name}") for name in ("soc", "temperature", "ambient")}
         number("run.soc", self.values.get("run.soc", 1), 0, 1)  # Or a draw of 1.02 would be taken for 1.02%.
-        experiment = plan(model, self._protocol(model.cell), **start, period=self.spec.period, limits=self.spec.limits)
+        experiment = plan(model, self._protocol(model.cell), **start, limits=self.spec.limits)
+        steps = [(cycle, self._sampled(one)) for cycle, one in experiment.steps]
+        experiment = replace(experiment, steps=steps)
         if (length := expected_rows(experiment)) > MAX_ROWS:
             raise InputError(f"It would have about {length:,.0f} rows, and the limit is {MAX_ROWS:,}. Lengthen period.")
         return experiment
+
+    def _sampled(self, one: Step) -> Step:
+        """With the spec's period, unless the step has its own, or is a profile with rows enough."""
+        is_dense = one.profile and np.diff(one.profile.time).max(initial=0) <= self.spec.period * (1 + 1e-9)
+        return one if one.period or is_dense else replace(one, period=self.spec.period)
 
     def _protocol(self, cell: Cell) -> list[Any]:
         text = self.values.get("run.protocol", "{profile}")
@@ -122,9 +129,8 @@ def expected_rows(experiment: Experiment) -> float:
         one_c = {"c_rate": 1, "current": capacity, "power": capacity * volts}.get(one.control)
         passing = 3600 * one_c / abs(one.value) if one_c and one.value else 3600
         seconds = one.duration or (one.profile.duration if one.profile else passing)
-        total += seconds / (one.period or experiment.period or 1)
-        if one.profile and one.profile.duration:
-            total = max(total, len(one.profile) * seconds / one.profile.duration)
+        own = len(one.profile) / one.profile.duration if one.profile and one.profile.duration else 0
+        total += seconds * max(own, 1 / one.period if one.period else 0)
     return float(total)
 
 
@@ -140,7 +146,7 @@ def check(spec: Spec, draws: Draws) -> float:
     chosen = {0}
     for values in (draws[name] for name in spec.varied):
         if values.dtype == object:
-            chosen.update(list({text: index for index, text in enumerate(values)}.values())[:_SAMPLED])
+            chosen.update(list({text: index for index, text in enumerate(values)}.values())[:_CHECKED_TEXTS])
         else:
             chosen.update((int(values.argmin()), int(values.argmax())))
     lengths = []

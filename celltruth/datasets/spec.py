@@ -23,6 +23,7 @@ from celltruth.files import PathLike
 from celltruth.lab.catalog import PROFILES, load_profile
 from celltruth.lab.toml_file import of_type, read_toml, whole
 from celltruth.p2d.model import P2D
+from celltruth.physics.mesh import Mesh
 from celltruth.physics.model import Electrochemical
 from celltruth.spm.spm import SPM
 from celltruth.spm.spme import SPMe
@@ -33,7 +34,7 @@ MAX_RUNS = 1_000_000
 MODELS: dict[str, type[Electrochemical]] = {"p2d": P2D, "spme": SPMe, "spm": SPM}
 DESIGNS = ("random", "latin-hypercube", "sobol")
 EXAMPLES = {path.stem: path for path in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
-_OPTIONS = ("thermal", "double_layer", "sei", "mesh")
+_OPTIONS = ("thermal", "double_layer", "sei")
 _TABLES = (*CELL_TABLES, *RUN_TABLES, "spectra")
 
 
@@ -110,7 +111,8 @@ def spec_path(source: PathLike) -> Path:
 
 def build_model(document: Mapping[str, Any], cell: Cell) -> Electrochemical:
     kind = MODELS[_one_of(MODELS)("model", document.get("model", "p2d"))]
-    return kind(cell, **{key: document[key] for key in _OPTIONS if key in document})
+    options = {key: document[key] for key in _OPTIONS if key in document}
+    return kind(cell, **options, mesh=Mesh().refined(document.get("refine", 1)))
 
 
 def _one_of(choices: Any) -> Any:
@@ -127,7 +129,7 @@ _SETTINGS = {
     **dict.fromkeys(("name", "description", "cell", "model", "sign"), text),
     **dict.fromkeys(("thermal", "double_layer", "sei", "limits"), of_type(bool, "true or false")),
     **dict.fromkeys(("cells", "runs_per_cell", "runs_per_shard"), lambda name, value: whole(name, value, 1, MAX_RUNS)),
-    "mesh": of_type(list | dict, "a list of counts or a table"),
+    "refine": lambda name, value: number(name, value, 0.5, 10),
     "seed": lambda name, value: whole(name, value, 0, 2**53),
     "design": _one_of(DESIGNS),
     "period": lambda name, value: number(name, quantity(name, value, "s"), 1e-4, 1e7),
