@@ -69,6 +69,11 @@ def read_estimate(path: Path, log: Log) -> Estimate:
     rows = [(number, _split(line, separator)) for number, line in body if re.search(r"[^\s;,|\"]", line)]
     if top is None and not (rows and re.fullmatch(r"[-+\d.eE]+|[-+]?\d,\d+", lines[0][1].strip())):
         raise Failed('No column is labelled "SOC / 1". Name the columns in the first line.')
+    width = 1 if top is None else len(_split(lines[top][1], separator))
+    for number, _ in (row for row in rows if any(row[1][width:])):
+        raise Failed(
+            f"Line {number} has more fields than there are labels. With decimal commas, separate by semicolons."
+        )
     columns = {name: factor * _numbers(rows, index, name) for name, (index, factor) in labels.items()}
     if len(rows) != len(log):
         raise Failed(f"It has {len(rows)} rows where the measurements have {len(log)}. Write one for each.")
@@ -118,8 +123,6 @@ def _numbers(rows: Sequence[tuple[int, list[str]]], index: int, name: str) -> Ar
     for row, (number, cells) in enumerate(rows):
         cell = cells[index].strip(' "\xa0') if index < len(cells) else ""
         try:
-            if len(cells) != len(rows[0][1]) and any(cells[len(rows[0][1]) :]):
-                raise Failed(f"Line {number} has more fields than line {rows[0][0]}.")
             values[row] = float(cell.replace(",", ".").replace("−", "-") or "nan")
         except ValueError:
             raise Failed(f"Line {number} has {cell!r:.40} as the {name}, which is no plain number.") from None

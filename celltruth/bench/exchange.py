@@ -43,7 +43,7 @@ def write(folder: PathLike, suite: Suite, known: Mapping[Subject, Known], cases:
     def described(case: Case, trial: Trial, file: str) -> dict[str, Any]:
         sheet = {name: value for name, value in vars(told(known[case.duty.subject], case).sensors).items() if value}
         sheet.pop("stuck_samples")
-        return {"file": file, "cell": case.duty.subject.name, "first_guess": trial.guess, "sensors": sheet}
+        return {"file": file, "cell": case.duty.subject.name, "first_guess": round(trial.guess, 12), "sensors": sheet}
 
     cells, runs = [], []
     for subject, facts in known.items():

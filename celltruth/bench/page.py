@@ -1,6 +1,7 @@
 """A report as one HTML page, which needs no script and no other file."""
 
 import base64
+import functools
 import math
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,11 @@ from celltruth.bench.scores import SETTLING, SIGMAS
 HEAT_RANGE = (0.002, 0.2)  # of SOC, from the palest to the darkest
 WIDTH, HEIGHT = 1000, 400  # of a trace, in its own units
 _SPANS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
+_INNER = {"capacity_error": "Capacity"} | {
+    f"{side}_{depth}_stoichiometry_rmse": f"{side.title()} {depth}"
+    for side in ("negative", "positive")
+    for depth in ("bulk", "surface")
+}
 
 
 def page(report: Report) -> str:
@@ -34,8 +40,15 @@ def page(report: Report) -> str:
         chart=chart and base64.b64encode(chart).decode(),
         assumptions=ASSUMPTIONS,
         heat=_heat,
+        inner_scores=functools.partial(_inner_scores, report),
         drawing=_drawing,
     )
+
+
+def _inner_scores(report: Report, case: str) -> dict[str, str]:
+    """The labels of the errors besides SOC's that any observer has in this case."""
+    rows = [row for row in report.results if row["case"] == case]
+    return {key: label for key, label in _INNER.items() if any(row.get(key) is not None for row in rows)}
 
 
 def _heat(error: float) -> str:
@@ -46,9 +59,10 @@ def _heat(error: float) -> str:
 
 
 def _drawing(trace: Trace) -> dict[str, Any]:
-    """SVG coordinates, on the least round scale that holds the scored error and most of the band."""
+    """SVG coordinates, on the least round scale that holds the scored error and, unless far wider, most of the band."""
     band = np.zeros(trace.time.size) if trace.spread is None else SIGMAS * np.nan_to_num(trace.spread)
-    needed = max(np.abs(trace.error[trace.time >= SETTLING]).max(initial=0), np.quantile(band, 0.7))
+    largest = np.abs(trace.error[trace.time >= SETTLING]).max(initial=0)
+    needed = max(largest, min(float(np.quantile(band, 0.7)), 6 * largest))
     span, end = next((span for span in _SPANS if span >= needed), 1.0), trace.time[-1] or 1.0
 
     def points(values: Any, order: int = 1) -> str:

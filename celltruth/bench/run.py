@@ -132,7 +132,10 @@ def _prepare(suite: Suite, gather: Gather, tuning: bool) -> Stage:
         ready |= {case: trials(case, truths)} if truths else {}
         for remark in said if case in suite.cases else ():
             remarks.setdefault(remark, []).append(case.name)
-    notes = [f"{', '.join(names)}: {remark}" for remark, names in remarks.items()]
+    notes = [
+        remark if len(names) == len(suite.cases) else f"{', '.join(names)}: {remark}"
+        for remark, names in remarks.items()
+    ]
     if not ready.keys() & set(suite.cases):
         raise InputError(f"No case can be scored. {notes[0]} Lower the load with --peak, or check its sign.")
     return Stage(suite, {subject: done[subject] for subject in subjects}, ready, [*suite.notes, *notes])

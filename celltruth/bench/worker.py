@@ -70,7 +70,10 @@ def place(frames: list[tuple[str, Any, str]]) -> str:
     """The innermost of these files, lines and functions that is the user's own code, as the end of a sentence."""
     theirs = [frame for frame in frames if not frame[0].startswith((_OURS, "<frozen"))]
     own = [frame for frame in theirs if not frame[0].startswith((sys.prefix, sys.base_prefix))]
-    return "".join(f" ({Path(file).name}, line {line}, in {name})" for file, line, name in (own or theirs)[-1:])
+    for file, line, name in (own or theirs)[-1:]:
+        # A class that was sent by value has lost the name of its file.
+        return f" ({'' if file.startswith('<') else Path(file).name + ', '}line {line}, in {name})"
+    return ""
 
 
 class _Worker:

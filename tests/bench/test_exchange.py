@@ -1,0 +1,77 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import celltruth as ct
+from celltruth.bench.entrants import Failed
+from celltruth.bench.estimates import read_estimate
+
+FORMATS = Path(__file__).parents[1] / "formats"
+LOG = ct.Log([0, 1, 2], [0, 1, 1], [4, 4, 4])
+
+
+def test_an_observer_elsewhere_scores_as_it_does_inside(measured, cli, tmp_path):
+    sent, back = tmp_path / "sent", tmp_path / "matlab"
+    assert cli("bench", measured, "--export", sent)[0] == 0
+    manifest = json.loads((sent / "manifest.json").read_text())
+    assert manifest == json.loads((FORMATS / "bench-export-1.json").read_text())
+    back.mkdir()
+    for run in manifest["runs"]:
+        table = pd.read_csv(sent / run["file"])
+        assert list(table) == ["Test Time / s", "Current / A", "Voltage / V"]
+        charge = (table["Current / A"] * table["Test Time / s"].diff().fillna(0)).cumsum() / 3600
+        soc = run["first_guess"] + charge / manifest["cells"][0]["capacity"]
+        soc.rename("SOC / 1").to_csv(back / Path(run["file"]).name, index=False)
+
+    def scored():
+        code, out, _ = cli("bench", measured, "--estimates", back, "--json", "-o", tmp_path / "report")
+        assert code == 0
+        return json.loads(out)
+
+    document = scored()
+    assert document.keys() >= json.loads((FORMATS / "report-1.json").read_text()).keys()
+    assert document["results"][0].keys() >= json.loads((FORMATS / "report-1.json").read_text())["results"][0].keys()
+    ours, theirs = document["results"][::2], document["results"][1::2]
+    assert [row["soc_rmse"] for row in theirs] == pytest.approx([row["soc_rmse"] for row in ours])
+    assert document["ranking"][0]["tied_with"]
+
+    (back / "plain.seed-0.csv").unlink()
+    failures = [row["failure"] for row in scored()["results"] if row["failure"]]
+    assert len(failures) == 1 and "plain.seed-0.csv" in failures[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("Test Time / s,SOC / 1\n0,0.5\n1,0.25\n2,0.125\n", "utf-8"),
+        ("My filter\r\n\r\ntime;soc\r\n0;0,5\r\n1;0,25\r\n2;1,25E-01\r\n;\r\n", "utf-8-sig"),
+        ('"SoC (%)"\tnote\n50\ta\n25\tb\n12.5\n', "utf-16"),
+        ("0.5\n0.25\n0.125", "ascii"),
+        ("# soc\n0,5\n0,25\n0,125", "ascii"),
+    ],
+)
+def test_estimates_as_people_save_them(tmp_path, text, encoding):
+    (path := tmp_path / "a.csv").write_bytes(text.encode(encoding))
+    assert np.array_equal(read_estimate(path, LOG)["soc"], [0.5, 0.25, 0.125])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "No column"),
+        ("0,0.5\n1,0.5\n2,0.5", "No column"),
+        ("soc\n0.5\n0.5", "2 rows where the measurements have 3"),
+        ("soc\n0.5\nhalf\n0.5", "Line 3 has 'half'"),
+        ("soc\n0.5\nNaN\n0.5", "NaN as the SOC in row 1"),
+        ("soc\n50\n49\n48", "percentage"),
+        ("time,soc\n0,0,5\n1,0,5\n2,0,5", "more fields"),
+        ("time,soc\n0,.5\n2,.5\n4,.5", "times are not those"),
+    ],
+)
+def test_estimates_that_cannot_be_trusted_say_why(tmp_path, text, message):
+    (path := tmp_path / "a.csv").write_text(text)
+    with pytest.raises(Failed, match=message):
+        read_estimate(path, LOG)

@@ -1,0 +1,103 @@
+"""The whole road, on the single-particle plant, which compiles quickest."""
+
+import json
+
+import pytest
+
+import celltruth as ct
+
+SUITE = """
+version = 1
+plant = "spm"
+thermal = false
+seeds = 2
+budget = 5
+sensors = { voltage_noise = "1mV" }
+
+[[case]]
+name = "biased"
+until = "60%"
+sensors = { current_bias = "C/50" }
+
+[[tuning]]
+profile = "dst"
+until = "70%"
+"""
+PLUG_IN = """
+import numpy as np
+
+class Learned:
+    tunable = {"gain": (1e-4, 0.1)}
+
+    def __init__(self, known, gain=0.0):
+        log = known.training[0]
+        assert known.sensors.voltage_noise == 1e-3 and known.sensors.current_bias == 0
+        self.weights = np.linalg.lstsq(self.features(log.current, log.voltage).T, log.truth["soc"])[0]
+        self.capacity, self.gain = known.capacity, gain
+
+    def features(self, current, voltage):
+        return np.array([1 + 0 * voltage, current, voltage, voltage**2])
+
+    def reset(self, soc):
+        self.soc = soc
+
+    def step(self, dt, current, voltage, temperature):
+        self.soc -= current * dt / 3600 / self.capacity
+        self.soc += self.gain * (self.weights @ self.features(current, voltage) - self.soc)
+        return {"soc": self.soc + 1e-6 * np.random.random()}
+"""
+
+
+@pytest.fixture
+def scores(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "suite.toml").write_text(SUITE)
+    (tmp_path / "mine.py").write_text(PLUG_IN)
+    (tmp_path / "load.csv").write_text("Test Time / s,Current / A\n0,0\n30,-9\n40,8\n60,0\n")
+
+    def run(*options):
+        observers = ["--observer", "ekf", "--observer", "mine.py:Learned"]
+        code, out, err = cli("bench", "suite.toml", "--profile", "load.csv", *observers, "--json", *options)
+        assert code == 0, err
+        document = json.loads(out)
+        return [row | {"step_time": None} for row in document["results"]], document["tuned"]
+
+    return run
+
+
+def test_from_a_cell_and_a_profile_to_a_report_here_and_on_a_cluster(scores, cluster, tmp_path):
+    (ekf, learned), tuned = here = scores()
+    assert 0 < ekf["soc_floor"] < ekf["soc_rmse"] < 0.02
+    assert learned["soc_rmse"] < 0.08 and tuned["Learned"]["lg-m50"]["gain"] > 0  # Untuned, it stays 0.2 off.
+    assert (tmp_path / "celltruth-report" / "report.html").is_file()
+    assert scores("--scheduler", cluster.address) == here
+
+
+def test_a_data_sets_runs_are_cases(tmp_path):
+    run = {"soc": 0.7, "profile": "dst", "duration": "20min"}
+    spec = {"version": 1, "cell": "lg-m50", "model": "spm", "cells": 3, "period": "1s", "run": run}
+    data = ct.make_dataset(spec | {"sensors": {"current_bias": "0.1A"}}, tmp_path / "set")
+    report = ct.benchmark(data.select([0, 2]), ["coulomb"])
+    assert [row["case"] for row in report.results] == ["run-0", "run-2"]
+    assert report.results[0]["soc_max"] == pytest.approx(0.2 + 0.1 / 3 / data.model.capacity, abs=1e-4)
+    with pytest.raises(ct.InputError, match="profile cannot be changed"):
+        ct.benchmark(tmp_path / "set", profile="dst")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["standrd"], "Did you mean 'standard'"),
+        (["--observer", "ekff"], "Did you mean 'ekf'"),
+        (["--observer", "mine.py"], "mine.py:CLASS"),
+        (["--observer", "absent.py:A"], "no Python file"),
+        (["--profile", "absent.csv"], "absent.csv"),
+        (["--seeds", "0"], "seeds"),
+        (["--estimates", "absent"], "holds no estimates"),
+        (["--export", "out", "--json"], "scores nothing"),
+        (["-o", __file__], "is a file"),
+    ],
+)
+def test_a_wrong_command_is_refused_before_the_work(cli, arguments, message):
+    code, out, err = cli("bench", *arguments)
+    assert (code, out) == (2, "") and message in err

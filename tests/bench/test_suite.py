@@ -1,0 +1,88 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import celltruth as ct
+from celltruth.bench.loads import evenly
+from celltruth.bench.suite import load_suite
+from celltruth.observers.registry import OBSERVERS
+
+FORMATS = Path(__file__).parents[1] / "formats"
+
+
+def test_version_1_opens():
+    suite = load_suite(FORMATS / "suite-1.toml")
+    cold, charge = suite.cases
+    assert (suite.name, suite.budget, cold.seeds, cold.guess) == ("winter", 4, (3, 7), 0.5)
+    assert cold.sensors == ct.Sensors(voltage_noise=0.002, current_bias=0.1)
+    assert (cold.duty.temperature, cold.duty.soc) == pytest.approx((278.15, 0.85))
+    assert charge.duty.load[0] == "Charge at 1C until 4.200000 V"
+
+
+def test_the_standard_suite_keeps_its_severities():
+    suite = load_suite("standard")
+    assert set(suite.observers) <= set(OBSERVERS) and suite.known_error == 0.05
+    for cell, one_c in ("lg-m50-thermal", 5.0), ("a123-lfp", 2.3):
+        cases = {case.name.removeprefix(f"{cell}/"): case for case in suite.cases if case.name.startswith(cell)}
+        for name, case in cases.items():
+            assert (case.duty.subject.plant, case.duty.subject.thermal, len(case.seeds)) == ("p2d", True, 10)
+            assert abs(case.first_guess(case.duty.soc) - case.duty.soc) == pytest.approx(0.2 * (name != "right-guess"))
+        assert cases["current-bias"].sensors.current_bias == pytest.approx(one_c / 50)
+        assert cases["current-gain"].sensors.current_gain_error == cases["voltage-offset"].sensors.voltage_bias == 0.01
+        assert [cases[name].duty.temperature for name in ("cold", "hot")] == pytest.approx([273.15, 318.15])
+        assert cases["aged"].duty.ageing == cases["life"].duty.ageing == (("capacity", 0.8),)
+        assert cases["off-spec"].duty.parameter_error == 0.05
+    assert not {seed for case in suite.tuning for seed in case.seeds} & set(range(1000))
+    assert not {case.duty for case in suite.tuning} & {case.duty for case in suite.cases}
+
+
+def test_chosen_cases_keep_the_whole_suites_lab_tests():
+    suite = load_suite("standard").only(["aged", "a123-lfp/current-*"])
+    assert len(suite.cases) == 5 and suite.lab[suite.subjects[0]] == pytest.approx((273.15, 318.15))
+    with pytest.raises(ct.InputError, match="Did you mean 'aged'"):
+        suite.only(["agd"])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seeds = 3", "version = 1"),
+        ("version = 2", "Upgrade"),
+        ("version = 1\nsedes = 3", "Did you mean 'seeds'"),
+        ("version = 1\n[[case]]\nname = 'x'\ntemprature = '0degC'", "In case 'x'.*Did you mean 'temperature'"),
+        ("version = 1\n[[case]]\nseeds = 3", "belongs to the whole suite"),
+        ("version = 1\n[sensors]\nvoltage_nois = '1mV'", "Did you mean 'voltage_noise'"),
+        ("version = 1\nageing = { capacty = 0.8 }", "Did you mean 'capacity'"),
+        ("version = 1\nprofile = 'urbn'", "Did you mean 'urban'"),
+        ("version = 1\ntemperature = 25", "Celsius|degC"),
+        ("version = 1\nsoc = 0.05", "must be below soc"),
+        ("version = 1\nseeds = [1000000]", "seeds"),
+        ("version = 1\nguess = 0.5\nguess_error = 0.1", "exclude each other"),
+        ("version = 1\n[[case]]\nname = 'x'\n[[case]]\nname = 'x'", "Two cases"),
+        ("version = 1\n[[case]]\nlog = 'a.csv'", "needs a circuit"),
+    ],
+)
+def test_a_wrong_suite_names_its_fault(tmp_path, text, message):
+    (path := tmp_path / "suite.toml").write_text(text)
+    with pytest.raises(ct.FileError, match=message):
+        load_suite(path)
+
+
+@pytest.mark.parametrize(("amperes", "peak", "largest"), [(8, None, 8), (8, "3C", 15), (400, None, 10)])
+def test_a_profile_keeps_its_scale_unless_told_or_absurd(tmp_path, amperes, peak, largest):
+    (path := tmp_path / "load.csv").write_text(f"time [s],current [A]\n0,0\n10,-{amperes}\n20,1\n")
+    suite = load_suite("quick", profile=str(path), peak=peak, sign="charge-positive")
+    assert suite.cases[0].duty.load.current.max() == pytest.approx(largest)
+    assert any("scaled" in note for note in suite.notes) == (amperes == 400)
+
+
+@given(st.lists(st.tuples(st.integers(1, 50), st.floats(-9, 9)), min_size=1, max_size=8), st.integers(1, 4))
+def test_even_rows_move_the_profiles_charge(steps, laps):
+    spans, currents = np.array(steps).T * [[0.1], [1]]
+    duration = laps * spans.sum()
+    even = evenly(ct.Profile.from_steps(spans, currents), duration / 7, duration)
+    assert len(even) == 8
+    assert even.current[1:] @ np.diff(even.time) == pytest.approx(laps * spans @ currents, abs=1e-7)
