@@ -15,8 +15,8 @@ SIDES = "negative", "positive"
 V, T = {"voltage": 1e-3}, {"temperature": 0.1}
 HEAT = ["temperature", "thermal.heat_capacity", "thermal.cooling"]
 UNSURE = [f"{side}.{name}" for side in SIDES for name in ("volume_fraction", "diffusivity", "rate_constant")]
-# Sensors, further unknowns, and the bounds in % on the first x, y and inventory at each time, as calculated apart
-# from this package.
+# Sensors, further unknowns, and the bounds in % on the first x, y and inventory at each time, from a separate
+# implementation of the same model.
 REFERENCE = {
     "voltage": (V, [], ".51 .0078 .25 .13 .0060 .064 .021 .0056 .012 .0087 .0052 .0056"),
     "both; first temperature": (V | T, HEAT[:1], ".51 .0083 .25 .13 .0061 .063 .021 .0057 .012 .0087 .0053 .0056"),

@@ -143,7 +143,7 @@ Differences
   pseudo-measurement hastens the filter around 900 s, and from 1,800 s on it makes no difference.
 - The negative electrode converges late, because graphite's potential is almost flat at first.
 - The paper's "capacity" is the lithium inventory. Ours is the usable charge that follows from it, whose relative
-  error is twice as large. Its largest error in the fade is the step of 1.5% between cycles, before it is noticed.
+  error is twice as large. Its largest error in the fade is the step between two cycles, before it is noticed.
 - We correct the signs in eqs. 2, 5 and 7 and the sigma points of step 4, and use shells that conserve lithium."""
 
 if __name__ == "__main__":

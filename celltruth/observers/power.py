@@ -1,5 +1,6 @@
 """What a cell can still give and take: state of power, and state of energy."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,7 +47,7 @@ def state_of_power(
     *,
     soc: float | None = None,
     temperature: float | None = None,
-    state: State | None = None,
+    state: State | Mapping[str, Any] | None = None,
     voltage_limits: tuple[float, float] | None = None,
     discharge_current: float | None = None,
     charge_current: float | None = None,
@@ -54,7 +55,8 @@ def state_of_power(
     """The power that the cell can hold for ``horizon`` s within the limits, and with its SOC between 0 and 1.
 
     Args:
-        soc, temperature, state: Where it starts, as in ``simulate``.
+        soc, temperature, state: Where it starts, as in ``simulate``. The state may also be a filter's ``unknowns``,
+            with the ``temperature``.
         voltage_limits: The lowest and highest, in V. By default the model's cut-offs.
         discharge_current, charge_current: The largest allowed, in A; both are positive.
 
@@ -64,11 +66,12 @@ def state_of_power(
     limits = check_model(model).cut_offs if voltage_limits is None else voltage_limits
     if np.shape(limits) != (2,) or number("voltage_limits", limits[0]) >= number("voltage_limits", limits[1]):
         raise InputError(f"voltage_limits must be a low and a high voltage, not {limits!r:.80}.")
-    time = np.linspace(0, positive("horizon", horizon), _ROWS)
+    time, start = np.linspace(0, positive("horizon", horizon), _ROWS), _start(model, soc, temperature, state)
 
     def holds(currents: Any) -> list[Run]:
-        start: dict[str, Any] = {"soc": soc, "temperature": temperature, "state": state, "limits": False}
-        return perform_all([plan(model, Profile(time, np.full(_ROWS, each)), **start) for each in currents])
+        return perform_all(
+            [plan(model, Profile(time, np.full(_ROWS, each)), limits=False, **start) for each in currents]
+        )
 
     def largest(name: str, allowed: float | None, sign: int, voltage: float) -> PowerLimit:
         low, high = 0.0, MAX_C_RATE * model.nominal_capacity if allowed is None else number(name, allowed, 0)
@@ -88,6 +91,14 @@ def state_of_power(
         largest("discharge_current", discharge_current, 1, limits[0]),
         largest("charge_current", charge_current, -1, limits[1]),
     )
+
+
+def _start(model: Model, soc: float | None, temperature: float | None, state: Any) -> dict[str, Any]:
+    if isinstance(state, Mapping):
+        (rest,) = perform_all([plan(model, Profile([0, 1], [0, 0]), soc=0.5, temperature=temperature, limits=False)])
+        estimated = {name: column(f"state[{name!r}]", np.ravel(values)) for name, values in state.items()}
+        state, temperature = replace(rest.state, unknowns={**rest.state.unknowns, **estimated}), None
+    return {"soc": soc, "temperature": temperature, "state": state}
 
 
 def _broken(run: Run, sign: int, voltage: float) -> str:
@@ -113,10 +124,10 @@ def available_energy(
     *,
     soc: float | None = None,
     temperature: float | None = None,
-    state: State | None = None,
+    state: State | Mapping[str, Any] | None = None,
 ) -> float:
     """The Wh that a steady discharge of ``current`` A delivers, down to the lower cut-off or to SOC 0."""
     step = Step("current", positive("current", current), until=(Limit("soc", 0.0, "below"),))
     period = 3600 * check_model(model).capacity / current / 2000
-    (run,) = perform_all([plan(model, step, soc=soc, temperature=temperature, state=state, period=period)])
+    (run,) = perform_all([plan(model, step, period=period, **_start(model, soc, temperature, state))])
     return float(np.trapezoid(run["voltage"], run["discharged"]))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import celltruth as ct
-from celltruth.observers.power import available_energy, state_of_energy, state_of_power
+from celltruth.observers import EKF, available_energy, state_of_energy, state_of_power
 
 LINE = ct.ECM(([0, 1], [3.0, 4.2]), 5.0, 0.01, r1=0.02, tau1=20.0, cut_offs=(2.8, 4.25))
 
@@ -36,6 +36,16 @@ def test_the_plant_can_hold_the_limit_and_no_more():
     current = state_of_power(model, 30, state=state).discharge.current
     for share, completed in (0.995, True), (1.005, False):
         assert ct.simulate(model, f"Discharge at {share * current} A for 30 s", state=state).completed == completed
+
+
+def test_a_filters_estimate_gives_the_power_of_the_true_state():
+    run = ct.simulate(LINE, "Discharge at 4C for 2 minutes", soc=0.8, period=1)
+    ct.estimate(observer := EKF(LINE), ct.Sensors().measure(run), 0.8)
+    true, found = (state_of_power(LINE, state=state).discharge.power for state in (run.state, observer.unknowns))
+    assert found == pytest.approx(true, rel=0.02)
+    assert true < 0.8 * state_of_power(LINE, soc=run["soc"][-1]).discharge.power
+    with pytest.raises(ct.InputError, match="another mesh"):
+        state_of_power(LINE, state={"lag": 0.0})
 
 
 def test_energy_of_a_linear_cell_has_the_closed_form():
