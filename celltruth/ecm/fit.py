@@ -38,6 +38,7 @@ def fit_ecm(
     method: str = "joint",
     pairs: int | None = None,
     diffusion: bool = True,
+    maps: str = "table",
     soc: float | None = None,
     temperature: float = ROOM_TEMPERATURE,
     plot: PathLike | None = None,
@@ -55,6 +56,7 @@ def fit_ecm(
         method: ``joint``, one regularised fit over all logs; or a paper's: ``li``, ``li-refined``, ``perez``, ``wu``.
         pairs: The number of RC pairs for ``joint``; by default enough to span the time scales in the logs.
         diffusion: Whether ``joint`` lets the surface SOC and the hysteresis lag behind the current.
+        maps: How what the spectra give varies with SOC and temperature: ``table``, ``equation`` or ``network``.
         soc: The SOC at which every pulse test and cycle starts; by default found from the voltage.
         temperature: K, for logs that hold no temperature.
         plot: An image file for the fit and the parameters.
@@ -76,6 +78,8 @@ def fit_ecm(
     spectra, dynamic = gather("spectra", spectra, Spectrum, read_spectra), logs["pulses"] + logs["cycles"]
     if method != "joint" and (spectra or pairs is not None or not dynamic):
         raise InputError(f"The method {method!r} needs pulses or cycles, and takes neither spectra nor pairs.")
+    if maps != "table" and not spectra:
+        raise InputError(f"maps={maps!r:.80} applies to spectra only. Give spectra, or leave it out.")
     rest, branches = _rest(ocv, logs["ocv"], dynamic)
 
     def placed(kind: str) -> Placed:
@@ -93,7 +97,7 @@ def fit_ecm(
     if spectra:
         from celltruth.ecm.spectral.combined import from_spectra
 
-        model = from_spectra(spectra, model.at_equilibrium(), logs["pulses"])
+        model = from_spectra(spectra, model.at_equilibrium(), logs["pulses"], maps=maps)
     if not any(logs.values()):
         return model
     slow, compared = ([Comparison.of(model, *test) for test in group] for group in (tests["ocv"], loads))

@@ -17,6 +17,7 @@ from celltruth.ecm.model import ECM
 from celltruth.ecm.records import completed
 from celltruth.ecm.response import respond, soc_at, starting_soc
 from celltruth.ecm.spectral.fit import as_spectrum, fit_quietly
+from celltruth.ecm.spectral.ladder import Ladder
 from celltruth.ecm.spectral.surfaces import fit_map
 from celltruth.errors import InputError, warn
 from celltruth.units import ROOM_TEMPERATURE, fraction, kelvin
@@ -25,21 +26,19 @@ FASTEST = 10.0  # Hz; a log sees nothing of what is faster
 TAIL_STARTS = 0.5  # Hz; a sweep that stops above this has not reached diffusion
 FEWEST_POINTS = 4
 PAIRS_PER_DECADE = 1.6
-# Diffusion in a cell levels off, and a CPE never does. So the ladder stops just beyond the slowest that was measured,
-# and follows the CPE within 1% from about three times the lowest frequency.
-SLOW_OVERHANG, FAST_OVERHANG = 2.0, 4.0
+SLOW_OVERHANG, FAST_OVERHANG = 2.0, 4.0  # by which the time constants reach beyond the band
 PULSE = 10.0  # s of each pulse that are compared
 KELVIN_PER_SOC = 20.0  # When a pulse looks for its spectrum, this many K are as far as all the SOC.
 
 
 @dataclass(frozen=True)
 class Tail:
-    """``resistance + 1 / (q s^alpha)``, as fitted over ``band`` in Hz at one SOC and temperature."""
+    """``resistance + 1 / (q s^alpha)``, as fitted to ``measured`` at one SOC and temperature."""
 
     resistance: float
     q: float
     alpha: float
-    band: tuple[float, float]
+    measured: Spectrum
     soc: float
     temperature: float
 
@@ -58,8 +57,9 @@ def from_spectra(spectra: Sequence[Spectrum], rest: ECM, pulses: Sequence[Log] =
     """
     tails = [fit_tail(spectrum, rest, *place) for spectrum, place in _placed(spectra, rest)]
     soc, temperature = np.array([(tail.soc, tail.temperature) for tail in tails]).T
-    taus = time_constants(float(np.median([tail.band[0] for tail in tails])), max(tail.band[1] for tail in tails))
-    r0, *rungs = np.array([resistances(tail, taus) for tail in tails]).T
+    lowest, highest = np.array([tail.measured.frequency[[0, -1]] for tail in tails]).T
+    taus = time_constants(float(np.median(lowest)), highest.max())
+    r0, *rungs = np.array([refined(resistances(tail, taus), taus, tail) for tail in tails]).T
 
     def mapped(values: Array) -> Any:
         return fit_map(values, soc, temperature, kind=maps)
@@ -93,7 +93,7 @@ def fit_tail(spectrum: Spectrum, rest: ECM, soc: float, temperature: float) -> T
     tail = Spectrum(frequency, z - elastance / (2j * np.pi * frequency), name=spectrum.name)
     bounds = {"R0": (max(spectrum.impedance.real.min() / 2, 0), None), "CPE1_1": (0.1, 0.9)}
     resistance, q, alpha = fit_quietly(tail, "R0-CPE1", bounds=bounds).parameters.values()
-    return Tail(resistance, q, alpha, (frequency[0], frequency[-1]), soc, temperature)
+    return Tail(resistance, q, alpha, tail, soc, temperature)
 
 
 def time_constants(lowest: float, highest: float) -> Array:
@@ -109,16 +109,27 @@ def resistances(tail: Tail, taus: Array) -> Array:
     Least squares move the pairs from there, as little as will make up for all that lies beyond the ends. So they stay
     positive, and smooth from one spectrum to the next.
     """
+    exact = np.log(taus[1] / taus[0]) * taus**tail.alpha * np.sin(np.pi * tail.alpha) / (np.pi * tail.q)
+    frequency = np.geomspace(3 * SLOW_OVERHANG / taus[-1], 1 / (FAST_OVERHANG * taus[0]), 40) / (2 * np.pi)
+    sizes, pull = np.array([tail.resistance + exact[0], *exact]), np.array([0, *np.full(taus.size - 1, 0.003), 0])
+    return _adjusted(sizes, taus, Spectrum(frequency, tail.impedance(frequency)), pull)
+
+
+def refined(sizes: Array, taus: Array, tail: Tail) -> Array:
+    """The ladder after it has taken up what the CPE misses: diffusion may level off, and a CPE never does."""
+    frequency, z = tail.measured.frequency, tail.measured.impedance
+    wanted = Ladder(sizes[0], sizes[1:], taus).impedance(frequency) + z - tail.impedance(frequency)
+    return _adjusted(sizes, taus, Spectrum(frequency, wanted), np.full(sizes.size, 0.03))
+
+
+def _adjusted(sizes: Array, taus: Array, spectrum: Spectrum, pull: Array) -> Array:
+    """The resistances that fit best, where doubling one costs as much as a relative error of its ``pull``."""
     from scipy.optimize import lsq_linear
 
-    exact = np.log(taus[1] / taus[0]) * taus**tail.alpha * np.sin(np.pi * tail.alpha) / (np.pi * tail.q)
-    s = 1j * np.geomspace(3 * SLOW_OVERHANG / taus[-1], 1 / (FAST_OVERHANG * taus[0]), 40)
-    z = tail.impedance(s.imag / (2 * np.pi))
-    sizes = np.array([tail.resistance + exact[0], *exact])
+    s, z = 2j * np.pi * spectrum.frequency, spectrum.impedance
     columns = (sizes[:, None] / (1 + np.append(0, taus)[:, None] * s) / z).view(float)
-    pull = np.diag([0, *np.full(taus.size - 1, 0.003), 0])
-    target = np.concatenate([(z / z).view(float), pull.diagonal()])
-    return sizes * lsq_linear(np.vstack([columns.T, pull]), target, (0.05, np.inf), method="bvls").x
+    target = np.concatenate([(z / z).view(float), pull])
+    return sizes * lsq_linear(np.vstack([columns.T, np.diag(pull)]), target, (0.05, np.inf), method="bvls").x
 
 
 def resistance_shifts(model: ECM, pulses: Sequence[Log], soc: Array, temperature: Array) -> Array:

@@ -1,4 +1,5 @@
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -68,10 +69,38 @@ def test_one_reconnection_is_corrected_alone():
 @given(st.floats(0.1, 0.9), st.floats(-3, -1))
 def test_the_ladder_is_within_one_percent_of_r_and_cpe(alpha, lowest):
     band = (10**lowest, 10.0)
-    tail, taus = Tail(1.0, (2 * np.pi * band[0]) ** -alpha, alpha, band, 0.5, 298.15), time_constants(*band)
+    tail, taus = Tail(1.0, (2 * np.pi * band[0]) ** -alpha, alpha, None, 0.5, 298.15), time_constants(*band)
     r0, *rungs = resistances(tail, taus)
     frequency = np.geomspace(5 * band[0], band[1], 100)
     assert np.abs(Ladder(r0, np.array(rungs), taus).impedance(frequency) / tail.impedance(frequency) - 1).max() < 0.01
+
+
+def test_diffusion_that_levels_off_keeps_its_steady_resistance():
+    s = 2j * np.pi * FREQUENCY
+    root = np.sqrt(100 * s)
+    z = 1e-3 + 1e-3 * np.tanh(root) / root + ELASTANCE / s
+    model = from_spectra([ct.Spectrum(FREQUENCY, z, soc=0.5)], REST)
+    steady = sum(model.value(f"r{k}", 0.5) for k in range(model.pairs + 1))
+    assert steady == pytest.approx(2e-3, rel=0.1)  # The ladder of the CPE alone gives 2.7e-3.
+
+
+def test_the_command_fits_a_folder_of_spectra_and_pulses_correct_them(cli, tmp_path):
+    warnings.simplefilter("always", ct.CelltruthWarning)
+    time = np.arange(0, 72001, 120.0)
+    ct.Log(time, 2.0 * (time > 0), REST.ocv(1 - time / 72000)).save(tmp_path / "ocv.csv")
+    pulses(0.5).save(tmp_path / "pulses.csv")
+    (tmp_path / "eis").mkdir()
+    for k, soc in enumerate(SOCS):
+        replace(spectrum(soc, 0.6e-3), soc=soc).save(tmp_path / f"eis/{k}.csv")
+    files = ["--ocv", tmp_path / "ocv.csv", "--pulses", tmp_path / "pulses.csv", "--spectra", tmp_path / "eis"]
+    code, _, notes = cli("fit", *files, "--maps", "equation", "--no-plot", "-o", tmp_path / "cell.json")
+    model = ct.load_model(tmp_path / "cell.json")
+    assert (code, model.elements["r0"].kind, "correct the spectra's resistance by -0." in notes) == (
+        0,
+        "equation",
+        True,
+    )
+    assert model.value("r0", 0.5) == pytest.approx(ohmic(0.5) + ARC, abs=6e-5)
 
 
 def test_a_sweep_that_stopped_early_is_left_out():
