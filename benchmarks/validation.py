@@ -1,12 +1,13 @@
 """Accuracy beside PyBaMM and beside measured discharges, as Markdown tables.
 
-Usage: python benchmarks/validation.py [peer] [sei] [guo] [measured] [--only TEXT]
+Usage: python benchmarks/validation.py [peer] [charging] [sei] [guo] [about_energy] [m50] [--only TEXT]
 
 PyBaMM gets its own reading of each parameter set, our options, and our stoichiometries at the start.
 """
 
 import argparse
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import celltruth as ct
-from celltruth.units import FARADAY
+from celltruth.units import FARADAY, ZERO_CELSIUS
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 import pybamm
@@ -25,8 +26,14 @@ SETS = (
     "OKane2022 ORegan2022 Prada2013 Ramadass2004"
 )
 PEERS = {ct.SPM: pybamm.lithium_ion.SPM, ct.SPMe: pybamm.lithium_ion.SPMe, ct.P2D: pybamm.lithium_ion.DFN}
-FINE = ct.Mesh().refined(3)
-CONVERGED = 60, 32  # PyBaMM's volumes across an electrode, and polynomial points in a particle
+COLUMNS = {
+    "time": "Time [s]",
+    "current": "Current [A]",
+    "voltage": "Voltage [V]",
+    "temperature": "Volume-averaged cell temperature [K]",
+}
+# PyBaMM's volumes across an electrode, and polynomial points in a particle.
+CONVERGED, HALVED, MODERATE = (60, 24), (30, 12), (20, 16)
 
 
 def peer_values(source):
@@ -34,12 +41,17 @@ def peer_values(source):
         warnings.simplefilter("ignore")
         if str(source).startswith("pybamm:"):
             return pybamm.ParameterValues(source.removeprefix("pybamm:"))
-        return pybamm.ParameterValues.create_from_bpx(source)
+        values = pybamm.ParameterValues.create_from_bpx(source)
+    # PyBaMM measures the heat of hysteresis from the plain OCP, for which a file with two branches may hold a mere 0.
+    branches = [values.get(f"Negative electrode {branch} OCP [V]") for branch in ("lithiation", "delithiation")]
+    if all(branches):
+        values["Negative electrode OCP [V]"] = lambda x: sum(branch(x) for branch in branches) / 2
+    return values
 
 
-def peer(model, values, protocol, soc=1.0, temperature=None, points=CONVERGED, period=None):
-    """PyBaMM's solution for the same model, options and starting state."""
-    cell, values = model.cell, values.copy()
+def peer(model, source, protocol, soc=1.0, temperature=None, points=CONVERGED, period=5):
+    """PyBaMM's columns, by our names, for the same model, options and starting state."""
+    cell, values = model.cell, peer_values(source)
     temperature = temperature or cell.ambient_temperature
     changes = {"Initial temperature [K]": temperature, "Ambient temperature [K]": temperature}
     for side, electrode in cell.electrodes.items():
@@ -67,19 +79,27 @@ def peer(model, values, protocol, soc=1.0, temperature=None, points=CONVERGED, p
     volumes, shells = points
     counts = {name: shells if name.startswith("r_") else count for name, count in theirs.default_var_pts.items()}
     counts |= {"x_n": volumes, "x_s": volumes // 2, "x_p": volumes}
-    solver = pybamm.IDAKLUSolver(rtol=1e-7, atol=1e-8)
+    solver = pybamm.IDAKLUSolver(rtol=1e-6, atol=1e-7)
     experiment = pybamm.Experiment(protocol, period=period)
     simulation = pybamm.Simulation(theirs, experiment, parameter_values=values, var_pts=counts, solver=solver)
-    return simulation.solve(calc_esoh=False)
+    solution = simulation.solve(calc_esoh=False)
+    assert len(solution.cycles) == len(protocol)
+    columns = COLUMNS | ({"sei_lithium": "Loss of lithium to negative SEI [mol]"} if model.options.sei else {})
+    return {name: solution[key].entries for name, key in columns.items()}
 
 
-def difference(run, solution):
-    """The RMS of voltage in mV, and the largest in temperature in K, at even times until the first of them ends."""
-    rows = (run["time"] > 0) & (run["time"] < min(run["time"][-1], solution.t[-1]))
-    time = run["time"][rows]
-    voltage = run["voltage"][rows] - solution["Voltage [V]"](time)
-    temperature = run["temperature"][rows] - solution["Volume-averaged cell temperature [K]"](time)
-    return 1e3 * np.sqrt(np.mean(voltage**2)), np.abs(temperature).max()
+def gap(ours, theirs, name):
+    """At our even times, until the first of the two runs ends."""
+    rows = (ours["time"] > 0) & (ours["time"] < min(ours["time"][-1], theirs["time"][-1]))
+    return ours[name][rows] - np.interp(ours["time"][rows], theirs["time"], theirs[name])
+
+
+def millivolts(ours, theirs):
+    return 1e3 * np.sqrt(np.mean(gap(ours, theirs, "voltage") ** 2))
+
+
+def kelvins(ours, theirs):
+    return np.abs(gap(ours, theirs, "temperature")).max()
 
 
 def discharge(cell):
@@ -92,43 +112,48 @@ def beside_peer(only):
     for source in (source for source in sources if only in str(source)):
         name = source if isinstance(source, str) else f"{source.parent.name}/{source.stem}"
         try:
-            values = peer_values(source)
+            peer_values(source)
         except (KeyError, AttributeError):
             row(name, "PyBaMM refuses it", *[""] * 4)
             continue
         cell, entries = ct.load_cell(source), []
         for kind in PEERS:
             model = kind(cell, thermal=kind is ct.P2D and cell.thermal is not None)
-            solution = peer(model, values, discharge(cell))
-            runs = [ct.simulate(each, discharge(cell), period=5) for each in (model, model.replace(mesh=FINE))]
-            millivolts, kelvins = zip(*(difference(run, solution) for run in runs), strict=True)
-            entries.append("{:.2f} ({:.2f})".format(*millivolts))
-        coarse = peer(model, values, discharge(cell), points=np.array(CONVERGED) // 2)
-        time = np.arange(5, coarse.t[-1], 5)
-        halved = {"time": time, "voltage": coarse["Voltage [V]"](time), "temperature": 0 * time}
-        warming = "{:.3f} ({:.3f})".format(*kelvins) if cell.thermal else "isothermal"
-        row(name, *entries, warming, f"{difference(halved, solution)[0]:.2f}")
+            ours, theirs = ct.simulate(model, discharge(cell), period=5), peer(model, source, discharge(cell))
+            entries.append(f"{millivolts(ours, theirs):.2f}")
+        halved = peer(model, source, discharge(cell), points=HALVED)
+        warming = f"{kelvins(ours, theirs):.3f}" if cell.thermal else "isothermal"
+        row(name, *entries, warming, f"{millivolts(halved, theirs):.2f}")
 
 
-def lost_to_sei(model, values, cycles, points=(20, 12)):
+def charging(only):
+    table("Model", "Start, °C", "Voltage, mV", "Current, mA", "Temperature, K", "Duration, s", "PyBaMM")
+    protocol = ["Charge at 1C until 4.2 V", "Hold at 4.2 V until C/20"]
+    for kind, celsius in (ct.SPM, 25), (ct.SPMe, 25), (ct.P2D, 25), (ct.P2D, 0):
+        if only in f"{kind.__name__} {celsius}":
+            model, start = kind("lg-m50-thermal", thermal=True), {"soc": 0.05, "temperature": ZERO_CELSIUS + celsius}
+            ours = ct.simulate(model, protocol, period=5, **start)
+            theirs = peer(model, "pybamm:ORegan2022", protocol, points=(20, 24), **start)
+            milliamps = 1e3 * np.sqrt(np.mean(gap(ours, theirs, "current") ** 2))
+            errors = f"{millivolts(ours, theirs):.2f}", f"{milliamps:.1f}", f"{kelvins(ours, theirs):.3f}"
+            row(kind.__name__, celsius, *errors, *(f"{run['time'][-1]:.0f}" for run in (ours, theirs)))
+
+
+def lost_to_sei(model, source, cycles):
     """Ours and PyBaMM's, in Ah."""
     low, high = model.cut_offs
     cycle = (f"Discharge at 1C until {low} V", f"Charge at C/2 until {high} V", f"Hold at {high} V until C/20")
-    run, solution = ct.simulate(model, [cycle] * cycles), peer(model, values, [cycle] * cycles, points=points)
-    assert run.completed
-    assert len(solution.cycles) == cycles
-    theirs = solution.last_state["Loss of lithium to negative SEI [mol]"].entries[-1]
-    return np.array([run["sei_lithium"][-1], theirs]) * FARADAY / 3600
+    ours = ct.simulate(model, [cycle] * cycles)
+    assert ours.completed
+    theirs = peer(model, source, [cycle] * cycles, points=(20, 12), period=3600)
+    return [run["sei_lithium"][-1] * FARADAY / 3600 for run in (ours, theirs)]
 
 
 def sei(only):
-    table("Cell", "Model", "celltruth, Ah", "PyBaMM, Ah", "Difference")
-    for source, kind in ("Chen2020", ct.SPM), ("Chen2020", ct.SPMe), ("Chen2020", ct.P2D), ("OKane2022", ct.P2D):
-        if only in f"{source} {kind.__name__}":
-            model = kind(f"pybamm:{source}", sei=True, thermal=source == "OKane2022")
-            ours, theirs = lost_to_sei(model, pybamm.ParameterValues(source), 100)
-            label = f"{'thermal ' * model.options.thermal}{kind.__name__}"
-            row(source, label, f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs - 1:+.2%}")
+    table("Model", "celltruth, Ah", "PyBaMM, Ah", "Difference")
+    for kind in (kind for kind in PEERS if only in kind.__name__):
+        ours, theirs = lost_to_sei(kind("pybamm:Chen2020", sei=True), "pybamm:Chen2020", 100)
+        row(kind.__name__, f"{ours:.4f}", f"{theirs:.4f}", f"{ours / theirs - 1:+.2%}")
 
 
 def guo(only):
@@ -139,48 +164,60 @@ def guo(only):
         row(f"{rate}C", f"{run['discharged'][-1]:.3f}", f"{capacity:.2f}", f"{warming:.2f}", rise)
 
 
-def first_discharge(path):
-    """Of a cycler's file: the rest voltage before it, its mean current, and time, voltage and temperature in it."""
-    log = ct.read_log(path)
-    loaded = log.current > 0.5 * log.current.max()
-    start = np.flatnonzero(loaded)[0]
-    rows = slice(start, start + np.append(loaded[start:], False).argmin())
+def first_discharge(log):
+    """The rest voltage before it, its mean current, and time, voltage and the warming in it."""
+    start = np.flatnonzero(log.current > 0.2 * log.current.max())[0]
+    rows = slice(start, start + np.append(log.current[start:] > 0.2 * log.current.max(), False).argmin())
     time = log.time[rows] - log.time[start - 1]
     rise = None if log.temperature is None else np.nanmax(log.temperature[rows]) - log.temperature[start - 1]
     return log.voltage[start - 1], np.trapezoid(log.current[rows], time) / np.ptp(time), time, log.voltage[rows], rise
 
 
-def beside_measurement(model, values, path, temperature, by_rest_voltage):
-    """For us and for PyBaMM: the RMS error in mV until either ends, the error in capacity, and the warming in K."""
-    rest, current, time, voltage, rise = first_discharge(path)
+def beside_measurement(model, source, log, celsius, by_rest_voltage):
+    """The RMS error in mV until either run ends, the error in capacity and the warming in K: ours, then PyBaMM's."""
+    rest, current, time, voltage, rise = first_discharge(log)
     soc = brentq(lambda soc: model.ocv(soc) - rest, 0, 1) if by_rest_voltage and rest < model.ocv(1) else 1.0
     protocol = [f"Discharge at {current:.5f} A until {model.cut_offs[0]} V"]
-    ours = ct.simulate(model, protocol, soc=soc, temperature=temperature, period=time[-1] / 2000)
-    theirs = peer(model, values, protocol, soc, temperature, period=time[-1] / 2000)
-    results = []
-    for read in ours.__getitem__, lambda name: theirs[name].entries:
-        end, warmth = read("Time [s]")[-1], read("Volume-averaged cell temperature [K]")
-        even = np.linspace(time[0], min(end, time[-1]), 2000)
-        error = np.interp(even, read("Time [s]"), read("Voltage [V]")) - np.interp(even, time, voltage)
-        results.append((1e3 * np.sqrt(np.mean(error**2)), end / time[-1] - 1, warmth.max() - warmth[0]))
-    return *results, rise
+    options = {"soc": soc, "temperature": ZERO_CELSIUS + celsius, "period": round(time[-1] / 1000, 1)}
+    runs = ct.simulate(model, protocol, **options), peer(model, source, protocol, points=MODERATE, **options)
+    even = np.linspace(0, time[-1], 2000)
+    truth = {"time": even, "voltage": np.interp(even, time, voltage)}
+    entries = [f"{millivolts(truth, run):.1f}" for run in runs]
+    entries += [f"{run['time'][-1] / time[-1] - 1:+.1%}" for run in runs]
+    if rise is not None:
+        entries += [f"{run['temperature'].max() - run['temperature'][0]:.1f}" for run in runs] + [f"{rise:.1f}"]
+    return entries
 
 
-def measured(only):
-    cases = []
-    for folder in sorted((DATA / "cells").glob("about-energy-*")):
-        (file,) = folder.glob("*.json")
-        cases += [(ct.P2D(file), file, path, 298.15, False) for path in sorted(folder.glob("*.csv"))]
+def about_energy(only):
+    table("Discharge", "RMS, mV", "PyBaMM", "Capacity", "PyBaMM")
+    for path in sorted((DATA / "cells").glob("about-energy-*/*.csv")):
+        if only in path.name:
+            (file,) = path.parent.glob("*.json")
+            name = path.stem.replace("_25degC_", ", ").replace("Co", "C/")
+            row(name, *beside_measurement(ct.P2D(file), file, ct.read_log(path), 25, by_rest_voltage=False))
+
+
+def m50_discharges():
+    """One log for each temperature in °C and C-rate. A record that starts under load has no known SOC."""
+    folder = DATA / "cells/lg-m50"
+    logs = ct.read_logs(folder / "LGM50_5Ah_RateTest.mat") + [ct.read_log(path) for path in folder.glob("Cell*.csv")]
+    found = {}
+    for log in logs:
+        rest, current, *_ = first_discharge(log)
+        if rest > 4.1:
+            celsius = re.search(r"(?<=\.T)\d+|\d+(?=degC)", log.name.rpartition("LGM50_")[2].rpartition("Cell")[2])
+            found[int(celsius[0]), round(current / 5, 1)] = log
+    return dict(sorted(found.items()))
+
+
+def m50(only):
+    logs = m50_discharges()
     for name, source in ("lg-m50", "pybamm:Chen2020"), ("lg-m50-thermal", "pybamm:ORegan2022"):
-        for path in sorted((DATA / "cells/lg-m50").glob("Cell*.csv")):
-            celsius = float(path.stem.rpartition("_")[2].removesuffix("degC"))
-            cases.append((ct.P2D(name, thermal=True), source, path, 273.15 + celsius, True))
-    table("Parameters", "Discharge", "RMS, mV", "PyBaMM", "Capacity", "PyBaMM", "Rise, K", "PyBaMM", "Measured")
-    for model, source, path, *start in (case for case in cases if only in str(case[2])):
-        ours, theirs, rise = beside_measurement(model, peer_values(source), path, *start)
-        entries = [form.format(each[k]) for k, form in enumerate(("{:.1f}", "{:+.1%}")) for each in (ours, theirs)]
-        warming = [""] * 3 if rise is None else [f"{value:.1f}" for value in (ours[2], theirs[2], rise)]
-        row(model.cell.name, path.stem, *entries, *warming)
+        table(name, "RMS, mV", "PyBaMM", "Capacity", "PyBaMM", "Rise, K", "PyBaMM", "Measured")
+        for (celsius, rate), log in logs.items():
+            if only in (label := f"{celsius} °C, {rate:g}C"):
+                row(label, *beside_measurement(ct.P2D(name, thermal=True), source, log, celsius, by_rest_voltage=True))
 
 
 def table(*headings):
@@ -194,7 +231,7 @@ def row(*entries):
 
 
 if __name__ == "__main__":
-    parts = {"peer": beside_peer, "sei": sei, "guo": guo, "measured": measured}
+    parts = {"peer": beside_peer} | {part.__name__: part for part in (charging, sei, guo, about_energy, m50)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--only", default="", help="the cases whose name holds this text")

@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -15,31 +16,11 @@ def test_a_saved_cell_comes_back_whole(name, tmp_path):
     assert (again, again.notes, again.source, hash(again)) == (cell, cell.notes, cell.source, hash(cell))
 
 
-def test_a_file_of_version_1_opens(tmp_path):
-    phase = {
-        "volume_fraction": 0.5,
-        "radius": 5e-6,
-        "max_concentration": 3e4,
-        "diffusivity": 1e-14,
-        "rate_constant": 1e-5,
-    }
-    table = {
-        "formula": "table(x)",
-        "tables": {"table": {"x": [0, 1], "y": [1, 0], "interpolation": "linear"}},
-        "scale": 0.5,
-    }
-    document = {
-        "format": "celltruth.cell",
-        "version": 1,
-        "name": "old",
-        "negative": {"thickness": 1e-4, "phases": [phase | {"initial_stoichiometry": 0.8, "ocp": table}]},
-        "positive": {"thickness": 1e-4, "phases": [phase | {"initial_stoichiometry": 0.2, "ocp": "4 - x / 2"}]},
-        "area": 1,
-        "nominal_capacity": 24,
-        **{"empty_voltage": 3.2, "full_voltage": 3.8, "lower_cut_off": 3, "upper_cut_off": 4},
-    }
-    (tmp_path / "old.json").write_text(json.dumps(document))
-    assert ct.load_cell(tmp_path / "old.json").capacity == pytest.approx(24.1213, rel=1e-5)
+def test_a_file_of_version_1_opens():
+    cell = ct.load_cell(Path(__file__).parents[1] / "formats" / "cell-v1.json")
+    assert cell.aged(resistance=0.01).ageing.resistance == pytest.approx(0.03)
+    assert cell.capacity == pytest.approx(0.6 * 1.5 * 96485.33212 / 3600)
+    assert cell.ocv([0, 0.5, 1]) == pytest.approx([3.2, 3.5, 3.8])
 
 
 @pytest.mark.parametrize(
@@ -82,3 +63,14 @@ def test_a_missing_extra_names_its_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "pybamm", None)
     with pytest.raises(ct.InputError, match=r'pip install "celltruth\[pybamm\]"'):
         ct.load_cell("pybamm:Chen2020")
+
+
+def test_list_names_what_the_other_commands_take(cli):
+    code, out, _ = cli("list", "--json")
+    groups = json.loads(out)
+    assert code == 0
+    assert {ct.load_cell(name).name for name in groups["cells"]} >= {"lg-m50", "guo-2011"}
+    assert "SPM only" in groups["cells"]["guo-2011"]
+    assert {"ekf", "quick", "urban", "hppc", "p2d"} <= {name for group in groups.values() for name in group}
+    text = cli("list")[1]
+    assert all(name in text and line and line in text for group in groups.values() for name, line in group.items())
