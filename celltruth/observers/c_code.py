@@ -75,7 +75,8 @@ class Translator:
             if (node := waiting.pop()) not in needed:
                 needed.add(node)
                 waiting += node.arguments
-        names, lines = {}, []
+        names: dict[Node, str] = {}
+        lines: list[str] = []
         for node in sorted(needed, key=lambda node: node.serial):
             if node.operation == "number":
                 names[node] = self.number(node.detail)

@@ -16,6 +16,7 @@ from celltruth.engine.routine import Set, Statement
 from celltruth.errors import InputError, unknown
 from celltruth.observers import kalman
 from celltruth.observers.filters import Filter, Steps
+from celltruth.observers.noise import Noise
 from celltruth.observers.screening import GAP
 from celltruth.observers.system import LITHIUM
 from celltruth.spm.spm import SPM
@@ -42,7 +43,7 @@ class CascadeSteps(Steps):
         self.particles = _particles(model)
         sizes = {"ranges": 2 * len(self.particles), "windows": 2 * INVENTORIES.size, "inventory": 1, "heat_noise": 1}
         m.add(**sizes, surroundings=1, sliding=1, elapsed=1, smoothed=3, enthalpy=1)
-        self.constants += tuple(sizes)
+        self.constants: tuple[str, ...] = (*self.constants, *sizes)
 
     def body(self) -> list[Statement]:
         m = self.m
@@ -165,8 +166,10 @@ class Cascade(Filter):
             cell = cell.aged(resistance=omitted)
             initial[RESISTANCE], drift[RESISTANCE] = 0.3 * omitted, 1e-3 * omitted
         usual = {"joint": list(drift), "robust": False, "voltage_noise": 1.5e-3, "model_error": None if omitted else 0}
-        merged = {"initial": initial | noise.get("initial", {}), "drift": drift | noise.get("drift", {})}
-        super().__init__(model.replace(cell=cell, sei=False, double_layer=False), **usual | noise | merged)
+        settings: dict[str, Any] = usual | noise
+        given = Noise.of({name: noise.get(name, {}) for name in ("initial", "drift")})
+        settings |= {"initial": {**initial, **given.initial}, "drift": {**drift, **given.drift}}
+        super().__init__(model.replace(cell=cell, sei=False, double_layer=False), **settings)
 
     def reset(self, soc: float, state: Mapping[str, float] | None = None) -> None:
         """Start again. ``state`` may guess the stoichiometry of the ``negative`` and the ``positive`` electrode."""

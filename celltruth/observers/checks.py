@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import io
 import pickle
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -121,15 +122,15 @@ def _irregular_steps(trial: _Trial) -> None:
 def _missing_samples(trial: _Trial) -> None:
     """A missing measurement arrives as NaN."""
     for name in _MEASURED:
-        holes = np.where(np.arange(len(trial.short)) % 50 < 2, np.nan, trial.short[name])
+        holes: Any = np.where(np.arange(len(trial.short)) % 50 < 2, np.nan, trial.short[name])
         if not np.isfinite(trial.socs(replace(trial.short, **{name: holes}))).all():
             raise _Fault(f"A missing {name} makes SOC NaN. Test with math.isnan, then skip it or hold the last value.")
 
 
 def _pickling(trial: _Trial) -> None:
-    """It pickles, also in mid-run. Define the class at the top of a module; store no lambda, lock or open file."""
+    """It pickles, also in mid-run. Store no lambda, lock or open file."""
     trial.socs(trial.short.rows(slice(60)), observer := trial.new())
-    copy, rest = pickle.loads(pickle.dumps(observer)), trial.short.rows(slice(60, None))
+    copy, rest = _pickled_copy(observer), trial.short.rows(slice(60, None))
     if _differ(trial.socs(rest, observer), trial.socs(rest, copy)):
         raise _Fault("A pickled copy goes on differently. Does __getstate__ leave something out?")
 
@@ -187,6 +188,22 @@ def _results(observer: Any, log: Log) -> Iterator[Any]:
         return ({name: values[row] for name, values in columns.items()} for row in range(len(log)))
     rows = np.column_stack([np.diff(log.time, prepend=log.time[0]), *(log[name] for name in _MEASURED)])
     return (_step(observer, *row) for row in rows.tolist())
+
+
+def _pickled_copy(observer: Any) -> Any:
+    """Classes are passed as they are, since the bench also takes those that pickle cannot import."""
+    classes: dict[int, type] = {}
+
+    class Writer(pickle.Pickler):
+        def persistent_id(self, value: Any) -> int | None:
+            return id(classes.setdefault(id(value), value)) if isinstance(value, type) else None
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, key: int) -> type:
+            return classes[key]
+
+    Writer(stored := io.BytesIO()).dump(observer)
+    return Reader(io.BytesIO(stored.getvalue())).load()
 
 
 def _socs(results: Iterable[Any]) -> Array:

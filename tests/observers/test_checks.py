@@ -110,8 +110,10 @@ def test_sound_observers_pass(observer):
     assert check_observer(observer) == list(CHECKS)
 
 
-def test_the_capacity_is_enough_to_know():
-    assert check_observer(Counter, ct.Known(280.0), checks="sign") == ["sign"]
+def test_a_local_class_and_a_bare_capacity_will_do():
+    class Local(Counter): ...
+
+    assert check_observer(Local, ct.Known(280.0), checks=["sign", "pickling"]) == ["sign", "pickling"]
 
 
 @pytest.mark.parametrize(
