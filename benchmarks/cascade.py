@@ -23,7 +23,7 @@ def main():
     for name, kind in CASES:
         cell = ct.load_cell(name)
         run = ct.simulate(kind(cell.aged(0.08), thermal=True), "Discharge at 1C until 5% SOC", soc=0.95, period=1)
-        observer = Cascade(ct.SPM(cell), **({"model_error": 0} if kind is ct.SPM else {}))
+        observer = Cascade(ct.SPM(cell, thermal=True), **({"model_error": 0} if kind is ct.SPM else {}))
         logs, start = [SENSORS.measure(run, seed) for seed in range(5)], time.process_time()
         estimates = [ct.estimate(observer, log, 0.75) for log in logs]
         step = (time.process_time() - start) / (len(logs) * len(run))

@@ -18,6 +18,7 @@ from celltruth.observers import Cascade, cramer_rao, lie_observability
 
 CELL = ct.load_cell("guo-2011")
 PLANT = ct.SPM(CELL, thermal=True, mesh=ct.Mesh(particle=30))
+MODEL = ct.SPM(CELL, thermal=True)
 ONE_C = CELL.nominal_capacity
 SENSORS = ct.Sensors(voltage_noise=1e-3, current_noise=1e-3, temperature_noise=0.1)
 TIMES = [300, 900, 1800, 3000]  # s
@@ -48,9 +49,8 @@ def ranks(current, socs=(0.2, 0.5, 0.8)):
 
 def bounds():
     """The Cramér-Rao bound on the inventory over time, in %."""
-    model = ct.SPM(CELL, thermal=True)
     found = {
-        name: cramer_rao(model, LOAD, ELECTRODES + more, sensors=noise) for name, (noise, more) in MEASURED.items()
+        name: cramer_rao(MODEL, LOAD, ELECTRODES + more, sensors=noise) for name, (noise, more) in MEASURED.items()
     }
     return {name: 100 * bound["lithium_inventory"] / CELL.balance.lithium for name, bound in found.items()}
 
@@ -64,9 +64,9 @@ def observers():
     """The cascade, the same with a wrong thermal model, and the same with no weight on the pseudo-measurement."""
     wrong = CELL.replace({"thermal.cooling": 1.2 * CELL.thermal.cooling})
     return {
-        "cascade": Cascade(ct.SPM(CELL)),
-        "cooling 20% wrong": Cascade(ct.SPM(wrong)),
-        "voltage alone": Cascade(ct.SPM(CELL), temperature_noise=1e6),
+        "cascade": Cascade(MODEL),
+        "cooling 20% wrong": Cascade(MODEL.replace(cell=wrong)),
+        "voltage alone": Cascade(MODEL, temperature_noise=1e6),
     }
 
 
@@ -104,7 +104,7 @@ def life():
     *measured, capacity = (
         np.concatenate([run[name] for run in runs]) for name in ("current", "voltage", "temperature", "capacity")
     )
-    return capacity, ct.estimate(Cascade(ct.SPM(CELL)), SENSORS.measure(ct.Log(time, *measured)), 1.0)
+    return capacity, ct.estimate(Cascade(MODEL), SENSORS.measure(ct.Log(time, *measured)), 1.0)
 
 
 def row(label, values, digits=3):

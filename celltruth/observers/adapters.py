@@ -125,19 +125,25 @@ class WholeLog(_Adapter):
 
 
 def looks_ahead(mapped: Callable[[Log], Mapping[str, Array]], log: Log) -> str:
-    """What is wrong if the SOC of a row changes when later rows are cut off; otherwise nothing."""
+    """What is wrong if the SOC of a row changes when later rows are cut off or altered; otherwise nothing."""
 
-    def first_change(rows: int) -> list[int]:
-        same = np.isclose(mapped(log.rows(slice(rows)))["soc"], whole[:rows], rtol=0, atol=SAME, equal_nan=True)
+    def first_change(other: Log, rows: int) -> list[int]:
+        same = np.isclose(mapped(other)["soc"][:rows], whole[:rows], rtol=0, atol=SAME, equal_nan=True)
         return np.flatnonzero(~same)[:1].tolist()
 
-    whole = np.array(mapped(log)["soc"])
-    for rows in (math.ceil(share * len(log)) for share in _CUTS):
-        for row in first_change(rows):
-            if first_change(len(log)):
+    whole, index = np.array(mapped(log)["soc"]), np.arange(len(log))
+    cuts = [math.ceil(share * len(log)) for share in _CUTS]
+    # A cut may keep the log's extremes, so one trial also gives it new ones.
+    altered: dict[str, Any] = {}
+    for name in "current", "voltage":
+        extremes = np.where(index % 2, np.fmax.reduce(log[name]) + 0.01, np.fmin.reduce(log[name]) - 0.01)
+        altered[name] = np.where(index < cuts[-1], log[name], extremes)
+    for other, rows in [*((log.rows(slice(rows)), rows) for rows in cuts), (replace(log, **altered), cuts[-1])]:
+        for row in first_change(other, rows):
+            if first_change(log, len(log)):
                 return "It gives another SOC for the same log. Seed what is random, and keep no state between logs."
             return (
-                f"It looks ahead: the SOC of row {row} changes when the log is cut to {rows} rows. Use no centred "
-                "window, backward pass or interpolation, and scale by nothing that is taken over the whole log."
+                f"It looks ahead: the SOC of row {row} depends on the rows from {rows} on. Use no centred window, "
+                "backward pass or interpolation, and scale by nothing that is taken over the whole log."
             )
     return ""

@@ -11,9 +11,10 @@ import numpy as np
 from celltruth.cells.balance import Balance
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import evaluate
+from celltruth.cells.parts import Thermal
 from celltruth.data.columns import Array
 from celltruth.engine.routine import Set, Statement
-from celltruth.errors import InputError, unknown
+from celltruth.errors import InputError, unknown, warn
 from celltruth.observers import kalman
 from celltruth.observers.filters import Filter, Steps
 from celltruth.observers.noise import Noise
@@ -140,7 +141,7 @@ class Cascade(Filter):
     also tracks a series resistance and the model's error. ``model_error=0`` takes the model as exact, as Dey does.
 
     Args:
-        model: An SPM or SPMe of a cell with thermal data.
+        model: An SPM or SPMe with ``thermal=True``. A cell that is held at its temperature shows no heat.
         ambient: K. By default the first temperature that is measured, as for a cell that has rested.
         temperature_noise: Its standard deviation in K.
         **noise: As for the UKF.
@@ -151,12 +152,11 @@ class Cascade(Filter):
 
     def __init__(self, model: Any, *, ambient: float | None = None, temperature_noise: float = 0.1, **noise: Any):
         if not isinstance(model, SPM | SPMe):
-            raise InputError(f"Dey's cascade needs a single-particle model such as SPM(cell), not {model!r:.80}.")
-        if (cell := model.cell).thermal is None:
-            raise InputError(
-                f"Dey's cascade needs a heat capacity and a cooling, which {cell.name} lacks. Give them with "
-                "cell.replace(thermal=Thermal(...)), or use UKF(model, joint='lithium_inventory')."
-            )
+            raise InputError(f"Dey's cascade needs a single-particle model, SPM or SPMe, not {model!r:.80}.")
+        cell, self.heats = model.cell, model.options.thermal
+        if not self.heats:
+            warn("The model is isothermal, so the cascade uses the voltage alone. For its heat, pass thermal=True.")
+            cell = cell.replace(thermal=Thermal(heat_capacity=1.0, cooling=0.0))
         self.ambient = None if ambient is None else kelvin("ambient", ambient)
         self.temperature_noise = positive("temperature_noise", temperature_noise)
         omitted = 0.0 if model.has_electrolyte or noise.get("model_error") == 0 else _electrolyte_resistance(cell)
@@ -192,7 +192,7 @@ class Cascade(Filter):
             "windows": _windows(cell),
             "inventory": cell.balance.lithium,
             "surroundings": self.ambient or 0.0,
-            "heat_noise": heat_capacity * self.temperature_noise / LOW_PASS,
+            "heat_noise": heat_capacity * self.temperature_noise / LOW_PASS if self.heats else np.inf,
         }
 
 

@@ -58,6 +58,7 @@ def test_the_function_sees_only_measurements_and_may_return_a_table():
     [
         (lambda log: np.convolve(log.voltage, np.ones(3) / 12, "same"), "looks ahead"),
         (lambda log: log.voltage / log.voltage.mean(), "looks ahead"),
+        (lambda log: log.voltage / log.voltage.max(), "looks ahead"),
         (lambda log: np.linspace(1, 0, len(log)), "looks ahead"),
         (lambda log: np.random.default_rng().random(len(log)), "Seed"),
         (lambda log: log.voltage[1:], "one SOC for each"),

@@ -21,7 +21,7 @@ def dey(cell=CELL):
     return resolve("dey")[1](ct.Known(cell.capacity, spm=ct.SPM(cell, thermal=True), sensors=SENSORS))
 
 
-@pytest.mark.parametrize("build", [dey, lambda cell: Cascade(ct.SPM(cell))])
+@pytest.mark.parametrize("build", [dey, lambda cell: Cascade(ct.SPM(cell, thermal=True))])
 @pytest.mark.parametrize("cooling", [0.8, 1, 1.2])
 def test_inventory_is_found_from_both_electrodes_wrong(build, cooling):
     run, observer = discharge(CELL), build(CELL.replace({"thermal.cooling": cooling * CELL.thermal.cooling}))
@@ -59,7 +59,7 @@ def test_the_sliding_mode_recovers_the_heat():
 def test_guards_and_gains_suit_another_cell():
     cell = ct.load_cell("a123-lfp")
     run = discharge(aged := cell.aged(0.08), 4000, soc=0.95)
-    found = ct.estimate(Cascade(ct.SPM(cell), model_error=0), SENSORS.measure(run), 0.75)
+    found = ct.estimate(Cascade(ct.SPM(cell, thermal=True), model_error=0), SENSORS.measure(run), 0.75)
     assert found["capacity"][-1] == pytest.approx(aged.capacity, rel=0.02)
 
 
@@ -73,6 +73,14 @@ def test_faulty_samples_and_no_thermometer():
     assert found.skipped > 60 and found["lithium_inventory"][-1] == pytest.approx(CELL.balance.lithium, rel=0.005)
     blind = ct.estimate(dey(), ct.Log(log.time, log.current, log.voltage), 0.8)
     assert np.isfinite(blind["soc"]).all() and abs(blind["soc"][-1] - run["soc"][-1]) < 0.05
+
+
+def test_a_cell_that_is_held_at_its_temperature_shows_no_heat():
+    model = ct.SPM(CELL.replace(thermal=None))
+    run = ct.simulate(model, "Discharge at 1C for 3000 s", period=1)
+    with pytest.warns(ct.CelltruthWarning, match="voltage alone"):
+        found = ct.estimate(Cascade(model), SENSORS.measure(run), 0.8)
+    assert found["lithium_inventory"][-1] == pytest.approx(CELL.balance.lithium, rel=0.002)
 
 
 def test_steps_and_a_pickled_copy_match_the_whole_log():
@@ -89,8 +97,7 @@ def test_steps_and_a_pickled_copy_match_the_whole_log():
     ("mistake", "message"),
     [
         (lambda: Cascade(ct.P2D("lg-m50")), "single-particle"),
-        (lambda: Cascade(ct.SPM("doyle-1996")), "heat capacity"),
-        (lambda: Cascade(ct.SPM(CELL), ambient=25), "Celsius"),
+        (lambda: Cascade(ct.SPM(CELL, thermal=True), ambient=25), "Celsius"),
         (lambda: dey().reset(1, {"anode": 0.5}), "negative, positive"),
         (lambda: dey().reset(1, {"negative": 24000}), "stoichiometry"),
         (lambda: dey().reset(1, [0.7, 0.5]), "must be like"),

@@ -93,7 +93,7 @@ def test_a_physical_model_exports_too_and_its_name_stays_a_comment(tmp_path):
     log = ct.Sensors(voltage_noise=1e-3).measure(
         ct.simulate(ct.SPM(cell, thermal=True), ct.Profile([0, 1, 60], [7] * 3))
     )
-    observer = ct.observers.Cascade(ct.SPM(cell))
+    observer = ct.observers.Cascade(ct.SPM(cell, thermal=True))
     export_c(observer, tmp_path)
     np.testing.assert_allclose(in_c(tmp_path, observer, log)["soc"], ct.estimate(observer, log, 0.7)["soc"], atol=1e-9)
 
