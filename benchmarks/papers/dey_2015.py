@@ -33,6 +33,8 @@ MEASURED = {  # The sensors' noise, and the unknowns besides the electrodes
 }
 LOSSES = np.linspace(0, 0.105, 15)  # of lithium, in each cycle of a life
 
+paper = functools.partial(Cascade, robust=False)  # The paper has no search for the first SOC.
+
 
 def ranks(current, socs=(0.2, 0.5, 0.8)):
     """Eq. 11 with three nodes in each particle, at each SOC: for the voltage alone, and with the heat balance."""
@@ -64,9 +66,9 @@ def observers():
     """The cascade, the same with a wrong thermal model, and the same with no weight on the pseudo-measurement."""
     wrong = CELL.replace({"thermal.cooling": 1.2 * CELL.thermal.cooling})
     return {
-        "cascade": Cascade(MODEL),
-        "cooling 20% wrong": Cascade(MODEL.replace(cell=wrong)),
-        "voltage alone": Cascade(MODEL, temperature_noise=1e6),
+        "cascade": paper(MODEL),
+        "cooling 20% wrong": paper(MODEL.replace(cell=wrong)),
+        "voltage alone": paper(MODEL, temperature_noise=1e6),
     }
 
 
@@ -104,7 +106,7 @@ def life():
     *measured, capacity = (
         np.concatenate([run[name] for run in runs]) for name in ("current", "voltage", "temperature", "capacity")
     )
-    return capacity, ct.estimate(Cascade(MODEL), SENSORS.measure(ct.Log(time, *measured)), 1.0)
+    return capacity, ct.estimate(paper(MODEL), SENSORS.measure(ct.Log(time, *measured)), 1.0)
 
 
 def row(label, values, digits=3):

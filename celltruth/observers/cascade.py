@@ -165,7 +165,7 @@ class Cascade(Filter):
         if omitted:
             cell = cell.aged(resistance=omitted)
             initial[RESISTANCE], drift[RESISTANCE] = 0.3 * omitted, 1e-3 * omitted
-        usual = {"joint": list(drift), "robust": False, "voltage_noise": 1.5e-3, "model_error": None if omitted else 0}
+        usual = {"joint": list(drift), "voltage_noise": 1.5e-3, "model_error": None if omitted else 0}
         settings: dict[str, Any] = usual | noise
         given = Noise.of({name: noise.get(name, {}) for name in ("initial", "drift")})
         settings |= {"initial": {**initial, **given.initial}, "drift": {**drift, **given.drift}}

@@ -21,7 +21,7 @@ def dey(cell=CELL):
     return resolve("dey")[1](ct.Known(cell.capacity, spm=ct.SPM(cell, thermal=True), sensors=SENSORS))
 
 
-@pytest.mark.parametrize("build", [dey, lambda cell: Cascade(ct.SPM(cell, thermal=True))])
+@pytest.mark.parametrize("build", [dey, lambda cell: Cascade(ct.SPM(cell, thermal=True), robust=False)])
 @pytest.mark.parametrize("cooling", [0.8, 1, 1.2])
 def test_inventory_is_found_from_both_electrodes_wrong(build, cooling):
     run, observer = discharge(CELL), build(CELL.replace({"thermal.cooling": cooling * CELL.thermal.cooling}))
