@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from celltruth.errors import FileError, warn
+from celltruth.cli.shared import check_outputs
+from celltruth.errors import warn
 from celltruth.units import quantity
 
 
@@ -28,9 +29,7 @@ def command(
     from celltruth.observers.direct import OCVInversion
     from celltruth.observers.registry import resolve
 
-    for source in log, model:
-        if output.exists() and source.exists() and output.samefile(source):
-            raise FileError(f"The output would overwrite {source}. Give -o another name.")
+    check_outputs(output, None, (log, model))
     name, factory = resolve(observer)
     ecm, measured = load_model(model), read_log(log)
     if soc is None:

@@ -3,6 +3,7 @@ from .adapters import WholeLog as WholeLog
 from .analysis import cramer_rao as cramer_rao
 from .analysis import lie_observability as lie_observability
 from .analysis import observability as observability
+from .best import default as default
 from .cascade import Cascade as Cascade
 from .checks import CHECKS as CHECKS
 from .checks import check_observer as check_observer
@@ -14,4 +15,3 @@ from .filters import UKF as UKF
 from .power import available_energy as available_energy
 from .power import state_of_energy as state_of_energy
 from .power import state_of_power as state_of_power
-from .registry import default as default

@@ -36,7 +36,7 @@ def linearised(function: Function, belief: Belief) -> Image:
     size, rank = belief.root.shape
     point = ca.SX.sym("point", size)
     value = function(point)
-    if rank < size and value.numel() > 1:  # The whole Jacobian of a large step would be dense.
+    if 4 * rank < size and value.numel() > 1:  # The whole Jacobian of a large step would be dense.
         linear = ca.jtimes(value, point, belief.root)
     else:
         linear = ca.jacobian(value, point) @ belief.root

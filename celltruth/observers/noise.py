@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,10 +10,15 @@ from celltruth.cells.model import Model
 from celltruth.data.columns import Array
 from celltruth.ecm.model import ECM
 from celltruth.errors import InputError, unknown
-from celltruth.observers.system import ERROR, LITHIUM, first_value
+from celltruth.observers.system import HIDDEN, LITHIUM, LOAD_ERROR, first_value
 from celltruth.units import number, positive
 
-UNFITTED_ERROR, UNFITTED_TIME = 0.01, 600.0  # V and s, for a model that no fit has measured
+SCALARS = ("voltage_noise", "error_time", "quick_time", "soc_floor", "resistance")  # blocks of a filter's memory
+UNFITTED_ERROR = 0.01  # V, for a model that no fit has measured
+FIT_SHARE, LEAST_ERROR = 0.6, 0.0055  # A fitted model errs by this multiple of its residuals, and by so many V besides.
+UNMODELLED_DRIFT = 1e-4  # of a circuit's SOC in a root second, for errors of the current and the capacity
+_CIRCUIT = {"load_error": 0.12, "error_time": 1e4, "quick_time": 20.0}
+_PHYSICS = {"load_error": 0.15, "error_time": 1000.0, "quick_time": 5.0}
 # The first deviation and the drift in a root second. Those of a joint state are shares of its value, or of 1C.
 _USUAL = {
     "soc": (0.25, 1e-5),
@@ -21,10 +26,10 @@ _USUAL = {
     "capacity": (0.05, 1e-5),
     "resistance": (0.1, 1e-3),
     LITHIUM: (0.05, 1e-6),
-    ERROR: (0.0, 0.0),
+    "voltage_bias": (0.003, 0.0),
+    LOAD_ERROR: (1.0, 0.0),
 }
 _USUAL_PARAMETER = (0.2, 1e-3)
-T = {"hs": 0.5, "hi": 0.3, "hrest": 0.2, "ht": 1000, "hm": 1e-9, "jump": 0.5, "span": 0.1, "adapt": 0.5, "fit": 1, "load": 0.15, "floor": 0.003, "tau": 1000, "e0": 1, "qi": 1, "qt": 100, "se": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -35,20 +40,19 @@ class Noise:
         voltage_noise: White noise of the voltage, in V.
         model_error: The model's error in V, which the filter tracks as a state that fades. By default it is the
             residual of the fit, which varies with SOC, current and temperature. 0 gives the textbook filter.
-        error_time: s in which that error fades by 1/e; by default as in the fit.
+        load_error: The share of the overpotential by which the model errs besides.
+        error_time: s in which ``model_error`` fades by 1/e at rest.
         quick_time: s; the error also counts as white noise that averages to its own size in this time.
         soc_floor: The error of SOC that no voltage can reveal. It is added to ``soc_std``.
-        initial: Of the first guess, by the name of ``soc``, a joint state, or a circuit's state.
+        initial: Of the first guess, by the name of ``soc``, a joint state, or a textbook filter's ``rc``.
         drift: Of the random walk in one second, by the same names.
     """
-
-    SCALARS: ClassVar = ("voltage_noise", "error_time", "quick_time", "soc_floor", "resistance")
 
     voltage_noise: float = 1e-3
     model_error: float | None = None
     load_error: float | None = None
     error_time: float | None = None
-    quick_time: float = 5.0
+    quick_time: float | None = None
     soc_floor: float = 0.003
     initial: Mapping[str, Any] = field(default_factory=dict)
     drift: Mapping[str, Any] = field(default_factory=dict)
@@ -71,18 +75,22 @@ class Noise:
         """The parts of the model's error: a multiple of the fit's map, a share of the overpotential, and V."""
         fitted = self.model_error is None and getattr(model, "quality", None) is not None
         lacking = not getattr(model, "has_electrolyte", True)
-        share = (0.6 if lacking else T["load"]) if self.load_error is None else self.load_error
-        constant = (T["floor"] if fitted else UNFITTED_ERROR) if self.model_error is None else self.model_error
-        return fitted * T["fit"], share, constant
+        share = 0.6 if lacking and self.load_error is None else self._or_usual("load_error", model)
+        constant = (LEAST_ERROR if fitted else UNFITTED_ERROR) if self.model_error is None else self.model_error
+        return fitted * FIT_SHARE, share, constant
+
+    def _or_usual(self, name: str, model: Model) -> float:
+        given = getattr(self, name)
+        return (_CIRCUIT if isinstance(model, ECM) else _PHYSICS)[name] if given is None else given
 
     def blocks(self, model: Model, joint: tuple[str, ...], direction: Array) -> dict[str, Any]:
         """These numbers as a filter's memory holds them.
 
-        A circuit's covariance is over all its states. Any other model's is over the SOC and the joint states, each
-        with a shape that says how all states move with it.
+        A textbook filter's covariance is over all its circuit's states. Any other is over the SOC and the joint
+        states, each with a shape that says how all states move with it.
         """
         extras = [name for name in joint if name != LITHIUM]
-        if isinstance(model, ECM):
+        if isinstance(model, ECM) and self.model_error == 0:
             sizes = {name: span.stop - span.start for name, span in model.dae.slices.items()}
             shapes = np.eye(direction.size + len(extras))
         else:
@@ -90,16 +98,18 @@ class Noise:
             sizes, shapes = dict.fromkeys(columns, 1), np.eye(direction.size + len(extras))[:, direction.size :]
             shapes = np.hstack([np.pad(np.transpose(list(columns.values())), ((0, len(extras)), (0, 0))), shapes])
         sizes |= dict.fromkeys(extras, 1)
-        initial, drift = (_deviations(model, sizes, given, k) for k, given in enumerate((self.initial, self.drift)))
+        drifts = {"soc": UNMODELLED_DRIFT} if LOAD_ERROR in joint else {}
+        initial, drift = (
+            _deviations(model, sizes, given, k) for k, given in enumerate((self.initial, {**drifts, **self.drift}))
+        )
         return {
             "root": (shapes * initial).ravel("F"),
             "drift": drift,
             "shapes": () if isinstance(model, ECM) else shapes.ravel("F"),
             "voltage_noise": self.voltage_noise,
-            "error_time": self.error_time or T["tau"],
-            "tune": list(T.values()),
+            "error_time": self._or_usual("error_time", model),
             "errors": self.errors(model),
-            "quick_time": self.quick_time,
+            "quick_time": self._or_usual("quick_time", model),
             "soc_floor": self.soc_floor,
             "resistance": float(model.value("r0", 0.5)) if isinstance(model, ECM) else 0.0,
         }
@@ -108,8 +118,10 @@ class Noise:
 def _deviations(model: Any, sizes: dict[str, int], given: Mapping[str, Any], kind: int) -> Array:
     """One for each column of the covariance, in the units in which the filter holds it."""
     given = {f"{name}_scale" if f"{name}_scale" in sizes else name: value for name, value in given.items()}
-    for name in given.keys() - (sizes.keys() - {ERROR}):
-        raise unknown("state", name, [name for name in sizes if name != ERROR])
+    for name in given.keys() - (names := [name for name in sizes if name not in HIDDEN]):
+        if isinstance(model, ECM) and name in model.dae.states:
+            raise InputError(f"Only the textbook filter has a deviation of its own for {name}. Give model_error=0.")
+        raise unknown("state", name, names)
     deviations = []
     for name, size in sizes.items():
         unit = model.cell.balance.lithium if name == LITHIUM else abs(first_value(model, name))

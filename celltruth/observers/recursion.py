@@ -3,17 +3,16 @@
 import functools
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from celltruth.data.columns import Array
 from celltruth.engine.dae import stack
 from celltruth.engine.machine import Interpreted, Machine, NoMachineCode, compile_routine
-from celltruth.engine.routine import Memory, Read, Routine, Set, Statement, When, While, Write
+from celltruth.engine.routine import Memory, Read, Routine, Set, Statement, While, Write
 from celltruth.errors import InputError, warn
 from celltruth.progress import progress
 from celltruth.units import number
@@ -79,7 +78,11 @@ class Recursive(ABC):
         self, dt: float, current: float | None, voltage: float | None, temperature: float | None = None
     ) -> dict[str, float]:
         """Take a sample ``dt`` s after the last, in A, V and K, and return the estimates. NaN or None is missing."""
-        self._sample[0] = number("dt", dt, low=0), current, voltage, temperature
+        sample = number("dt", dt, low=0), current, voltage, temperature
+        try:
+            self._sample[0] = sample
+        except (TypeError, ValueError):
+            raise InputError(f"A sample is four single numbers, not {sample!r:.80}. estimate takes a log.") from None
         self._feed(self._sample, self._report)
         return dict(zip(self._names, self._report[0].tolist(), strict=True))
 
@@ -100,27 +103,6 @@ class Recursive(ABC):
     def outputs(self) -> tuple[str, ...]:
         """The names of the estimates."""
         return self._names
-
-    def initial_state(self, soc: Any) -> Any:
-        """The first ``state`` of ``step_function``."""
-        blocks, recursion = self.start(soc), self.recursion()
-        sizes = {name: recursion.memory.blocks[name].numel() for name in recursion.carried}
-        return np.concatenate([np.broadcast_to(blocks.get(name, 0.0), size) for name, size in sizes.items()])
-
-    def step_function(self) -> ca.Function:
-        """One step as ``(state, sample) -> (next_state, outputs)``, with this observer's numbers written in.
-
-        Raises:
-            InputError: The step has a loop, as it has for every model but a circuit.
-        """
-        recursion = self.recursion()
-        m, values = recursion.memory, dict(recursion.memory.blocks)
-        values |= {name: ca.SX(ca.DM(self._machine.blocks[name])) for name in recursion.constants}
-        values = _executed(m, recursion.body, values)
-        state, after = (stack(blocks[name] for name in recursion.carried) for blocks in (m.blocks, values))
-        outputs = m.function(recursion.reports.values())(stack(values.values()))
-        names = ["state", "sample"], ["next_state", "outputs"]
-        return ca.Function("step", [state, m.sample], ca.cse([after, outputs]), *names)
 
     def _load(self, blocks: dict[str, Any]) -> None:
         with _building:
@@ -143,23 +125,3 @@ class Recursive(ABC):
     def __setstate__(self, stored: tuple[dict[str, Any], dict[str, Array]]) -> None:
         vars(self).update(stored[0])
         self._load(stored[1])
-
-
-def _executed(m: Memory, body: Iterable[Statement], values: dict[str, ca.SX]) -> dict[str, ca.SX]:
-    """Each block after the statements, as an expression."""
-    for statement in body:
-        if isinstance(statement, Set):
-            results = statement.function(m)(stack(values.values()))
-            edges = np.cumsum([0, *(values[name].numel() for name in statement.values)]).tolist()
-            values = values | dict(zip(statement.values, ca.vertsplit(results, edges), strict=True))
-        elif isinstance(statement, When):
-            holds, taken = (
-                m.function([statement.condition])(stack(values.values())),
-                _executed(m, statement.body, values),
-            )
-            values = {
-                name: old if taken[name] is old else ca.if_else(holds, taken[name], old) for name, old in values.items()
-            }
-        else:
-            raise InputError("This observer solves equations in a loop. Only one on a circuit is a plain function.")
-    return values

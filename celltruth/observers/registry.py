@@ -13,6 +13,7 @@ from typing import Any
 
 from celltruth.errors import FileError, InputError, unknown
 from celltruth.observers import papers
+from celltruth.observers.best import default
 from celltruth.observers.cascade import Cascade
 from celltruth.observers.contract import Known
 from celltruth.observers.direct import CoulombCounter, OCVInversion
@@ -57,11 +58,6 @@ class Factory:
 @functools.lru_cache(maxsize=16)
 def _as(kind: str, spm: Any) -> Any:
     return {"spme": SPMe, "p2d": P2D}[kind](spm.cell)
-
-
-def default(model: Any, **noise: Any) -> EKF:
-    """Our best observer for a fitted circuit. Its settings come from the fit's errors, so it needs no tuning."""
-    return EKF(model, **{"joint": ("current_bias", "capacity", "resistance"), **noise})
 
 
 _FILTER = {"model_error": (1e-3, 0.1), "error_time": (30.0, 1e4), "soc_drift": (1e-6, 1e-3)}

@@ -19,6 +19,8 @@ from celltruth.observers.screening import SOC_MARGIN, screen
 from celltruth.physics.model import Electrochemical
 
 ERROR, LITHIUM = "model_error", "lithium_inventory"
+LOAD_ERROR, EARLIER_LOAD, EARLIER_BRANCH = "load_error", "earlier_load", "earlier_branch"
+HIDDEN = (ERROR, LOAD_ERROR, EARLIER_LOAD, EARLIER_BRANCH)  # states that a filter keeps to itself
 CONSTANTS = ("parameters", "direction", "capacity", "units", "relative", "errors")
 HALVINGS = 14  # of the range of SOC, in a search
 LONGEST_PIECE, MOST_PIECES = 5.0, 200  # An implicit step is cut into pieces of so many s, but no more than so many.
@@ -52,7 +54,7 @@ class Structure:
 
 def joint_names(model: Model, joint: str | Iterable[str]) -> tuple[str, ...]:
     """The names, checked. That of a circuit's map stands for its factor."""
-    choices = dict.fromkeys(["current_bias", "capacity", "resistance", *model.parameters])
+    choices = dict.fromkeys(["current_bias", "voltage_bias", "capacity", "resistance", *model.parameters])
     choices |= {LITHIUM: None} if isinstance(model, Electrochemical) else {}
     names = []
     for given in [joint] if isinstance(joint, str) else joint:
@@ -105,10 +107,14 @@ class System:
         """Columns of changes of the DAE's unknowns, as changes of all states."""
         return ca.vertcat(ca.sparsify(ca.SX(change)), ca.SX(len(self.extras), change.shape[1]))
 
+    def row(self, name: str) -> int:
+        """Of an extra state."""
+        return self.unknowns + self.extras.index(name)
+
     def extra(self, name: str, states: ca.SX, otherwise: Any = 0.0) -> Any:
         if name not in self.extras:
             return otherwise
-        return states[self.unknowns + self.extras.index(name)] * self.m.units[self.extras.index(name)]
+        return states[self.row(name)] * self.m.units[self.extras.index(name)]
 
     def point(self, states: ca.SX, current: Any) -> ca.SX:
         """The states as a point of the dynamics."""
@@ -124,7 +130,8 @@ class System:
 
     def voltage(self, states: ca.SX) -> ca.SX:
         """Without the model's error."""
-        return self.output("voltage", states) + (1 - self.extra("resistance", states, 1)) * self.overpotential(states)
+        spared = (1 - self.extra("resistance", states, 1)) * self.overpotential(states)
+        return self.output("voltage", states) + spared + self.extra("voltage_bias", states)
 
     def overpotential(self, states: ca.SX) -> ca.SX:
         """How far the load holds the voltage below the OCV or, where the model has none, below that at no current."""
@@ -133,10 +140,14 @@ class System:
         return rest - self.output("voltage", states)
 
     @property
+    def residual(self) -> Any:
+        """The fit's RMS error at this SOC, current and temperature, in V."""
+        return evaluate(self.quality.spread, self.soc, self.m.current, self.m.temperature) if self.quality else 0
+
+    @property
     def spread(self) -> ca.SX:
         """The size of the model's error here, in V. A fit's residuals understate it under loads that it never saw."""
-        fitted = evaluate(self.quality.spread, self.soc, self.m.current, self.m.temperature) if self.quality else 1
-        return ca.norm_2(self.m.errors * stack([fitted, self.overpotential(self.m.mean), 1]))
+        return ca.norm_2(self.m.errors * stack([self.residual, self.overpotential(self.m.mean), 1]))
 
     def advanced(self, states: ca.SX, current: Any, dt: Any) -> ca.SX:
         unknowns = self.dynamics.advanced(self.point(states, current), dt, self.point(self.m.mean, current))
