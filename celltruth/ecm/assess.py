@@ -93,12 +93,13 @@ def warn_of_limits(model: ECM, quality: Quality) -> None:
             "a slip in the count of charge shows near empty and full, and a wrong sign or cell everywhere."
         )
     (emptiest, fullest), (charge, discharge), (coldest, warmest) = (quality.ranges[name] for name in AXES)
+    tested = " to ".join(dict.fromkeys(f"{kelvin - ZERO_CELSIUS:.0f}" for kelvin in (coldest, warmest)))
     gaps = {
         f"SOC below {emptiest:.0%}": emptiest > 0.15,
         f"SOC above {fullest:.0%}": fullest < 0.9,
         f"charge above {max(0.0, -charge):.3g} A": -charge < 0.5 * model.capacity,
         f"discharge above {max(0.0, discharge):.3g} A": discharge < 0.9 * model.capacity,
-        f"temperatures outside {coldest - ZERO_CELSIUS:.0f} to {warmest - ZERO_CELSIUS:.0f} °C": warmest - coldest < 15,
+        f"temperatures other than {tested} °C": warmest - coldest < 15,
     }
     if any(gaps.values()):
         warn(f"The data do not cover {', or '.join(gap for gap in gaps if gaps[gap])}. The model extrapolates there.")

@@ -74,6 +74,7 @@ def _descend(problem: "_Problem") -> Array:
                 break
             unknowns, (error, jacobian), damping = trial, outcome, damping / 4
             done(iteration + 1)
+            # A damped step gains little in any case, so it takes two of those to end the fit.
             calm = (calm + 1) * (before - after < SETTLED * before)
             if calm > (damping > 1):
                 break
@@ -101,15 +102,20 @@ class _Problem:
         total = np.cumsum(self.drain * self.dt)
         self.drained = total - total[first]
 
-        # Where the OCV is steep, a slip in the count of charge outweighs all that the circuit could explain.
+        # Where the OCV is steep, a slip in the count of charge outweighs all that the circuit could explain. Such
+        # rows are both drawn less often and trusted less.
         soc = starts[self.owner] - self.drained
         slip = (rest.ocv(soc + SOC_SLIP) - rest.ocv(soc - SOC_SLIP)) / 2
         weights = np.concatenate([part.weights for part in evidence]) * np.isfinite(voltage)
-        reached = np.cumsum(weights / (1 + (slip / 2 / TYPICAL_ERROR) ** 2))
+        trust = 1 / np.hypot(1, slip / 2 / TYPICAL_ERROR)
+        # Errors peak where the current steps, so more of those rows are drawn, and each counts for less.
+        favour = 1 + np.minimum(3 * np.abs(np.diff(self.current, prepend=0)) / rest.capacity, 10)
+        reached = np.cumsum(weights * trust * favour)
         marks = (np.arange(SAMPLES) + np.random.default_rng(0).random(SAMPLES)) / SAMPLES
         self.rows, counts = np.unique(np.searchsorted(reached, marks * reached[-1]), return_counts=True)
-        self.weights, self.voltage = counts / SAMPLES, voltage[self.rows]
-        self.worth = np.sqrt(INDEPENDENT * self.weights)
+        self.weights, self.voltage = counts / favour[self.rows], voltage[self.rows]
+        self.weights /= self.weights.sum()
+        self.worth = np.sqrt(INDEPENDENT * self.weights * trust[self.rows])
 
     def values(self, unknowns: Array) -> dict[str, Array]:
         return {name: field.mean + field.modes @ unknowns[self.spans[name]] for name, field in self.fields.items()}

@@ -238,6 +238,7 @@ class ByDirection(Map):
 
 def _take_parts(whole: Drifting | ByDirection) -> None:
     for name, value in vars(whole).items():
-        if isinstance(value, Mapping) and value.get("kind") in (Drifting.kind, ByDirection.kind):
+        kind = value.get("kind") if isinstance(value, Mapping) else getattr(value, "kind", None)
+        if kind in (Drifting.kind, ByDirection.kind):
             raise InputError(f"{name} is part of a map, and cannot have parts of its own.")
         object.__setattr__(whole, name, as_element(name, value))

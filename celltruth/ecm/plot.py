@@ -41,7 +41,12 @@ def _draw_log(part: Comparison, voltage: Any, error: Any) -> None:
     voltage.plot(hours, part.log.voltage, "k", linewidth=0.7, label="measured")
     voltage.plot(hours, part.voltage, "C1", linewidth=0.5, label="model")
     voltage.set(xlabel="Time / h", ylabel="Voltage / V")
-    voltage.set_title(part.log.name[-70:], loc="left", fontsize="medium", parse_math=False)
+    voltage.set_title(
+        part.log.name if len(part.log.name) < 60 else f"…{part.log.name[-59:]}",
+        loc="left",
+        fontsize="medium",
+        parse_math=False,
+    )
     error.plot(part.soc, 1e3 * part.error, linewidth=0.5)
     error.set(xlabel="SOC", ylabel="Error / mV")
     error.set_title(f"{1e3 * part.rms:.1f} mV RMS", loc="left", fontsize="medium")
@@ -61,7 +66,8 @@ def _draw_elements(model: ECM, compared: list[Comparison], ocv: Any, gap: Any, *
     key, *panels = others
     labels = {"soc": "SOC", "current": "Current / A", "temperature": "Temperature / °C"}
     for axis, (name, label) in zip(panels, labels.items(), strict=True):
-        sweep = np.linspace(*ranges[name], 200)
+        low, high = ranges[name]
+        sweep = np.linspace(low, high, 200) if high > low else np.array([low - 1, high + 1])
         for k in range(model.pairs + 1):
             text = f"r{k}, τ = {model.value(f'tau{k}', **middle):.3g} s" if k else "r0"
             resistance = 1e3 * model.value(f"r{k}", **middle | {name: sweep})
