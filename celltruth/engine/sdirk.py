@@ -18,13 +18,14 @@ GAMMA = 1 - math.sqrt(0.5)
 MAX_ITERATIONS = 10
 # How many times the tolerance the correction may be, and S e, which also sees what a linear problem lacks.
 CORRECTION_ALLOWED, FIRST_ORDER_ALLOWED = 2.0, 20.0
+IMBALANCE = 0.2  # What the algebraic residuals weigh in the test of Newton's method, beside its change.
 _UNTRIED, _DIVERGED = 1e8, 1e9
 
 
 def attempt(problem: Problem, m: Memory) -> list[Statement]:
     """Statements that try a step; ``stepping`` says which blocks they read and write."""
     count = problem.dae.x.numel()
-    m.add(base=count, rate=1, stage_inputs=m.inputs.numel(), change=1, iterations=1, last_load=1)
+    m.add(base=count, first_order=count, stage_inputs=m.inputs.numel(), change=1, iterations=1, last_load=1)
     start, stage = m.unknowns[:count], m.trial[:count]
     first_inputs = m.end_inputs - (1 - GAMMA) * m.duration * m.slope
     # Just after a jump, what diffuses moves with the root of time.
@@ -37,12 +38,12 @@ def attempt(problem: Problem, m: Memory) -> list[Statement]:
         base=start,
         trial=problem.guessed(m.unknowns, m.inputs, first_inputs, m.parameters),
         stage_inputs=first_inputs,
-        rate=1 / ca.fmax(GAMMA * m.duration, 1e-30),
         change=_UNTRIED,
         iterations=0,
     )
     second_stage = Set(
         base=start + (1 - GAMMA) / GAMMA * (stage - start),
+        first_order=start + 1 / GAMMA * (stage - start),
         trial=problem.guessed(onward, m.stage_inputs, m.end_inputs, m.parameters),
         stage_inputs=m.end_inputs,
         step_mean=m.trial[-1],
@@ -63,7 +64,7 @@ def _settled(m: Memory, change: ca.SX) -> ca.SX:
 
 
 class _Newton:
-    """One iteration on the stage equations ``rate (x - base) = f`` and ``0 = g``."""
+    """One iteration on the stage equations ``x - base = gamma h f`` and ``0 = g``."""
 
     def __init__(self, problem: Problem, m: Memory) -> None:
         dae, size = problem.dae, m.trial.numel()
@@ -72,7 +73,7 @@ class _Newton:
         rates, residuals, self.scales, watched, self.watched_scales = problem.at(
             wanted, m.trial, m.stage_inputs, m.parameters
         )
-        equations = ca.vertcat(m.rate * (m.trial[: self.count] - m.base) - rates, residuals)
+        equations = ca.vertcat(m.trial[: self.count] - m.base - GAMMA * m.duration * rates, residuals)
         slopes = ca.jacobian(ca.vertcat(equations, watched), m.trial)
         self.factors, self.watched_slopes = LU(slopes[:size, :], last=size - 1), slopes[size:, :]
 
@@ -88,8 +89,8 @@ class _Newton:
 
     def last_iteration(self) -> Set:
         """An iteration of the second stage, which corrects the step and measures its error once it has settled."""
-        m, start, change = self.m, self.m.unknowns[: self.count], self.change + self.imbalance
-        once = self._damped(self.improved[: self.count] - start - (m.base - start) / (1 - GAMMA))
+        m, change = self.m, self.change + IMBALANCE * self.imbalance
+        once = self._damped(self.improved[: self.count] - m.first_order)
         twice = self._damped(once)
         correction = once - twice
         error = self._squared_size(correction) * (2 / 3 / CORRECTION_ALLOWED) ** 2
@@ -105,7 +106,7 @@ class _Newton:
 
     def _damped(self, difference: ca.SX) -> ca.SX:
         algebraic = ca.SX.zeros(self.m.trial.numel() - self.count)
-        return self.factors.solve(ca.vertcat(self.m.rate * difference[: self.count], algebraic))
+        return self.factors.solve(ca.vertcat(difference[: self.count], algebraic))
 
     def _squared_size(self, difference: ca.SX) -> ca.SX:
         states = ca.mmax(ca.vertcat(0, (difference[self.gauged] * (1 / self.scales[self.gauged])) ** 2))

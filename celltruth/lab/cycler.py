@@ -27,6 +27,7 @@ _SETTINGS = ("a", "b", "c", "one_c", "charge_origin", "lower_cut_off", "upper_cu
 _BOUNDS = tuple(f"{quantity} {side}" for quantity in QUANTITIES for side in ("below", "above"))
 _UNBOUNDED = {name: -_NEVER if name.endswith("below") else _NEVER for name in _BOUNDS}
 _BOUND_ENDINGS = {name: f"{name.split()[0]} limit" for name in _BOUNDS}
+_LEADS = 1e-7  # V at 1C. Without it, no finite current would hold a bare double layer at a voltage.
 _TYPICAL_VOLTAGE = 3.6  # for first guesses only
 
 Weights = tuple[float, float, float]
@@ -45,7 +46,7 @@ def wired(model: DAE) -> Problem:
     dae.evolve("discharged", current / 3600, scale=ca.inf)
     dae.algebraic("current")
     dae.algebraics["current"].symbol = current
-    miss = a * current + b * voltage + c * current * voltage - setpoint
+    miss = a * current + b * (voltage - _LEADS * c_rate) + c * current * voltage - setpoint
     dae.constrain("current", miss * (100 / (ca.fabs(b) + (ca.fabs(a) + c * _TYPICAL_VOLTAGE) * one_c)))
     dae.outputs |= {"ambient": ambient, "discharged": discharged}
 
