@@ -32,8 +32,14 @@ def _options(version: bool = typer.Option(False, "--version", help="Print the ve
         raise typer.Exit
 
 
+def _completed(message: object) -> str:
+    """Only inspect has all the options that settle a file, so say how they reach the other commands."""
+    route = " With -o NEW.csv, inspect saves a copy that every command reads."
+    return f"{message}{route if '(inspect --' in str(message) else ''}"
+
+
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    print(f"Warning: {_completed(message)}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -43,5 +49,5 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="celltruth")
         except CelltruthError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_completed(error)}", file=sys.stderr)
             sys.exit(2)

@@ -8,12 +8,13 @@ import numpy as np
 
 from celltruth.data import fields
 from celltruth.data.clock import forward, read_time
-from celltruth.data.direction import discharge_positive, read_counter
+from celltruth.data.counter import read_counter
+from celltruth.data.direction import discharge_positive
 from celltruth.data.log import Log
 from celltruth.data.table import MAX_RECORDS, Table
 from celltruth.data.write import from_bdf
 
-_SUMMARY = re.compile(r"(?i)statis|summary|(step|cycle)s?$")
+_SUMMARY = re.compile(r"(?i)statis|summary|(step|cycle|idle)s?$")
 _MAX_VOLTAGE, _MAX_CURRENT = 1000, 1000  # Beyond these a column without a unit is more likely in mV or mA.
 
 

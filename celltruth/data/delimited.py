@@ -24,7 +24,7 @@ from celltruth.data.labels import Choices, recognise
 from celltruth.data.table import Table
 from celltruth.errors import FileError, warn
 
-MAX_WORDY_LINES, MAX_HEADERS, MAX_LINE, MAX_FIELDS = 100_000, 100, 2**20, 200_000_000
+MAX_WORDY_LINES, MAX_WORDS, MAX_HEADERS, MAX_LINE, MAX_FIELDS = 100_000, 10_000, 100, 2**20, 200_000_000
 SHEET = "\f"  # Starts a line that names a sheet of a workbook.
 
 Indices = NDArray[np.intp]
@@ -88,7 +88,7 @@ def _blocks(
     source: str, lines: pa.Array, wordy: dict[int, str], rows: Indices, choices: Choices
 ) -> Iterator[tuple[Header, int, int]]:
     """Each header, with the line that it is on and the line where its rows end."""
-    current, start = None, 0
+    current, start, tried = None, 0, set()
     could_be_header = matches(pa.array(list(wordy.values()), pa.large_string()), _TWO_NAMES)
     for (number, line), later, could_be in zip(wordy.items(), [*wordy, len(lines)][1:], could_be_header, strict=True):
         following = int(np.searchsorted(rows, number))
@@ -96,6 +96,9 @@ def _blocks(
             break
         is_near = could_be and rows[following] - number <= _REACH
         row = lines[int(rows[following])].as_py() if is_near else ""
+        tried.update(re.findall(r"[^\W\d]\w*", line) if is_near else ())
+        if len(tried) > MAX_WORDS:
+            raise FileError(f"{source} has more than {MAX_WORDS:,} different words above its rows, which is the limit.")
         below = wordy[later] if later < rows[following] else ""
         header = known_header(line, below, row, choices) if is_near else None
         ends = header is not None or line.startswith(SHEET)

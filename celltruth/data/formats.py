@@ -27,8 +27,9 @@ from celltruth.data.table import MAX_RECORDS, Table
 from celltruth.errors import CelltruthError, FileError, InputError
 from celltruth.files import PathLike
 
-MAX_BYTES, MAX_ROWS, MAX_EMPTY_CELLS = 2**30, 20_000_000, 20_000_000
+MAX_BYTES, MAX_ROWS, MAX_PACKING, MAX_EMPTY_CELLS = 2**30, 20_000_000, 200, 2_000_000
 _FILLED_CELL = rb"""r=["'](%b[A-Za-z]{1,9})(%b\d{1,18})["'][^<>/]{0,200}>"""
+_UNNUMBERED_ROW = rb"""r=["'](\d{1,18})["'][^<>/]{0,200}>\s*<c(?![^<>]{0,200} r=)"""
 _CHUNK = 2**22
 _EXCEL_EPOCH = datetime.datetime(1899, 12, 31)
 
@@ -41,11 +42,9 @@ def open_tables(path: PathLike, choices: Choices) -> list[Table]:
         raise InputError(f"A file's path is needed, not {path!r:.80}.") from None
     kind = "a file"
     try:
-        _limit(source, size := Path(path).stat().st_size, MAX_BYTES, "bytes")
-        with Path(path).open("rb") as file:
-            data = _read(source, file, size)
+        data = _read(source, Path(path))
         if data.startswith(b"\x1f\x8b"):
-            kind, data = "gzip", _read(source, gzip.GzipFile(fileobj=io.BytesIO(data)))
+            kind, data = "gzip", _gunzip(source, data)
         if not data or data.isspace():
             raise FileError(f"{source} is empty. Export it again.")
         if data.startswith(b"PAR1"):
@@ -73,11 +72,29 @@ def _limit(source: str, size: int, limit: int, what: str) -> None:
         raise FileError(f"{source} holds more than {limit:,} {what}, which is the limit. Export it in parts.")
 
 
-def _read(source: str, file: Any, size: int = 0) -> bytes:
+def _read(source: str, path: Path) -> bytes:
+    """A file, or a pipe, whose size shows only as it is read."""
+    _limit(source, size := path.stat().st_size, MAX_BYTES, "bytes")
     chunks: list[bytes] = []
-    while chunk := file.read(max(size, 2**24)):
-        chunks.append(chunk)
-        _limit(source, sum(map(len, chunks)), MAX_BYTES, "bytes")
+    with path.open("rb") as file:
+        while chunk := file.read(max(size, _CHUNK)):
+            chunks.append(chunk)
+            _limit(source, sum(map(len, chunks)), MAX_BYTES, "bytes")
+    return b"".join(chunks)
+
+
+def _check_packing(source: str, packed: int, unpacked: int) -> None:
+    _limit(source, unpacked, MAX_BYTES, "bytes when unpacked")
+    if unpacked > 8 * _CHUNK + MAX_PACKING * packed:
+        raise FileError(f"{source} is packed over {MAX_PACKING} times, which is the limit. Unpack it or save it again.")
+
+
+def _gunzip(source: str, data: bytes) -> bytes:
+    packed, chunks = io.BytesIO(data), []
+    with gzip.GzipFile(fileobj=packed) as file:
+        while chunk := file.read(_CHUNK):
+            chunks.append(chunk)
+            _check_packing(source, packed.tell(), file.tell())
     return b"".join(chunks)
 
 
@@ -137,13 +154,16 @@ def _check_archive(source: str, archive: zipfile.ZipFile) -> None:
     """A sheet is loaded as a full rectangle, so one far cell in a small file could take all memory."""
     if "xl/workbook.xml" not in archive.namelist():
         raise FileError(f"{source} is a zip archive, but no xlsx workbook. Unpack it, or export it as text or xlsx.")
+    for member in archive.infolist():
+        _check_packing(source, member.compress_size, member.file_size)
     _limit(source, sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes when unpacked")
     spare = MAX_EMPTY_CELLS
     for sheet in map(archive.read, archive.namelist()):
         columns, rows = (re.findall(_FILLED_CELL % groups, sheet) for groups in ((b"", b"?:"), (b"?:", b"")))
-        letters = max(set(columns), key=lambda name: (len(name), name), default=b"")
-        width = sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
-        if (spare := spare - max(width * max(map(int, set(rows)), default=0) - len(rows), 0)) < 0:
+        letters = max(set(columns), key=lambda name: (len(name), name), default=b"A").upper()
+        width = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+        height = max(map(int, {*rows, *re.findall(_UNNUMBERED_ROW, sheet)}), default=0)
+        if (spare := spare - max(width * height - 4 * sheet.count(b"</"), 0)) < 0:
             raise FileError(
                 f"{source} has more than {MAX_EMPTY_CELLS:,} empty cells around its data, which is the limit. "
                 "Delete the cells that lie far from the table."

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from celltruth.errors import InputError, unknown
 
@@ -198,6 +198,12 @@ def _pattern(text: str) -> re.Pattern[str]:
     return re.compile(re.sub(r"(?<!\(\?=) (?!\?)", " ?", text))
 
 
+@cache
+def _labels(role: str) -> list[re.Pattern[str]]:
+    units, names = ROLES[role]
+    return [_pattern(f"(?P<name>{name}) (?:in )?(?P<unit>{'|'.join(units)})?") for name in names]
+
+
 def _factor(role: str, unit: str) -> float | None:
     return next((factor for spelling, factor in ROLES[role][0].items() if _pattern(spelling).fullmatch(unit)), None)
 
@@ -209,9 +215,9 @@ def meanings(label: str) -> dict[str, tuple[str, float, int]]:
     sign = -1.0 if re.match(r"\s*[-−–]", label) else 1.0
     if prefix := re.match("(?:minus|neg) ?(?=z|im|phase)", text):
         text, sign = text[prefix.end() :], -1.0
-    for role, (units, names) in ROLES.items():
-        for rank, name in enumerate(names):
-            if match := _pattern(f"(?P<name>{name}) (?:in )?(?P<unit>{'|'.join(units)})?").fullmatch(text):
+    for role in ROLES:
+        for rank, pattern in enumerate(_labels(role)):
+            if match := pattern.fullmatch(text):
                 unit = match["unit"] or _IMPLIED.get(match["name"].replace(" ", ""), "")
                 factor = sign * (_factor(role, unit) or 1.0)
                 is_layout = factor == 1 and _pattern(_CLOCK).fullmatch(unit)  # h:mm:ss is no unit of a plain number.

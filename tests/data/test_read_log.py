@@ -147,9 +147,24 @@ def test_sign_from_the_voltage(read, factor):
     assert (steady.current == 1).all()
 
 
+@pytest.mark.parametrize("factor", [1, -1])
+def test_a_current_that_falls_at_a_held_voltage_is_no_step(read, factor):
+    charging = np.array([2, 2, 2, 2, 2, 1.4, 0.8, 0.4, 0.2])
+    voltage = [4.1, 4.11, 4.12, 4.13, 4.15, 4.2, 4.2, 4.2001, 4.2001]
+    assert list(read(text({"t": TIME, "I": factor * charging, "V": voltage})).current) == list(-charging)
+
+
+def test_a_drive_cycle_that_lost_its_sign_is_doubted(read):
+    current = np.random.default_rng(0).uniform(-1, 2, 200)
+    with pytest.warns(ct.CelltruthWarning) as caught:
+        read(text({"t": np.arange(200), "I": np.abs(current), "V": 3.7 - 0.03 * current}))
+    assert "both ways" in str(caught[0].message)
+
+
 def test_unsigned_current(read):
     unsigned = plain(**{"Current (A)": np.abs(CURRENT)})
     assert_right(read(text(unsigned | {"MD": STATE})))
+    assert_right(read(text(unsigned | {"MD": STATE}), sign="charge-positive"))
     counters = {"chgAh": np.cumsum(np.maximum(-CURRENT, 0)) / 120, "disAh": np.cumsum(np.maximum(CURRENT, 0)) / 120}
     assert_right(read(text(unsigned | counters)))
     with pytest.raises(ct.FileError, match="--column state="):
@@ -308,6 +323,14 @@ def test_limits(read, tmp_path, monkeypatch):
         ct.read_log(workbook(tmp_path / "far.xlsx", {"Data": "1,2,3"}, first_row=10**8))
     with pytest.raises(ct.FileError, match="a line of more than"):
         read("1," * delimited.MAX_LINE)
+    with pytest.raises(ct.FileError, match="packed over 200 times"):
+        read(gzip.compress(b"0" * 2**22) * 1000)
+    with pytest.raises(ct.FileError, match="different words"):
+        read(" ".join(f"a{k}" for k in range(delimited.MAX_WORDS + 1)) + "\n1,2")
+    with zipfile.ZipFile(tmp_path / "logs.zip", "w") as archive:
+        archive.writestr("log.csv", text(plain()))
+    with pytest.raises(ct.FileError, match="Unpack it"):
+        ct.read_log(tmp_path / "logs.zip")
     monkeypatch.setattr(formats, "MAX_BYTES", 10_000)
     savemat(tmp_path / "a.mat", {"time": np.zeros(10_000)}, do_compression=True)
     for packed in (gzip.compress(b"0" * 20_000), (tmp_path / "a.mat").read_bytes()):
