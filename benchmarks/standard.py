@@ -33,7 +33,7 @@ def goals(report):
     lines = ["| RMS error of `default` | Goal / % | Reached / % | |", "|---|--:|--:|---|"]
     for label, goal, reached in [
         ("NMC with good sensors (`wrong-guess`)", 0.005, nmc[f"{NMC}/wrong-guess"]),
-        (f"Every NMC case ({over} of {len(nmc)} are over; the worst is `{worst.partition('/')[2]}`)", 0.02, nmc[worst]),
+        (f"Every NMC case (over in {over} of {len(nmc)}; the worst is `{worst.partition('/')[2]}`)", 0.02, nmc[worst]),
         ("The mean of the LFP cases", 0.03, np.mean(list(lfp.values()))),
     ]:
         lines.append(f"| {label} | {100 * goal:g} | {percent(reached)} | {'met' if reached <= goal else 'missed'} |")

@@ -21,6 +21,7 @@ import numpy as np
 from celltruth.bench import worker
 from celltruth.data.log import Log
 from celltruth.errors import CelltruthError, InputError
+from celltruth.observers.adapters import WholeLog
 from celltruth.observers.contract import Estimate, Known, estimate
 from celltruth.observers.recursion import Recursive
 from celltruth.observers.registry import resolve
@@ -133,7 +134,7 @@ def _run(entrant: Entrant, known: Known, settings: Mapping[str, Any], tasks: Seq
         observer = factory(known, **settings)
         if isinstance(observer, Recursive) and type(observer).step is Recursive.step:
             estimate(observer, tasks[0][0].rows(slice(2)), tasks[0][1])  # Compiling is no part of a step's time.
-        elif not hasattr(observer, "run_log"):  # One that maps a whole log has no steps to watch.
+        elif not isinstance(observer, WholeLog):  # Only that one gets a log at once, since it checks causality.
             observer = _watched(observer, entrant.timeout)
         for log, guess in tasks:
             worker.alarm(SETUP_FACTOR * entrant.timeout)

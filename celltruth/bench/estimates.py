@@ -78,7 +78,7 @@ def read_estimate(path: Path, log: Log) -> Estimate:
     if len(rows) != len(log):
         raise Failed(f"It has {len(rows)} rows where the measurements have {len(log)}. Write one for each.")
     if "time" in columns and not same_times(columns["time"], log.time):
-        raise Failed("Its times are not those of the measurements. Was it exported with the same suite and options?")
+        raise Failed("Its times are not those of the measurements. Use the options of the export, and plain seconds.")
     found = finite(Estimate(columns | {"time": log.time}, diverged=np.abs(columns["soc"] - 0.5).max() > 0.5 + WILD))
     if found["soc"][0] > 2 and np.median(found["soc"]) > 2:
         raise Failed('Its SOC looks like a percentage. Write fractions, or label the column "SOC / %".')

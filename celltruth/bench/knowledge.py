@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from celltruth.bench.case import Case, Subject
 from celltruth.bench.drive import Drive, joined, true_log
 from celltruth.bench.loads import evenly
@@ -31,9 +33,12 @@ def characterise(subject: Subject, temperatures: Sequence[float], error: float) 
     if subject.cell is None:
         return Known(subject.ecm.capacity, subject.ecm)  # type: ignore[union-attr]
     model, one_c = subject.model(), subject.nominal_capacity
-    low, high = (f"{volts:f} V" for volts in model.cut_offs)
+    low, high = (f"{volts:f} V" for volts in np.clip(model.ocv([0.0, 1.0]), *model.cut_offs))
     temperatures = sorted({ROOM_TEMPERATURE, *temperatures})
-    tests: list[tuple[str, Any]] = [("ocv", plan(model, standard.ocv(model), period=60, temperature=ROOM_TEMPERATURE))]
+    # Without the holds, the slow test would stop about 1% short of the capacity.
+    slow = ["Rest for 60 s", f"Discharge at C/20 until {low}", f"Hold at {low} until C/1000", "Rest for 1 h"]
+    slow += [f"Charge at C/20 until {high}", f"Hold at {high} until C/1000", "Rest for 1 h"]
+    tests: list[tuple[str, Any]] = [("ocv", plan(model, slow, period=60, temperature=ROOM_TEMPERATURE))]
     before = [step(text, period=1) for text in ("Rest for 60 s", f"Discharge at 1C until 90% SOC or {low}")]
     after = [step(text, period=1) for text in (REST, f"Charge at C/2 until {high} or 100% SOC", REST)]
     for index, temperature in enumerate(temperatures):

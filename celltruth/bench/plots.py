@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
@@ -18,19 +17,20 @@ from celltruth.files import atomic
 if TYPE_CHECKING:
     from celltruth.bench.report import Report
 
-MAX_PANELS = 40
+MAX_PANELS, MAX_LINES = 40, 6
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def save_errors(report: "Report", path: Path) -> None:
-    """Each observer's error over time, in a panel for each case."""
+    """The best observers' errors over time, in a panel for each case."""
     cases, names = list(report.record["cases"])[:MAX_PANELS], [row["observer"] for row in report.ranking]
+    which, names = f" The best {MAX_LINES} of {len(names)} observers." * (len(names) > MAX_LINES), names[:MAX_LINES]
     columns = min(len(cases), 3 if len(cases) <= 9 else 5)
     rows, legend = math.ceil(len(cases) / columns), 0.25 * math.ceil(len(names) / (2 * columns))
     figure = Figure((max(4 * columns, 7), height := 2.8 * rows + 0.7 + legend))
     margins = {"left": 0.75 / figure.get_figwidth(), "right": 0.98, "top": 1 - 0.7 / height, "hspace": 0.4}
     grid = figure.add_gridspec(rows, columns, bottom=(0.65 + legend) / height, **margins)
-    colours = {name: colormaps["tab20"]((2 * k + k // 10) % 20) for k, name in enumerate(names)}
+    colours = {name: f"C{k}" for k, name in enumerate(names)}
     for index, case in enumerate(cases):
         axis = figure.add_subplot(grid[index])
         for name in reversed(names):
@@ -48,7 +48,7 @@ def save_errors(report: "Report", path: Path) -> None:
         axis.grid(alpha=0.3)
     lines = [Line2D([], [], color=colour) for colour in colours.values()]
     figure.legend(lines, [f" {_literal(name)}" for name in names], loc="lower center", ncols=2 * columns, frameon=False)
-    figure.suptitle(f"Estimate less truth, first seed. Shaded: ±{SIGMAS}σ of the best observer.", y=1 - 0.1 / height)
+    figure.suptitle(f"Estimate less truth, first seed.{which} Shaded: ±{SIGMAS}σ of the best.", y=1 - 0.1 / height)
     with atomic(path) as draft:
         _save(figure, draft, dpi=100)
 
@@ -57,12 +57,16 @@ def cost_chart(report: "Report") -> bytes | None:
     """Accuracy against the time for a step, as SVG."""
     if not (rows := [row for row in report.ranking if row["step_time"] and row["soc_rmse"]]):
         return None
-    figure = Figure((5.4, 3.8), layout="constrained")
+    figure = Figure((4.8, 4.2), layout="constrained")
     axis = figure.add_subplot(xscale="log", yscale="log", xlabel="Time for a step / µs", ylabel="Mean RMS error / %")
-    for row in rows:
-        point = 1e6 * row["step_time"], 100 * min(row["soc_rmse"], 100)
-        axis.errorbar(*point, yerr=100 * min(row["soc_rmse_ci"] or 0, 0.9 * point[1] / 100), fmt="o", color="#1f5fa8")
-        axis.annotate(_literal(row["observer"]), point, (5, 2), textcoords="offset points", fontsize=9)
+    points = np.array([(1e6 * row["step_time"], 100 * min(row["soc_rmse"], 100)) for row in rows])
+    places = np.log(points) / np.maximum(np.ptp(np.log(points), axis=0), 0.1)
+    for row, point, place in zip(rows, points, places, strict=True):
+        axis.errorbar(*point, yerr=min(100 * (row["soc_rmse_ci"] or 0), 0.9 * point[1]), fmt="o", color="#1f5fa8")
+        # A name goes to the left if another point is in its way.
+        side = -1 if any(0 < across < 0.2 and abs(up) < 0.05 for across, up in places - place) else 1
+        align = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 9}
+        axis.annotate(_literal(row["observer"]), point, (6 * side, 0), textcoords="offset points", **align)
     for scale in axis.xaxis, axis.yaxis:
         scale.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
         scale.set_major_formatter(_PLAIN)

@@ -172,8 +172,8 @@ class _Reader:
             forced["profile"] = Path(profile).absolute() if Path(profile).exists() else profile
         defaults = {key: value for key, value in top.items() if key in CASE_KEYS}
         cases = self._cases("case", top.get("case") or [{"name": name}], defaults, forced, top.get("seeds", (0, 1, 2)))
-        if len({case.duty.subject for case in cases}) > 1:
-            cases = [replace(case, name=f"{case.duty.subject.name}/{case.name}") for case in cases]
+        if len(subjects := dict.fromkeys(case.duty.subject for case in cases)) > 1:
+            cases = [replace(c, name=f"{s.name}/{c.name}") for s in subjects for c in cases if c.duty.subject is s]
         if len({case.name for case in cases}) < len(names := [case.name for case in cases]):
             raise InputError(f"Two cases are named {max(names, key=names.count)!r:.80}. Rename one.")
         tuning = self._cases("tuning", top.get("tuning", []), defaults, {}, ())

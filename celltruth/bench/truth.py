@@ -44,7 +44,8 @@ def trials(case: Case, truths: Sequence[Log]) -> list[Trial]:
         if case.skip:
             later = np.abs(np.nan_to_num(truth.current[(first := int(case.skip * len(truth))) :]))
             truth = truth.rows(slice(first + int(np.argmax(later >= later.mean())), None))
-        truth = replace(truth, time=truth.time - truth.time[0])
+        if truth.time[0]:
+            truth = replace(truth, time=truth.time - truth.time[0])
         found.append(Trial(seed, case.sensors.measure(truth, seed), case.first_guess(float(truth["soc"][0])), truth))
     return found
 

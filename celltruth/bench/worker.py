@@ -1,7 +1,7 @@
 """Calls in a process of their own, so that an observer that hangs, exits or prints harms nothing else.
 
-Each thread keeps one process, which no two plug-ins share. These are plain subprocesses and not those of
-``multiprocessing``, which would run the user's script again and cannot be started by a cluster's workers.
+Each thread keeps a process for our own work, and one for each of the last plug-ins. These are plain subprocesses and
+not those of ``multiprocessing``, which would run the user's script again and cannot be started by a cluster's workers.
 """
 
 import contextlib
@@ -25,6 +25,7 @@ from celltruth.errors import CelltruthError, SolverError
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _OURS = str(Path(__file__).parents[1])
+_PLUG_INS_KEPT = 2
 _local = threading.local()
 _last_words: IO[bytes] | None = None  # in a worker, the file in which it says how it died
 
@@ -39,9 +40,13 @@ class Hung(Died):
 
 def call(function: Callable[..., Any], *arguments: Any, owner: str = "") -> Any:
     """``function(*arguments)`` in this thread's process for ``owner``. What it prints is dropped."""
-    worker = getattr(_local, "worker", None)
-    if worker is None or worker.owner != owner or worker.process.poll() is not None:
-        worker = _local.worker = _Worker(owner)
+    workers = vars(_local).setdefault("workers", {})
+    worker = workers.pop(owner, None)
+    if worker is None or worker.process.poll() is not None:
+        worker = _Worker()
+    workers[owner] = worker
+    for stale in [name for name in workers if name][:-_PLUG_INS_KEPT]:
+        del workers[stale]
     return worker.call(function, arguments)
 
 
@@ -77,8 +82,8 @@ def place(frames: list[tuple[str, Any, str]]) -> str:
 
 
 class _Worker:
-    def __init__(self, owner: str) -> None:
-        self.owner, self.last_words = owner, tempfile.TemporaryFile()  # noqa: SIM115
+    def __init__(self) -> None:
+        self.last_words = tempfile.TemporaryFile()  # noqa: SIM115
         paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],

@@ -80,6 +80,14 @@ def test_a_faulty_plug_in_fails_that_case_alone(report, name):
     assert [row["observer"] for row in report.ranking[:2]] == [ODD, "coulomb"]
 
 
+def test_a_whole_log_is_mapped_at_once_unless_it_looks_ahead(measured):
+    def smoother(log):
+        return 0 * log.voltage + log.voltage.mean() / 5
+
+    (row,) = ct.benchmark(measured, [ct.observers.WholeLog(smoother)], cases="plain").results
+    assert "looks ahead" in row["failure"]
+
+
 def test_names_stay_text_in_every_table(report, folder):
     def read(ending):
         return (folder / f"results.{ending}").read_text(encoding="utf-8")
