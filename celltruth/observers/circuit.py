@@ -15,13 +15,13 @@ from celltruth.observers.system import EARLIER_BRANCH, EARLIER_LOAD, ERROR, LOAD
 
 CHORD, CHORD_STDS, LONGEST_CHORD = 0.02, 0.45, 0.2  # half the span of SOC over which the voltage's slope is taken
 SLIP = 0.002  # of SOC, by which the OCV may lie beside the cell's
-PLATEAU, FLAT = 0.01, 0.25  # V of error where the OCV is flatter than so many V, since history then sets the voltage
+PLATEAU, FLAT = 0.03, 0.25  # V of error where the OCV is flatter than so many V, since history then sets the voltage
 NEAR_EMPTY, EMPTY = 3.0, 0.15  # The load's error grows by so many times its size, within so much SOC of empty.
 LOAD_TIME, LOAD_REACH = 7000.0, 1.0  # s, and SOC, in which the load's error fades by 1/e
-MISMATCH = 0.6  # the share of a joint resistance's departure from the model that counts as the load's error too
+MISMATCH = 1.5  # the share of a joint resistance's departure from the model that counts as the load's error too
 UNSETTLED = 3.5  # times the model's usual error, where the cell's past is not known
-SCATTER = 1.6  # times the innovations' own size, by which they count as noise
-QUICK_LOAD = 0.1  # the share of the overpotential that is in doubt from sample to sample
+SCATTER = 1.0  # times the innovations' own size, by which they count as noise
+QUICK_LOAD = 0.2  # the share of the overpotential that is in doubt from sample to sample
 SMOOTHING = 60.0  # s over which the overpotential and the innovation are averaged
 FOLLOWING = 0.0006  # 1/s at which the model's error takes up a lasting innovation
 
@@ -65,6 +65,8 @@ class CircuitSteps(Steps):
         ends = ca.fmin(ca.fmax(soc - span, -0.02), soc - 0.005), ca.fmax(ca.fmin(soc + span, 1.02), soc + 0.005)
         below, above = (ca.fmax((self.at(end) - self.at(soc)) / (end - soc), 1e-3) for end in ends)
         slope = (below + above) / 2 * (4 * below * above / (below + above) ** 2) ** 0.6
+        kept = ca.exp(-m.dt / SMOOTHING) * (m.age > 0)  # A slope that follows the current would feign information.
+        slope = slope ** (1 - kept) * ca.fmax(m.slope, 1e-3) ** kept
         parts = m.errors[0] * system.residual, m.errors[2], SLIP * slope, PLATEAU * ca.exp(-slope / FLAT)
         return [Set(slope=slope, spread=ca.norm_2(ca.vertcat(*parts)), overpotential=system.overpotential(m.mean))]
 

@@ -17,7 +17,7 @@ SCALARS = ("voltage_noise", "error_time", "quick_time", "soc_floor", "resistance
 UNFITTED_ERROR = 0.01  # V, for a model that no fit has measured
 FIT_SHARE, LEAST_ERROR = 0.6, 0.0055  # A fitted model errs by this multiple of its residuals, and by so many V besides.
 UNMODELLED_DRIFT = 1e-4  # of a circuit's SOC in a root second, for errors of the current and the capacity
-_CIRCUIT = {"load_error": 0.12, "error_time": 1e4, "quick_time": 20.0}
+_CIRCUIT = {"load_error": 0.06, "error_time": 1e4, "quick_time": 30.0}
 _PHYSICS = {"load_error": 0.15, "error_time": 1000.0, "quick_time": 5.0}
 # The first deviation and the drift in a root second. Those of a joint state are shares of its value, or of 1C.
 _USUAL = {
