@@ -11,15 +11,15 @@ import typer
 
 def command(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
     """List the built-in cells, models, tests, profiles, observers and suites."""
-    from celltruth import P2D, SPM, SPMe, load_cell
+    from celltruth import load_cell
     from celltruth.bench.suite import BUILT_IN, FOLDER
     from celltruth.cells.load import builtin_names
-    from celltruth.lab.catalog import PROFILES, TESTS
+    from celltruth.lab.catalog import MODELS, PROFILES, TESTS
     from celltruth.observers.registry import OBSERVERS
 
     groups = {
         "cells": {name: _describe_cell(load_cell(name)) for name in builtin_names()},
-        "models": _first_lines({model.__name__.lower(): model for model in (P2D, SPMe, SPM)}),
+        "models": _first_lines(MODELS),
         "tests": _first_lines(TESTS),
         "profiles": _first_lines(PROFILES),
         "observers": {name: getattr(factory, "summary", "") for name, factory in OBSERVERS.items()},

@@ -6,7 +6,6 @@ from typing import Any
 import celltruth as ct
 from celltruth.errors import FileError, InputError, unknown, warn
 
-_PHYSICS = {"p2d": "P2D", "spme": "SPMe", "spm": "SPM"}
 _TABLES, _PICTURES = (".csv", ".bdf", ".gz", ".parquet", ".pq"), (".png", ".svg", ".pdf")
 Text = str | None
 
@@ -22,12 +21,14 @@ def check_outputs(output: Path | None, plot: Path | None, inputs: tuple[Any, ...
 
 def named_model(name: str, cell: Text, thermal: bool, refine: float = 1) -> Any:
     """The model that ``--model`` and ``--cell`` stand for."""
-    if name.lower() in _PHYSICS:
+    from celltruth.lab.catalog import MODELS
+
+    if name.lower() in MODELS:
         if cell is None:
             raise InputError("Give --cell, such as --cell lg-m50, or a fitted circuit as --model FILE.json.")
-        return getattr(ct, _PHYSICS[name.lower()])(cell, thermal=thermal, mesh=ct.Mesh().refined(refine))
+        return MODELS[name.lower()](cell, thermal=thermal, mesh=ct.Mesh().refined(refine))
     if name.isalnum() and len(name) < 100 and not Path(name).exists():
-        raise unknown("model", name, [*_PHYSICS, "FILE.json"])
+        raise unknown("model", name, [*MODELS, "FILE.json"])
     circuit = ct.load_model(name)
     if cell is not None:
         warn(f"{name} describes its own cell, so --cell is not used.")

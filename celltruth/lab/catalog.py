@@ -1,4 +1,4 @@
-"""The built-in tests and profiles by name, for the command line, suites and data sets."""
+"""The built-in models, tests and profiles by name, for the command line, suites and data sets."""
 
 import inspect
 from collections.abc import Callable
@@ -12,8 +12,12 @@ from celltruth.errors import FileError, InputError, unknown
 from celltruth.files import PathLike
 from celltruth.lab import duties, standard
 from celltruth.lab.words import amperes
+from celltruth.p2d.model import P2D
+from celltruth.spm.spm import SPM
+from celltruth.spm.spme import SPMe
 from celltruth.units import positive, quantity
 
+MODELS: dict[str, Callable[..., Any]] = {"p2d": P2D, "spme": SPMe, "spm": SPM}
 TESTS: dict[str, Callable[..., list[Any]]] = {
     test.__name__: test for test in (standard.ocv, standard.gitt, standard.hppc, standard.dst)
 }

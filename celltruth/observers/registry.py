@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from celltruth.errors import FileError, InputError, unknown
+from celltruth.lab.catalog import MODELS
 from celltruth.observers import papers
 from celltruth.observers.best import default
 from celltruth.observers.cascade import Cascade
 from celltruth.observers.contract import Known
 from celltruth.observers.direct import CoulombCounter, OCVInversion
 from celltruth.observers.filters import EKF, UKF
-from celltruth.p2d.model import P2D
-from celltruth.spm.spme import SPMe
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ class Factory:
 
 @functools.lru_cache(maxsize=16)
 def _as(kind: str, spm: Any) -> Any:
-    return {"spme": SPMe, "p2d": P2D}[kind](spm.cell)
+    return MODELS[kind](spm.cell)
 
 
 _FILTER = {"model_error": (1e-3, 0.1), "error_time": (30.0, 1e4), "soc_drift": (1e-6, 1e-3)}
