@@ -16,9 +16,10 @@ from celltruth.data.columns import Array
 from celltruth.engine.routine import Set, Statement
 from celltruth.errors import InputError, unknown, warn
 from celltruth.observers import kalman
-from celltruth.observers.filters import Filter, Steps
+from celltruth.observers.filters import Filter
 from celltruth.observers.noise import Noise
 from celltruth.observers.screening import GAP
+from celltruth.observers.steps import Steps
 from celltruth.observers.system import LITHIUM
 from celltruth.spm.spm import SPM
 from celltruth.spm.spme import SPMe

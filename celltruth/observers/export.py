@@ -22,6 +22,7 @@ _MEANINGS = {
     "current_bias": "A",
     "capacity": "Ah",
     "resistance": "factor on the circuit's",
+    "voltage_bias": "V",
     "ocv": "V",
     "hysteresis": "V",
     "voltage": "V, as predicted",

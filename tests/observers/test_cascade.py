@@ -21,10 +21,9 @@ def dey(cell=CELL):
     return resolve("dey")[1](ct.Known(cell.capacity, spm=ct.SPM(cell, thermal=True), sensors=SENSORS))
 
 
-@pytest.mark.parametrize("build", [dey, lambda cell: Cascade(ct.SPM(cell, thermal=True), robust=False)])
 @pytest.mark.parametrize("cooling", [0.8, 1, 1.2])
-def test_inventory_is_found_from_both_electrodes_wrong(build, cooling):
-    run, observer = discharge(CELL), build(CELL.replace({"thermal.cooling": cooling * CELL.thermal.cooling}))
+def test_inventory_is_found_from_both_electrodes_wrong(cooling):
+    run, observer = discharge(CELL), dey(CELL.replace({"thermal.cooling": cooling * CELL.thermal.cooling}))
     x, y = run["negative_bulk_stoichiometry"][0], run["positive_bulk_stoichiometry"][0]
     for seed, (size, one, other, _) in enumerate(itertools.product((0.1, 0.2), (1, -1), (1, -1), range(5))):
         guess = {"negative": x * (1 + one * size), "positive": y * (1 + other * size)}

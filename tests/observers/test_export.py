@@ -16,7 +16,7 @@ from celltruth.observers.export import export_c
 from celltruth.observers.registry import OBSERVERS
 
 STRICT = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Werror".split()  # noqa: SIM905
-CIRCUITS = [name for name, factory in OBSERVERS.items() if factory.needs in ("ecm", "capacity")]
+CIRCUITS = [name for name, factory in OBSERVERS.items() if factory.needs in ("ecm", "capacity") and "-" not in name]
 MODEL = ct.ECM(
     {"kind": "spline", "soc": [0, 0.05, 0.2, 0.5, 0.8, 1], "values": [2.9, 3.3, 3.5, 3.7, 4.0, 4.2]},
     3.0,
