@@ -1,5 +1,7 @@
 """A Dask cluster as a ``concurrent.futures`` executor."""
 
+import asyncio
+import logging
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
@@ -30,6 +32,7 @@ def cluster(address: str) -> Iterator[Executor]:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` prints."
         ) from None
+    logging.getLogger("distributed.client").addFilter(_is_news)
     with client:
         if not client.nthreads():
             warn(f"The scheduler has no workers yet, so the work waits. Start one with: dask worker {address}")
@@ -39,3 +42,8 @@ def cluster(address: str) -> Iterator[Executor]:
             raise SolverError("Several workers died on the same task. See their logs and memory limits.") from None
         except (CancelledError, distributed.comm.CommClosedError):
             raise SolverError(f"The scheduler at {address} went away or cancelled the work. Try again.") from None
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Dask logs a long traceback when a client that has lost its scheduler is closed. Our error says it in a line."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)

@@ -1,6 +1,7 @@
 """Make a data set, or finish one that was begun."""
 
 import functools
+import itertools
 import math
 import os
 import threading
@@ -37,7 +38,7 @@ from celltruth.lab.randomness import stream
 from celltruth.lab.toml_file import whole
 from celltruth.progress import progress
 
-_TRIAL_RUNS = 16
+_TRIAL_RUNS, _MOST_TRIAL_RUNS = 16, 64
 _SHARD_ROWS = 250_000  # which bounds a thread's memory
 _FEWEST_SHARDS = 16  # so that a small set keeps several cores busy too
 _LANES = 8  # of the widest CPUs
@@ -91,7 +92,7 @@ def make(
             "Finish it with that version, or choose another folder."
         )
     if waiting:
-        with _workers(threads, scheduler) as (executor, work):
+        with _workers(threads, scheduler) as executor:
             size = left * _bytes_for_each_run(spec, draws, longest, executor if scheduler else None)
             tell(f"{counted(left, 'run')} to make: about {in_bytes(size)} on disk.")
             if size > (free := store.free_bytes()):
@@ -102,13 +103,7 @@ def make(
                 return
             if not _begun(store, manifest):
                 manifest.write(store)
-            with progress(f"Simulating {counted(left, 'run')}", manifest.runs) as report:
-                done = manifest.runs - left
-                report(done)
-                jobs = {executor.submit(work, spec, rows(draws, runs), store, n): runs for n, runs in waiting.items()}
-                for job in as_completed(jobs):
-                    job.result()
-                    report(done := done + len(jobs[job]))
+            _write_shards(spec, draws, store, waiting, executor)
     if not dry_run and (waiting or not {CARD, PLOT} <= set(store.names())):
         write_card(open_dataset(store.location), store)
         store.sweep()
@@ -150,35 +145,51 @@ def _is_whole(store: Store, manifest: Manifest, shard: int) -> bool:
 
 
 def _bytes_for_each_run(spec: Spec, draws: Draws, longest: float, executor: Executor | None) -> float:
+    """Going by a few runs. If they all fail, more are tried before the spec is given up."""
     runs = math.prod(spec.shape)
-    count = min(runs, _LANES if _TRIAL_RUNS * longest > _SHARD_ROWS else _TRIAL_RUNS)
-    sample = rows(draws, sorted(stream(spec.seed, "trial").choice(runs, count, replace=False)))
-    with progress("Trying a few runs"):
-        size, causes = executor.submit(try_out, spec, sample).result() if executor else try_out(spec, sample)
-    if len(causes) == count:
-        raise InputError(f"The spec is impossible: every run that was tried failed. The first: {causes[0]}")
-    return size
+    is_costly = runs < _TRIAL_RUNS * _FEWEST_SHARDS or _TRIAL_RUNS * longest > _SHARD_ROWS
+    for count in sorted({min(runs, _LANES if is_costly else _TRIAL_RUNS), min(runs, _MOST_TRIAL_RUNS)}):
+        sample = rows(draws, sorted(stream(spec.seed, "trial").choice(runs, count, replace=False)))
+        with progress("Trying a few runs"):
+            size, causes = executor.submit(try_out, spec, sample).result() if executor else try_out(spec, sample)
+        if len(causes) < count:
+            return size
+    raise InputError(f"The spec is impossible: every run that was tried failed. The first: {causes[0]}")
+
+
+def _write_shards(spec: Spec, draws: Draws, store: Store, waiting: Mapping[int, range], executor: Executor) -> None:
+    """Threads tell of each run, and stop once this is left. A cluster's workers tell only of whole shards."""
+    total, done, abandoned = sum(map(len, waiting.values())), itertools.count(1), threading.Event()
+
+    def tick(runs: int) -> None:
+        if abandoned.is_set():
+            raise KeyboardInterrupt
+        for _ in range(runs):
+            report(next(done))
+
+    is_local = isinstance(executor, ThreadPoolExecutor)
+    work = functools.partial(write_shard, tick=tick) if is_local else write_shard
+    with progress(f"Simulating {counted(total, 'run')}", total) as report:
+        try:
+            jobs = {executor.submit(work, spec, rows(draws, runs), store, n): runs for n, runs in waiting.items()}
+            for job in as_completed(jobs):
+                job.result()
+                tick(0 if is_local else len(jobs[job]))
+        finally:
+            abandoned.set()
 
 
 @contextmanager
-def _workers(threads: int | None, scheduler: str | None) -> Iterator[tuple[Executor, Callable[..., None]]]:
-    """An executor, and the function that writes a shard on it. Leaving abandons the shards under way."""
+def _workers(threads: int | None, scheduler: str | None) -> Iterator[Executor]:
     if scheduler is not None:
         if threads is not None:
             raise InputError("With a scheduler, each worker sets its own threads. Leave out one of the two.")
         with cluster(scheduler) as executor:
-            yield executor, write_shard
+            yield executor
         return
-    abandoned = threading.Event()
-
-    def go_on(done: float) -> None:
-        if abandoned.is_set():
-            raise KeyboardInterrupt
-
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     pool = ThreadPoolExecutor(cores if threads is None else whole("threads", threads, 1, 1024))
     try:
-        yield pool, functools.partial(write_shard, check=go_on)
+        yield pool
     finally:
-        abandoned.set()
         pool.shutdown(cancel_futures=True)

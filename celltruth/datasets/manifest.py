@@ -74,7 +74,8 @@ def read_manifest(store: Store) -> Manifest | None:
         raise FileError(f"{where} is not valid JSON: {error}.") from None
     _, body = open_document(document, where, "dataset", VERSION)
     for field in dataclasses.fields(Manifest):
-        if type(value := body.get(field.name)) is not field.type or (field.type is int and not 0 < value <= 10**9):
+        value: Any = body.get(field.name)
+        if type(value) is not field.type or (field.type is int and not 0 < value <= 10**9):
             raise FileError(f'{where} has no valid "{field.name}".')
     return Manifest(**{field.name: body[field.name] for field in dataclasses.fields(Manifest)})
 

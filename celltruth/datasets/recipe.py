@@ -62,7 +62,7 @@ class Recipe:
         return Sensors(**self.table("sensors"))
 
     def experiment(self, model: Electrochemical) -> Experiment:
-        start = {name: self.values.get(f"run.{name}") for name in ("soc", "temperature", "ambient")}
+        start: Any = {name: self.values.get(f"run.{name}") for name in ("soc", "temperature", "ambient")}
         number("run.soc", self.values.get("run.soc", 1), 0, 1)  # Or a draw of 1.02 would be taken for 1.02%.
         experiment = plan(model, self._protocol(model.cell), **start, limits=self.spec.limits)
         steps = [(cycle, self._sampled(one)) for cycle, one in experiment.steps]

@@ -25,7 +25,6 @@ from celltruth.lab.randomness import stream
 from celltruth.lab.run import Run
 from celltruth.units import ZERO_CELSIUS
 
-NOT_STARTED = "not started"
 _SENSED = ("current", "voltage", "temperature")
 _ALWAYS_TRUE = (*_SENSED, "soc", "soh", "capacity")
 _COUNTS = ("run", "cell", "step", "cycle", "sweep")
@@ -41,6 +40,7 @@ _RESULTS = {
     **dict.fromkeys(("Discharged / Ah", "Mean Temperature / degC", "Highest Temperature / degC"), pa.float64()),
 }
 _symbolic = threading.Lock()  # CasADi's expressions are not safe to share between threads.
+Tick = Callable[[int], None]
 
 
 @dataclass
@@ -51,10 +51,8 @@ class Outcome:
     series: dict[str, Any] | None = None
 
 
-def write_shard(
-    spec: Spec, draws: Draws, store: Store, shard: int, check: Callable[[float], None] = lambda done: None
-) -> None:
-    """``check`` is called every so often, and may raise to abandon the shard."""
+def write_shard(spec: Spec, draws: Draws, store: Store, shard: int, tick: Tick = lambda runs: None) -> None:
+    """``tick`` hears every so often how many more runs are done, and may raise KeyboardInterrupt to abandon them."""
     manifest = read_manifest(store)
     if manifest is None or manifest.fingerprint != spec.fingerprint:
         raise FileError(
@@ -63,11 +61,11 @@ def write_shard(
     if manifest.made_by != celltruth.__version__:
         raise FileError(f"A worker has celltruth {celltruth.__version__}. Install {manifest.made_by} on all of them.")
     ready = list(recipes(spec, draws))
-    outcomes = simulate(spec, ready, check)
+    outcomes = simulate(spec, ready, tick)
     tables = {}
     if spec.spectra:  # They go with their cell's first run.
         firsts = [pair for pair in zip(ready, outcomes, strict=True) if pair[0].values["index"] % spec.shape[1] == 0]
-        tables["spectra"] = _table(spectra.COLUMNS, (_spectra(*pair, check) for pair in firsts))
+        tables["spectra"] = _table(spectra.COLUMNS, (_spectra(*pair, tick) for pair in firsts))
     tables |= {"runs": _runs_table(spec, draws, outcomes), "series": _series_table(spec, outcomes)}
     for kind in sorted(tables, key=KINDS.index):
         store.write(shard_name(kind, shard), _encoded(tables.pop(kind)))
@@ -75,7 +73,7 @@ def write_shard(
 
 def try_out(spec: Spec, draws: Draws) -> tuple[float, list[str]]:
     """The bytes for each run, going by these, and the causes of those that failed."""
-    outcomes = simulate(spec, recipes(spec, draws), lambda done: None)
+    outcomes = simulate(spec, recipes(spec, draws), lambda runs: None)
     causes = [each.results["Cause"] or FAILURE for each in outcomes if each.results["Failed"]]
     size = _encoded(_series_table(spec, outcomes)).size / len(outcomes) + 8 * (len(draws) + len(_RESULTS))
     if spec.spectra:  # Five columns change from row to row, and the others take next to no room.
@@ -83,7 +81,7 @@ def try_out(spec: Spec, draws: Draws) -> tuple[float, list[str]]:
     return size, causes
 
 
-def simulate(spec: Spec, ready: Iterable[Recipe], check: Callable[[float], None]) -> list[Outcome]:
+def simulate(spec: Spec, ready: Iterable[Recipe], tick: Tick) -> list[Outcome]:
     """Each lane takes the next run once it is free, and a run that raises spoils no other."""
     with _symbolic:
         truth = _true_names(spec)
@@ -94,15 +92,18 @@ def simulate(spec: Spec, ready: Iterable[Recipe], check: Callable[[float], None]
         try:
             if (key := (recipe.values["cell"], recipe.life)) not in models:
                 models[key] = recipe.model()
-            run = yield from recipe.experiment(models[key]).perform(lane, check)
+            run = yield from recipe.experiment(models[key]).perform(lane, lambda steps: tick(0))
             outcome.series, outcome.results = _series(recipe, run, truth), _results(run)
-        except (CelltruthError, ArithmeticError) as error:
-            outcome.results = {"Ending": NOT_STARTED, "Cause": str(error), "Failed": True, "Completed": False}
+        except (MemoryError, OSError):
+            raise  # These are the machine's, and may pass.
+        except Exception as error:
+            cause = str(error) if isinstance(error, CelltruthError) else f"{type(error).__name__}: {error}"
+            outcome.results = {"Ending": "error", "Cause": cause, "Failed": True, "Completed": False}
             outcome.results |= {"Caveats": "", "Rows / 1": 0}
 
     pairs = [(recipe, Outcome()) for recipe in ready]
     for _ in run_jobs(machine, (functools.partial(perform, *pair) for pair in pairs)):
-        pass
+        tick(1)
     return [outcome for _, outcome in pairs]
 
 
@@ -136,10 +137,10 @@ def _results(run: Run) -> dict[str, Any]:
     return dict(zip(_RESULTS, (*values, celsius.mean(), celsius.max()), strict=True))
 
 
-def _spectra(recipe: Recipe, outcome: Outcome, check: Callable[[float], None]) -> Mapping[str, Any] | None:
+def _spectra(recipe: Recipe, outcome: Outcome, tick: Tick) -> Mapping[str, Any] | None:
     spec, cell = recipe.spec, recipe.values["cell"]
     assert spec.spectra
-    check(0)
+    tick(0)
     try:
         with _symbolic:
             return spectra.measure_spectra(spec.spectra, spec.model, recipe.cell, cell, stream(spec.seed, "eis", cell))

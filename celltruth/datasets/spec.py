@@ -20,18 +20,14 @@ from celltruth.datasets.keys import CELL_TABLES, RUN_TABLES, read_tables, text
 from celltruth.datasets.spectra import Sweeps, read_sweeps
 from celltruth.errors import FileError, InputError, unknown
 from celltruth.files import PathLike
-from celltruth.lab.catalog import PROFILES, load_profile
+from celltruth.lab.catalog import MODELS, PROFILES, load_profile
 from celltruth.lab.toml_file import of_type, read_toml, whole
-from celltruth.p2d.model import P2D
 from celltruth.physics.mesh import Mesh
 from celltruth.physics.model import Electrochemical
-from celltruth.spm.spm import SPM
-from celltruth.spm.spme import SPMe
 from celltruth.units import number, quantity
 
 VERSION = 1
 MAX_RUNS = 1_000_000
-MODELS: dict[str, type[Electrochemical]] = {"p2d": P2D, "spme": SPMe, "spm": SPM}
 DESIGNS = ("random", "latin-hypercube", "sobol")
 EXAMPLES = {path.stem: path for path in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
 _OPTIONS = ("thermal", "double_layer", "sei")
@@ -147,6 +143,7 @@ def _read(given: Mapping[str, Any], folder: Path, name: str) -> Spec:
         )
     _check_places(document)
     settings = {key: _SETTINGS[key](key, value) for key, value in document.items() if key in _SETTINGS}
+    settings.setdefault("name", name)
     source = settings.get("cell", "lg-m50")
     is_name = source in builtin_names() or source.startswith("pybamm:") or not Path(source).suffix
     cell = load_cell(source if is_name else folder / Path(source).expanduser())
@@ -163,7 +160,7 @@ def _read(given: Mapping[str, Any], folder: Path, name: str) -> Spec:
         units=units,
         profiles=_profile_files(varied, folder, cell, settings.get("sign")),
         spectra=read_sweeps(document["spectra"], cell) if "spectra" in document else None,
-        **{"name": name} | {key: value for key, value in settings.items() if key in fields},
+        **{key: value for key, value in settings.items() if key in fields},
     )
     _check_effects(varied, model)
     if (runs := math.prod(spec.shape)) > MAX_RUNS:

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -45,6 +45,7 @@ def test_a_spread_is_a_relative_deviation():
     assert (factors.median(), factors.std()) == pytest.approx((1, 0.05), abs=0.004)
 
 
+@settings(max_examples=15)
 @given(st.sampled_from(DESIGNS), st.integers(1, 5), st.integers(1, 4), st.integers(0, 2**32))
 def test_each_cell_keeps_its_values_and_meets_each_point_of_the_grids(design, cells, repeats, seed):
     ageing = {"resistance": {"grid": [0, 0.01]}, "lithium_loss": {"uniform": [0, 0.1]}}

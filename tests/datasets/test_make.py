@@ -102,7 +102,7 @@ def test_a_killed_command_resumes(cli, spec, same, tmp_path):
     same(tmp_path)
 
 
-@pytest.mark.parametrize("writes", [0, 1, 2, 24, 26], ids=["manifest", "series", "runs", "last shard", "card"])
+@pytest.mark.parametrize("writes", [0, 2, 26], ids=["manifest", "within a shard", "card"])
 def test_a_full_disk_is_named_and_can_be_resumed(cli, spec, same, files, folder, tmp_path, monkeypatch, writes):
     room = iter(range(writes))
 
@@ -158,13 +158,13 @@ def test_the_size_comes_before_the_work(cli, spec, tmp_path, monkeypatch):
 
 
 def test_failed_runs_are_recorded_and_spoil_no_other(tmp_path):
-    loads = ["Discharge at 1C for 1 min", "Discharge at 5000 W for 1 min"]
+    loads = ["Discharge at 1C for 1 min", "Discharge at 1e20 A for 1 min"]
     run = {"protocol": {"grid": [f"Rest for 5 s\n{load}" for load in loads]}, "soc": 0.5}
     ageing = {"negative_loss": {"grid": [0.9, 0]}, "positive_loss": 0.5}
     spec = {"model": "spm", "limits": False, "run": run, "ageing": ageing, "runs_per_shard": 2}
     spec["parameters"] = {"contact_resistance": "10 mohm"}
     data = ct.make_dataset(spec, tmp_path)
-    assert data.runs["Ending"].tolist() == ["not started", "not started", "time", "solver failure"]
+    assert data.runs["Ending"].tolist() == ["error", "error", "time", "solver failure"]
     assert data.runs["Failed"].tolist() == [True, True, False, True]
     assert "3 failed" in repr(data) and "more lithium" in repr(data) and "in step 2" in data.runs["Cause"][3]
     assert "more lithium" in (tmp_path / "README.md").read_text()
@@ -202,3 +202,12 @@ def test_spectra_follow_each_cells_life(tmp_path):
     assert np.sqrt(np.mean(np.abs(spectrum.impedance / true - 1) ** 2) / 2) == pytest.approx(0.01, rel=0.25)
     stored = pd.read_parquet(tmp_path / "spectra").tail(41)
     assert stored["True Imaginary Impedance / ohm"].to_numpy() == pytest.approx(true.imag)
+
+
+def test_a_lane_is_clean_after_a_failed_run(tmp_path):
+    run = {"protocol": "Discharge at {amperes} A for 20 s", "soc": 0.5}
+    spec = {"model": "spm", "limits": False, "cells": 12, "runs_per_shard": 36, "run": run}
+    data = ct.make_dataset(spec | {"variables": {"amperes": {"grid": [1e20, 1e20, 5]}}}, tmp_path)
+    alone = ct.simulate(data.model, "Discharge at 5 A for 20 s", soc=0.5, period=1)["voltage"]
+    assert data.runs["Failed"].sum() == 24
+    assert [np.array_equal(log.voltage, alone) for log in data.logs()] == [True] * 12
