@@ -92,7 +92,8 @@ class Drive:
 def true_log(columns: Columns) -> Log:
     """A run's columns as a log of true values."""
     inner = {name: values for name, values in columns.items() if name not in (*MEASURED, "discharged")}
-    log = Log(**{name: columns[name] for name in MEASURED if name in columns}, truth=inner)
+    measured: Any = {name: columns[name] for name in MEASURED if name in columns}
+    log = Log(**measured, truth=inner)
     return log.rows(np.diff(log.time, prepend=-1) > 1e-4)  # A step that starts at its limit leaves a row of no length.
 
 

@@ -45,7 +45,7 @@ def dataset_suite(source: Any, timeout: float | None = None, **changes: Any) -> 
 
 
 def _case(log: Log, subject: Subject) -> Case:
-    noise = {}
+    noise: dict[str, Any] = {}
     for name in "current", "voltage", "temperature":
         # Between neighbouring rows, a sensor's bias and drift cancel.
         steps = np.diff(log[name] - log.truth[name])

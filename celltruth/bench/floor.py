@@ -20,9 +20,7 @@ ASSUMPTIONS = (
 
 
 def floor(known: Known, case: Case, trial: Trial) -> float | None:
-    """The least RMS error of SOC under ``ASSUMPTIONS``, for a case whose sensors are the bench's own."""
-    if isinstance(case.duty.load, Log):
-        return None
+    """The least RMS error of SOC under ``ASSUMPTIONS``, where it can be computed."""
     sensors, truth = case.sensors, trial.truth
     priors = {
         "soc": 0.2,

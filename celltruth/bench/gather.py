@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
+from celltruth.bench.worker import Crew
 from celltruth.datasets.cluster import cluster
 from celltruth.progress import progress
 
@@ -27,15 +28,18 @@ def gathering(scheduler: str | None) -> Iterator[Gather]:
             yield functools.partial(_gather, executor)
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = ThreadPoolExecutor(min(cores, MAX_THREADS))
+    crew = Crew()
+    threads = ThreadPoolExecutor(min(cores, MAX_THREADS), initializer=crew.join)
     try:
         yield functools.partial(_gather, threads)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
+        crew.dismiss()
 
 
 def _gather(executor: Executor, description: str, units: Units) -> dict[Any, Any]:
-    waiting, results = iter(units.items()), {}
+    waiting = iter(units.items())
+    results: dict[Any, Any] = {}
     running: dict[Future[Any], Any] = {}
     with progress(description, len(units)) as report:
         while len(results) < len(units):

@@ -56,7 +56,7 @@ def characterise(subject: Subject, temperatures: Sequence[float], error: float) 
         replace(cycler.measure(truth, LAB_SEED + index, truth=True), name=f"{kind} at {test.temperature:g} K")
         for index, ((kind, test), truth) in enumerate(zip(tests, truths, strict=True))
     ]
-    measured: dict[str, list] = {"ocv": [], "pulses": [], "cycles": []}
+    measured: dict[str, Any] = {"ocv": [], "pulses": [], "cycles": []}
     for (kind, _), log in zip(tests, logs, strict=True):
         measured[kind].append(replace(log, truth={}))
     ecm = subject.ecm or fit_ecm(**measured)

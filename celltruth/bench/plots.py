@@ -62,10 +62,12 @@ def cost_chart(report: "Report") -> bytes | None:
     points = np.array([(1e6 * row["step_time"], 100 * min(row["soc_rmse"], 100)) for row in rows])
     places = np.log(points) / np.maximum(np.ptp(np.log(points), axis=0), 0.1)
     for row, point, place in zip(rows, points, places, strict=True):
-        axis.errorbar(*point, yerr=min(100 * (row["soc_rmse_ci"] or 0), 0.9 * point[1]), fmt="o", color="#1f5fa8")
+        axis.errorbar(
+            point[0], point[1], yerr=min(100 * (row["soc_rmse_ci"] or 0), 0.9 * point[1]), fmt="o", color="#1f5fa8"
+        )
         # A name goes to the left if another point is in its way.
         side = -1 if any(0 < across < 0.2 and abs(up) < 0.05 for across, up in places - place) else 1
-        align = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 9}
+        align: Any = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 9}
         axis.annotate(_literal(row["observer"]), point, (6 * side, 0), textcoords="offset points", **align)
     for scale in axis.xaxis, axis.yaxis:
         scale.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]

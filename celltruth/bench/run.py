@@ -24,6 +24,7 @@ from celltruth.bench.suite import Suite, load_suite
 from celltruth.bench.summary import Row, over_seeds, rank
 from celltruth.bench.truth import Trial, trials, true_logs
 from celltruth.bench.tuning import Settings, tune
+from celltruth.data.log import Log
 from celltruth.errors import InputError
 from celltruth.files import PathLike
 from celltruth.observers.contract import Known
@@ -167,7 +168,8 @@ def _score(
             subject = case.duty.subject
             team = [(entrant, settings.get((entrant, subject), {})) for entrant in entrants if entrant.owner == owner]
             known = told(_known(stage, subject, owner), case)
-            units[owner, case] = functools.partial(_attempt, team, known, runs, None if owner else case)
+            floor_of = None if owner or isinstance(case.duty.load, Log) else case  # A log's true noise is unknown.
+            units[owner, case] = functools.partial(_attempt, team, known, runs, floor_of)
     done = gather("Scoring", units)
     outcomes = {(name, case): each for (_, case), (_, named) in done.items() for name, each in named.items()}
     return {case: done["", case][0] for case, _ in cases}, outcomes
@@ -178,7 +180,8 @@ def _attempt(
 ) -> tuple[float | None, dict[str, Outcome]]:
     tasks = [(run.log, run.guess) for run in runs]
     outcomes = {one.name: _judge(functools.partial(one.run, known, tuned, tasks), runs) for one, tuned in team}
-    return floor_of and worker.call(floor, replace(known, ecm=worker.Kept(known.ecm)), floor_of, runs[0]), outcomes
+    known = replace(known, ecm=worker.Kept(known.ecm))
+    return worker.call(floor, known, floor_of, runs[0]) if floor_of else None, outcomes
 
 
 def _judge(estimates: Callable[[], list[Any]], runs: list[Trial]) -> Outcome:
@@ -188,8 +191,8 @@ def _judge(estimates: Callable[[], list[Any]], runs: list[Trial]) -> Outcome:
         for (found, step_time), run in zip(answers, runs, strict=True):
             scores.append(score(found, run.truth) | {"step_time": step_time})
             scores[-1]["diverged"] |= found.diverged
-    except (Failed, worker.Died, InputError) as error:
-        return {"failure": str(error)}, None
+    except (Failed, worker.Died, InputError) as cause:
+        return {"failure": str(cause)}, None
     found, truth = answers[0][0], runs[0].truth
     error = found["soc"] - truth["soc"]
     # The worst row of each stretch, so that thinning hides no spike.
@@ -207,7 +210,7 @@ def _record(stage: Stage, settings: Mapping[tuple[Entrant, Subject], Settings]) 
     return {
         "suite": suite.name,
         "fingerprint": suite.fingerprint,
-        "seeds": list(max((case.seeds for case in suite.cases), key=len)),
+        "seeds": sorted({seed for case in suite.cases for seed in case.seeds}),
         "versions": {"celltruth": celltruth.__version__, "python": platform.python_version(), **libraries},
         "budget": suite.budget,
         "known_error": suite.known_error,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 Row = dict[str, Any]
-_ACROSS_SEEDS = {"soc_max": np.max, "convergence_time": np.median, "step_time": np.median}
+_ACROSS_SEEDS: dict[str, Any] = {"soc_max": np.max, "convergence_time": np.median, "step_time": np.median}
 
 
 def half_width(values: Any) -> float | None:
@@ -37,7 +37,8 @@ def rank(results: Sequence[Row]) -> list[Row]:
 
     ``tied_with`` names those for which the 95% interval of the difference, paired by seed, includes zero.
     """
-    ranking, means = [], {}
+    ranking: list[Row] = []
+    means: dict[str, Any] = {}
     for name in dict.fromkeys(row["observer"] for row in results):
         own = [row for row in results if row["observer"] == name]
         done = [row for row in own if not row["failure"]]

@@ -18,6 +18,7 @@ import traceback
 import warnings
 import weakref
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,12 +39,36 @@ class Hung(Died):
     """The process ran past its alarm."""
 
 
+class Crew:
+    """The processes of some threads. Dismissing it ends them, and with them whatever those threads were doing."""
+
+    def __init__(self) -> None:
+        self.workers, self.dismissed = weakref.WeakSet[_Worker](), False
+        self.lock = threading.Lock()
+
+    def join(self) -> None:
+        _local.crew = self
+
+    def hire(self) -> "_Worker":
+        with self.lock:
+            if self.dismissed:
+                raise CancelledError
+            self.workers.add(worker := _Worker())
+        return worker
+
+    def dismiss(self) -> None:
+        with self.lock:
+            self.dismissed = True
+            for worker in self.workers:
+                worker.process.kill()
+
+
 def call(function: Callable[..., Any], *arguments: Any, owner: str = "") -> Any:
     """``function(*arguments)`` in this thread's process for ``owner``. What it prints is dropped."""
     workers = vars(_local).setdefault("workers", {})
     worker = workers.pop(owner, None)
     if worker is None or worker.process.poll() is not None:
-        worker = _Worker()
+        worker = vars(_local).setdefault("crew", Crew()).hire()
     workers[owner] = worker
     for stale in [name for name in workers if name][:-_PLUG_INS_KEPT]:
         del workers[stale]

@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -26,21 +27,18 @@ def test_an_observer_elsewhere_scores_as_it_does_inside(measured, cli, tmp_path)
         soc = run["first_guess"] + charge / manifest["cells"][0]["capacity"]
         soc.rename("SOC / 1").to_csv(back / Path(run["file"]).name, index=False)
 
-    def scored():
-        code, out, _ = cli("bench", measured, "--estimates", back, "--json", "-o", tmp_path / "report")
-        assert code == 0
-        return json.loads(out)
+    shutil.copytree(back, partial := tmp_path / "partial", ignore=shutil.ignore_patterns("plain.*"))
 
-    document = scored()
-    assert document.keys() >= json.loads((FORMATS / "report-1.json").read_text()).keys()
-    assert document["results"][0].keys() >= json.loads((FORMATS / "report-1.json").read_text())["results"][0].keys()
-    ours, theirs = document["results"][::2], document["results"][1::2]
+    code, out, _ = cli(
+        "bench", measured, "--estimates", back, "--estimates", partial, "--json", "-o", tmp_path / "report"
+    )
+    document, stored = json.loads(out), json.loads((FORMATS / "report-1.json").read_text())
+    assert code == 0 and document.keys() >= stored.keys()
+    assert document["results"][0].keys() >= stored["results"][0].keys()
+    ours, theirs, (missing, present) = (document["results"][first::3] for first in range(3))
     assert [row["soc_rmse"] for row in theirs] == pytest.approx([row["soc_rmse"] for row in ours])
     assert document["ranking"][0]["tied_with"]
-
-    (back / "plain.seed-0.csv").unlink()
-    failures = [row["failure"] for row in scored()["results"] if row["failure"]]
-    assert len(failures) == 1 and "plain.seed-0.csv" in failures[0]
+    assert "plain.seed-0.csv" in missing["failure"] and not present["failure"]
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,16 @@
 """The whole road, on the single-particle plant, which compiles quickest."""
 
 import json
+import queue
+import threading
+import time
+from concurrent.futures import CancelledError
 
 import pytest
 
 import celltruth as ct
+from celltruth.bench import worker
+from celltruth.bench.gather import gathering
 
 SUITE = """
 version = 1
@@ -71,6 +77,28 @@ def test_from_a_cell_and_a_profile_to_a_report_here_and_on_a_cluster(scores, clu
     assert learned["soc_rmse"] < 0.08 and tuned["Learned"]["lg-m50"]["gain"] > 0  # Untuned, it stays 0.2 off.
     assert (tmp_path / "celltruth-report" / "report.html").is_file()
     assert scores("--scheduler", cluster.address) == here
+
+
+def test_an_interruption_ends_the_work_in_hand():
+    started, outcomes = threading.Event(), queue.Queue()
+
+    def stubborn():
+        started.set()
+        for _ in range(2):
+            try:
+                worker.call(time.sleep, 1e3)
+            except Exception as error:
+                outcomes.put(type(error))
+
+    def interrupt():
+        started.wait(1)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), gathering(None) as gather:
+        gather("Working", {"interrupt": interrupt, "stubborn": stubborn})
+    if started.is_set():  # On one core it never began.
+        assert outcomes.get(timeout=30) in (worker.Died, CancelledError)
+        assert outcomes.get(timeout=30) is CancelledError
 
 
 def test_a_data_sets_runs_are_cases(tmp_path):
