@@ -4,6 +4,7 @@ import numpy as np
 
 from celltruth.data.columns import Array, charge_passed
 from celltruth.data.direction import held
+from celltruth.data.fields import Mask
 from celltruth.data.labels import Column
 from celltruth.data.table import Table
 
@@ -37,7 +38,7 @@ def read_counter(table: Table, time: Array, current: Array) -> Array | None:
     return None
 
 
-def _single_count(count: Array, time: Array, current: Array, expected: Array) -> tuple[float, Array, Array]:
+def _single_count(count: Array, time: Array, current: Array, expected: Array) -> tuple[float, Array, Mask]:
     """The start, the moves and the resets of one counter, which has either sign or only ever rises."""
     moves = np.diff(count)
     votes = np.sum(np.sign(moves) * np.sign(expected))
@@ -53,7 +54,7 @@ def _single_count(count: Array, time: Array, current: Array, expected: Array) ->
     return 0.0 + factor * count[0], factor * moves, jumps & (to_zero | (too_fast & current.any()))
 
 
-def _agrees(table: Table, column: Column, time: Array, moves: Array, expected: Array, usable: Array) -> bool:
+def _agrees(table: Table, column: Column, time: Array, moves: Array, expected: Array, usable: Mask) -> bool:
     """Compare a counter with the integral of current, away from gaps. A factor between them betrays a unit."""
     intervals = np.diff(time)
     usable = usable & (intervals <= 2 * np.quantile(intervals, 0.9))

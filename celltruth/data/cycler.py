@@ -38,7 +38,7 @@ def samples(table: Table, *roles: str) -> Table:
 
 def records(tables: list[Table]) -> dict[str, Table]:
     """The separate tests in some tables, by name. A block that carries on the time of the last is part of it."""
-    parts = []
+    parts: list[Table] = []
     for table in tables:
         starts = np.flatnonzero(np.diff(table.blocks)) + 1
         if starts.size:

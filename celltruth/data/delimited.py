@@ -88,7 +88,8 @@ def _blocks(
     source: str, lines: pa.Array, wordy: dict[int, str], rows: Indices, choices: Choices
 ) -> Iterator[tuple[Header, int, int]]:
     """Each header, with the line that it is on and the line where its rows end."""
-    current, start, tried = None, 0, set()
+    current, start = None, 0
+    tried: set[str] = set()
     could_be_header = matches(pa.array(list(wordy.values()), pa.large_string()), _TWO_NAMES)
     for (number, line), later, could_be in zip(wordy.items(), [*wordy, len(lines)][1:], could_be_header, strict=True):
         following = int(np.searchsorted(rows, number))

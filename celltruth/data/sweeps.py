@@ -104,7 +104,7 @@ def _starts(table: Table, frequency: Array) -> Any:
 
 
 def _first(values: Array | None) -> float | None:
-    known = [] if values is None else values[np.isfinite(values)]
+    known = np.empty(0) if values is None else values[np.isfinite(values)]
     return float(known[0]) if len(known) else None
 
 

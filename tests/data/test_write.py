@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,3 +72,9 @@ def test_a_refused_write_loses_nothing(tmp_path, name, columns):
     with pytest.raises(ct.InputError):
         write_bdf(tmp_path / name, columns)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
+
+
+def test_a_stored_log_still_opens():
+    log = ct.read_log(Path(__file__).parents[1] / "formats" / "log-bdf-1.3.csv")
+    expected = {"time": [0, 36], "current": [0, 2], "voltage": [4, 3.9], "temperature": [298.15, np.nan]}
+    np.testing.assert_equal(log.columns, expected | {"counter": [0, 0.02], "soc": [1, 0.99]})
