@@ -109,4 +109,6 @@ class DAE:
 
 def stack(parts: Any) -> ca.SX:
     """One dense column of all the parts, also where there are none."""
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *(ca.vec(ca.SX(part)) for part in parts)))
+    return ca.densify(
+        ca.vertcat(ca.SX(0, 1), *(ca.vec(part if isinstance(part, ca.SX) else ca.SX(part)) for part in parts))
+    )

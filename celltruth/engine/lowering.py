@@ -1,11 +1,16 @@
 """A routine as an LLVM module, with the entry points ``prepare`` and ``run``."""
 
+import functools
+import hashlib
+import io
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from celltruth.engine import elementary
+from celltruth.engine.cache import cached
 from celltruth.engine.graph import Graph
 from celltruth.engine.ir import Writer
 from celltruth.engine.kernel import Module
@@ -29,6 +34,25 @@ class Lowered:
 
 def lower(routine: Routine, lanes: int, vector: int) -> Lowered:
     """Write ``routine`` for ``lanes`` lanes, on a CPU whose registers hold ``vector`` doubles."""
+
+    def packed() -> bytes:
+        lowered, file = _lower(routine, lanes, vector), io.BytesIO()
+        np.savez_compressed(file, text=np.bytes_(lowered.text), slots=lowered.slots, tables=lowered.tables)
+        return file.getvalue()
+
+    stored = np.load(io.BytesIO(cached(f"{_own_source()} {lanes} {vector} {routine}", packed)))
+    return Lowered(stored["text"].item().decode(), int(stored["slots"]), stored["tables"])
+
+
+@functools.cache
+def _own_source() -> str:
+    """A hash of this package, so that no other version of it shares the cache's entries."""
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    ).hexdigest()
+
+
+def _lower(routine: Routine, lanes: int, vector: int) -> Lowered:
     flow = _Flow(routine, lanes, vector)
     module, everyone = flow.module, flow.w.literal(1, "i1")
     flow.block(routine.body, everyone)

@@ -19,7 +19,7 @@ class Memory:
     def __init__(self, **sizes: int) -> None:
         self.blocks: dict[str, ca.SX] = {}
         self.slices: dict[str, slice] = {}
-        self.size = 0
+        self.size, self._column = 0, ca.SX(0, 1)
         self.add(**sizes)
 
     def add(self, **sizes: int) -> None:
@@ -27,7 +27,7 @@ class Memory:
             assert not hasattr(self, name), f"the name {name} is taken"
             self.blocks[name] = ca.SX.sym(name, size)
             self.slices[name] = slice(self.size, self.size + size)
-            self.size += size
+            self.size, self._column = self.size + size, ca.vertcat(self._column, self.blocks[name])
 
     def __getattr__(self, name: str) -> ca.SX:
         try:
@@ -40,7 +40,7 @@ class Memory:
 
     def function(self, values: Any) -> ca.Function:
         """From the whole memory to one column of ``values``."""
-        return ca.Function("kernel", [stack(self.blocks.values())], [stack(values)])
+        return ca.Function("kernel", [self._column], [stack(values)])
 
 
 class Set:
@@ -103,3 +103,19 @@ class Routine:
     memory: Memory
     body: tuple[Statement, ...]
     constants: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        """All that the routine's code depends on."""
+        return f"{ca.__version__} {self.memory.slices} {self.constants} {self._described(self.body)}"
+
+    def _described(self, body: tuple[Statement, ...]) -> str:
+        lines = []
+        for statement in body:
+            lines.append(type(statement).__name__)
+            if isinstance(statement, Set):
+                lines += [*statement.values, statement.function(self.memory).serialize()]
+            elif isinstance(statement, Branch):
+                lines += [self.memory.function([statement.condition]).serialize(), self._described(statement.body)]
+            elif isinstance(statement, Read | Write):
+                lines += statement.names
+        return f"({' '.join(lines)})"
