@@ -8,9 +8,9 @@ from typing import Any
 from celltruth.cells.cell import Cell
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
-from celltruth.datasets.spec import MODELS
 from celltruth.ecm.model import ECM
 from celltruth.errors import unknown
+from celltruth.lab.catalog import MODELS
 from celltruth.lab.sensors import Sensors
 from celltruth.lab.toml_file import of_type, share, whole
 from celltruth.units import ROOM_TEMPERATURE, number, positive, quantity
