@@ -19,6 +19,7 @@ from celltruth.units import GAS_CONSTANT, ROOM_TEMPERATURE
 MAX_DEPTH = 200  # nested operations; a sum of n terms is n deep
 MAX_POINTS = 100_000
 VARIABLES = ("x", "c", "T")
+_TYPESET = str.maketrans("−–×·", "--**")  # as pasted from a paper
 
 # Each function for numbers, then for symbols.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
@@ -195,9 +196,10 @@ def _parse(formula: str, tables: tuple[str, ...]) -> ast.expr:
         raise InputError(f"A formula must be text of at most {MAX_LENGTH} characters.")
     if "#" in formula:
         raise InputError("A formula may not hold a comment. Remove the # and what follows it.")
+    formula = " ".join(formula.translate(_TYPESET).split())
     too_deep = InputError(f"A formula may nest at most {MAX_DEPTH} operations.")
     try:
-        tree = ast.parse(" ".join(formula.split()), mode="eval").body
+        tree = ast.parse(formula, mode="eval").body
     except (RecursionError, MemoryError):
         raise too_deep from None
     except (SyntaxError, ValueError) as error:
@@ -209,7 +211,7 @@ def _parse(formula: str, tables: tuple[str, ...]) -> ast.expr:
             raise too_deep
         operands = _operands(node, tables)
         if operands is None:
-            culprit = ast.get_source_segment(" ".join(formula.split()), node)
+            culprit = ast.get_source_segment(formula, node)
             raise InputError(
                 f"{culprit!r:.80} is not allowed in a formula. Use numbers, + - * / **, "
                 f"the variables {', '.join(VARIABLES)} and the functions {', '.join([*FUNCTIONS, *tables])}."

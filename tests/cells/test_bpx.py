@@ -106,6 +106,10 @@ def test_degradation_ages_the_cell(load, document):
     assert load(document).capacity == pytest.approx(ct.load_cell("lg-m50").aged(0.1, 0.05, 0.02).capacity)
 
 
+def test_numbers_in_quotes_read_the_same(load, document):
+    assert load(json.loads(json.dumps(document), parse_float=str, parse_int=str)) == load(document)
+
+
 def test_a_misspelt_field_is_pointed_out(load, document):
     document["Parameterisation"]["Electrolyte"]["Diffusivity activation energy [J/mol]"] = 1e4
     with pytest.warns(ct.CelltruthWarning, match=r"Did you mean 'Diffusivity activation energy \[J.mol-1\]'"):

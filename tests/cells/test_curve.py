@@ -89,3 +89,7 @@ def test_a_pole_at_an_end_leaves_the_integral_rising_and_right():
     curve, x = Curve("1 / (x * (1 - x))**2"), np.linspace(0.1, 0.9, 9)
     assert (np.diff(curve.integral(np.linspace(0, 1, 100_000))) > 0).all()
     assert curve.integral(x) == pytest.approx(1 / (1 - x) - 1 / x + 2 * np.log(x / (1 - x)), abs=1e-6)
+
+
+def test_a_formula_pasted_from_a_paper_reads():
+    assert Curve("4.2 − 2 × x – 1e−1·x")(x=0.5) == pytest.approx(3.15)

@@ -1,6 +1,8 @@
 """A JSON object that knows where it lies in its file, and which of its fields have been read."""
 
+import contextlib
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -30,9 +32,12 @@ class Section:
         if key not in self.fields:
             raise InputError(f"{self.path}{key} is missing.")
         self._read[key] = None
+        with contextlib.suppress(ValueError):  # The standard's own parser takes a number in quotes too.
+            if isinstance(self.fields[key], str) and math.isfinite(value := float(self.fields[key])):
+                return value
         return self.fields[key]
 
-    def number(self, key: str, low: float = -float("inf"), high: float = float("inf")) -> float:
+    def number(self, key: str, low: float = -math.inf, high: float = math.inf) -> float:
         return number(self.path + key, self.take(key), low, high)
 
     def function(self, key: str, variable: str = "x") -> Property:
