@@ -25,7 +25,7 @@ from celltruth.units import ROOM_TEMPERATURE, fraction, kelvin
 PAPERS: dict[str, Any] = {"li": fit_li, "li-refined": fit_li_refined, "perez": fit_perez, "wu": fit_wu}
 # Cycles count most, as they are like the loads to come. Slow tests shape the OCV beforehand, and count little after
 # that: a tester counts small currents poorly.
-SHARES = {"ocv": 0.1, "pulses": 0.5, "cycles": 1.0}
+SHARES = {"ocv": 0.05, "pulses": 0.5, "cycles": 1.0}
 MOST_PAIRS = 8
 Placed = list[tuple[Log, float]]  # Logs, each with its first SOC
 

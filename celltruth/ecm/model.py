@@ -17,7 +17,7 @@ from celltruth.ecm.quality import Quality
 from celltruth.engine.dae import DAE, stack
 from celltruth.errors import FileError, InputError, unknown
 from celltruth.files import PathLike, open_document, read_json, save_document
-from celltruth.units import number, positive
+from celltruth.units import ROOM_TEMPERATURE, number, positive
 
 VERSION = 1
 MAX_PAIRS = 100
@@ -120,15 +120,18 @@ class ECM(Model):
     def parameters(self) -> Mapping[str, float]:
         return {name: value for name, value in self._elements.items() if not isinstance(value, Map)}
 
-    def value(self, name: str, *point: Any, **named: Any) -> Any:
+    def value(
+        self, name: str, soc: ArrayLike, current: ArrayLike = 0.0, temperature: ArrayLike = ROOM_TEMPERATURE
+    ) -> Any:
         """An element at ``soc``, and optionally ``current`` in A and ``temperature`` in K."""
         if name not in self._elements:
             raise unknown("element", name, self._elements)
-        values = evaluate(self._elements[name], *point, **named) * self._elements.get(f"{name}_scale", 1.0)
-        return values + np.zeros(np.broadcast(*point, *named.values()).shape)
+        point = np.broadcast_arrays(soc, current, temperature)
+        values = evaluate(self._elements[name], *point) * self._elements.get(f"{name}_scale", 1.0)
+        return values + np.zeros(point[0].shape)
 
     def ocv(self, soc: ArrayLike) -> Any:
-        return self.value("ocv", np.asarray(soc, dtype=float))
+        return self.value("ocv", soc)
 
     def at_rest(self, soc: float, temperature: float) -> Mapping[str, ArrayLike]:
         return {"soc": soc} | ({"temperature": temperature} if "cooling" in self._elements else {})

@@ -18,7 +18,7 @@ from celltruth.units import GAS_CONSTANT
 SOC_KNOTS = np.array([0, 0.04, 0.08, 0.12, 0.16, 0.2, 0.27, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.92, 0.97, 1])
 SLOWEST_PAIR = 200.0  # s
 KINETIC = 20.0  # s; faster pairs stand for reactions, and slower ones for diffusion
-LAG_TAUS = (30.0, 1000.0)  # s
+LAGS = {40.0: 40.0, 1000.0: 110.0}  # s; the typical lag of diffusion for each time constant
 HYSTERESIS_TAU = 300.0  # s
 OCV_DOUBT, OCV_REACH = 0.015, 0.2  # V, and the stretch of SOC over which an error lasts
 SHIFT_DOUBT = 0.02  # SOC by which the slow test's curve may lie off: its count of charge errs, and cells age
@@ -42,7 +42,7 @@ class Doubt:
 FAST = Doubt(1.5, soc=0.5, current=0.25, temperature=0.7, rise=2.0)
 OHMIC = Doubt(1.5, soc=0.1, temperature=0.7)
 SLOW = Doubt(0.4, soc=0.2, temperature=0.25, energy=15e3)
-LAG = Doubt(0.4, temperature=0.35)
+LAG = Doubt(0.3, temperature=0.35)
 HYSTERESIS = Doubt(0.4, soc=0.3, temperature=0.35)
 
 
@@ -101,9 +101,8 @@ def priors(rest: ECM, logs: list[Log], pairs: int | None, diffusion: bool) -> di
         # A few pairs must move to where the cell's time constants are.
         fields[f"r{k}"] = field(resistance / 3, FAST if tau < KINETIC or pairs else SLOW)
         fields[f"tau{k}"] = field(tau, Doubt(1.5 if pairs else TAU_DOUBT))
-    for k, tau in enumerate(LAG_TAUS if diffusion else (), 1):
-        # Diffusion's lag grows as the root of time.
-        fields |= {f"lag{k}": field(2 * np.sqrt(tau), LAG), f"lag_tau{k}": field(tau, Doubt(0.3))}
+    for k, (tau, lag) in enumerate(LAGS.items() if diffusion else (), 1):
+        fields |= {f"lag{k}": field(lag, LAG), f"lag_tau{k}": field(tau, Doubt(0.3))}
     if "hysteresis" in rest.elements:
         fields["hysteresis"] = field(np.mean(rest.value("hysteresis", SOC_KNOTS)) + 1e-4, HYSTERESIS)
         fields["hysteresis_rate"] = field(HYSTERESIS_RATE, Doubt(0.3))

@@ -51,8 +51,9 @@ def _tables(measured: Measured, sign: int) -> dict[str, Table]:
 def _at_one_temperature(measured: Measured, knots: Array, sizes: Array) -> dict[str, Any]:
     """r0 as a number, the time constants over current, and the pairs' resistances over SOC and current."""
     soc, size, drops = np.array([(pulse.soc, abs(pulse.current), pulse.r0) for pulse, _ in measured]).T
-    r0 = max(drops.mean(), _LEAST)
     levels = clusters(np.log(size), SAME_CURRENT)
+    # The paper's r0 is the same at every current. Where a first row holds some reaction as well, the least is nearest.
+    r0 = max(min(drops[level].mean() for level in levels), _LEAST)
     taus, resistances = zip(*(fit_pairs([measured[k][1] for k in level], 2, r0) for level in levels), strict=True)
     baseline = int(np.argmax([len(level) for level in levels]))
 
@@ -65,7 +66,7 @@ def _at_one_temperature(measured: Measured, knots: Array, sizes: Array) -> dict[
         smooth = Polynomial.fit(x, y, min(degree, len(clusters(x, 0.01)) - 1), domain=[0, 1])
 
         def shape(z: Array, smooth: Any = smooth, x: Array = x, y: Array = y) -> Array:
-            return np.maximum(smooth(np.clip(z, x.min(), x.max())), max(y.min() / 2, _LEAST))
+            return np.maximum(smooth(np.clip(z, x.min(), x.max())), max(y.min() / 2, y.max() / 20, _LEAST))
 
         scales = [r[:, k].sum() / shape(soc[level]).sum() for level, r in zip(levels, resistances, strict=True)]
         found[name] = np.maximum(np.outer(shape(knots), over_current(scales)), _LEAST)
