@@ -10,12 +10,13 @@ import casadi as ca
 from celltruth.engine.routine import Set, Statement
 from celltruth.observers import kalman
 from celltruth.observers.kalman import Image
-from celltruth.observers.steps import Measurement, Steps
+from celltruth.observers.steps import OUTLIER, Measurement, Steps
 from celltruth.observers.system import EARLIER_BRANCH, EARLIER_LOAD, ERROR, LOAD_ERROR
 
 CHORD, CHORD_STDS, LONGEST_CHORD = 0.02, 0.45, 0.2  # half the span of SOC over which the voltage's slope is taken
 SLIP = 0.002  # of SOC, by which the OCV may lie beside the cell's
-PLATEAU, FLAT = 0.03, 0.25  # V of error where the OCV is flatter than so many V, since history then sets the voltage
+# Where the OCV's slope is under FLAT, history sets the voltage: by so many V, and so many times the hysteresis.
+FLAT, PLATEAU, PLATEAU_GAP = 0.25, 0.004, 1.2
 NEAR_EMPTY, EMPTY = 3.0, 0.15  # The load's error grows by so many times its size, within so much SOC of empty.
 LOAD_TIME, LOAD_REACH = 7000.0, 1.0  # s, and SOC, in which the load's error fades by 1/e
 MISMATCH = 1.5  # the share of a joint resistance's departure from the model that counts as the load's error too
@@ -67,7 +68,8 @@ class CircuitSteps(Steps):
         slope = (below + above) / 2 * (4 * below * above / (below + above) ** 2) ** 0.6
         kept = ca.exp(-m.dt / SMOOTHING) * (m.age > 0)  # A slope that follows the current would feign information.
         slope = slope ** (1 - kept) * ca.fmax(m.slope, 1e-3) ** kept
-        parts = m.errors[0] * system.residual, m.errors[2], SLIP * slope, PLATEAU * ca.exp(-slope / FLAT)
+        plateau = ca.hypot(PLATEAU, PLATEAU_GAP * m.half_gap) * ca.exp(-slope / FLAT)
+        parts = m.errors[0] * system.residual, m.errors[2], SLIP * slope, plateau
         return [Set(slope=slope, spread=ca.norm_2(ca.vertcat(*parts)), overpotential=system.overpotential(m.mean))]
 
     def search(self) -> list[Statement]:
@@ -82,10 +84,13 @@ class CircuitSteps(Steps):
         return super().fadings(dt) | {LOAD_ERROR: (left, ca.SX(1))}
 
     def wander(self, dt: ca.SX) -> ca.SX:
+        """The SOC, the capacity and the resistance wander with use, and not at rest."""
         m, variances = self.m, super().wander(dt)
+        use = ca.fabs(m.flow) / m.capacity
+        variances[0] += m.drift[0] ** 2 * dt * (use - 1)
         variances[self.columns[ERROR]] += FOLLOWING * ca.fmin(dt, SMOOTHING) * m.lean**2
-        for name in self.columns.keys() & {"capacity", "resistance"}:  # They change with use.
-            variances[self.columns[name]] *= ca.fabs(m.flow) / m.capacity
+        for name in self.columns.keys() & {"capacity", "resistance"}:
+            variances[self.columns[name]] *= use
         return variances
 
     @property
@@ -103,6 +108,11 @@ class CircuitSteps(Steps):
         voltage = self.voltage(self.m.mean)
         slopes = ca.horzcat(self.m.slope, ca.jacobian(voltage, self.m.mean[1:]))
         return Image(voltage, slopes @ self.belief.root, ca.SX(1, 0))
+
+    def explicable(self, variance: ca.SX) -> ca.SX:
+        """A tenth of SOC, half the overpotential and the usual errors. The variance grows with the misfit."""
+        m = self.m
+        return 0.1 * m.slope + ca.fabs(m.overpotential) / 2 + OUTLIER * (m.spread + m.voltage_noise)
 
     def unknown(self) -> ca.SX:
         """At the first sample, also what an earlier load may have left."""

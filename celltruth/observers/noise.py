@@ -13,10 +13,10 @@ from celltruth.errors import InputError, unknown
 from celltruth.observers.system import HIDDEN, LITHIUM, LOAD_ERROR, first_value
 from celltruth.units import number, positive
 
-SCALARS = ("voltage_noise", "error_time", "quick_time", "soc_floor", "resistance")  # blocks of a filter's memory
+SCALARS = ("voltage_noise", "error_time", "quick_time", "soc_floor", "resistance", "half_gap")  # blocks of memory
 UNFITTED_ERROR = 0.01  # V, for a model that no fit has measured
 FIT_SHARE, LEAST_ERROR = 0.6, 0.0055  # A fitted model errs by this multiple of its residuals, and by so many V besides.
-UNMODELLED_DRIFT = 1e-4  # of a circuit's SOC in a root second, for errors of the current and the capacity
+UNMODELLED_DRIFT = 3e-4  # of a circuit's SOC in a root second at 1C, for errors of the current and the capacity
 _CIRCUIT = {"load_error": 0.06, "error_time": 1e4, "quick_time": 30.0}
 _PHYSICS = {"load_error": 0.15, "error_time": 1000.0, "quick_time": 5.0}
 # The first deviation and the drift in a root second. Those of a joint state are shares of its value, or of 1C.
@@ -111,8 +111,15 @@ class Noise:
             "errors": self.errors(model),
             "quick_time": self._or_usual("quick_time", model),
             "soc_floor": self.soc_floor,
-            "resistance": float(model.value("r0", 0.5)) if isinstance(model, ECM) else 0.0,
+            "resistance": _typical(model, "r0"),
+            "half_gap": _typical(model, "hysteresis"),
         }
+
+
+def _typical(model: Any, element: str) -> float:
+    """A circuit's element in the middle of the SOC's range, or 0."""
+    present = isinstance(model, ECM) and element in model.elements
+    return float(model.value(element, np.linspace(0.3, 0.7, 5)).mean()) if present else 0.0
 
 
 def _deviations(model: Any, sizes: dict[str, int], given: Mapping[str, Any], kind: int) -> Array:

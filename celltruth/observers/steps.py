@@ -11,7 +11,7 @@ from celltruth.observers import kalman
 from celltruth.observers.kalman import Belief, Image
 from celltruth.observers.noise import SCALARS
 from celltruth.observers.recursion import Recursion
-from celltruth.observers.screening import after_gap, uncounted
+from celltruth.observers.screening import MAX_C_RATE, SOC_MARGIN, after_gap, uncounted
 from celltruth.observers.system import CONSTANTS, ERROR, HIDDEN, LITHIUM, System
 
 OUTLIER = 6.0  # standard deviations
@@ -130,8 +130,9 @@ class Steps:
 
         # The voltage that the model cannot explain is the innovation and what has been put down to its error.
         misfit = innovation + system.extra(ERROR, m.mean)
-        lost = ca.logic_or(ca.fabs(misfit) > allowed + OUTLIER * m.spread, self._implausible())
-        adrift = ca.fmax(m.adrift + m.usable * ca.fmin(m.dt, PATIENCE / (2 * SPIKE)) * (2 * lost - 1), 0)
+        lost = ca.logic_or(ca.fabs(misfit) > self.explicable(total), self._implausible())
+        verdict = ca.if_else(m.usable, 2 * lost - 1, ca.fabs(m.sample[1]) >= MAX_C_RATE * m.capacity)
+        adrift = ca.fmax(m.adrift + verdict * ca.fmin(m.dt, PATIENCE / (2 * SPIKE)), 0)
         restart = (adrift > PATIENCE) * (m.adrift <= PATIENCE)
         weight = ca.logic_not(skipped) * ca.fmin(m.dt / SCATTER_TIME, 0.2)
         return Set(
@@ -144,6 +145,10 @@ class Steps:
             adrift=ca.fmin(adrift, 2 * PATIENCE),
             doubt=ca.if_else(restart, LOST, m.doubt),
         )
+
+    def explicable(self, variance: ca.SX) -> ca.SX:
+        """The largest lasting misfit in V that is no divergence, given the innovation's variance."""
+        return OUTLIER * (ca.sqrt(variance) + self.m.spread) + 0.15
 
     def unknown(self) -> ca.SX:
         """A root of the covariance that a search adds."""
@@ -189,8 +194,8 @@ class Steps:
         return m.voltage_noise**2 + (m.spread**2 + m.scatter) * m.quick_time / (m.dt + m.quick_time / 100)
 
     def _implausible(self) -> ca.SX:
-        """Whether the voltage is explained only by a cell that cannot be this one."""
-        found = ca.SX(0)
+        """Whether the count presses beyond empty or full, or the cell that was found cannot be this one."""
+        found = ca.fabs(self.system.soc - 0.5) > 0.5 + 0.9 * SOC_MARGIN
         for name in (name for name in PLAUSIBLE if name in self.columns):
             share, (low, high) = self.m.mean[self.system.row(name)], PLAUSIBLE[name]
             found = found + (share < low) + (share > high)
