@@ -40,9 +40,9 @@ def test_the_plant_can_hold_the_limit_and_no_more():
 
 def test_a_filters_estimate_gives_the_power_of_the_true_state():
     run = ct.simulate(LINE, ["Rest for 10 s", "Discharge at 4C for 2 minutes"], soc=0.8, period=1)
-    ct.estimate(observer := EKF(LINE), ct.Sensors().measure(run), 0.8)
+    ct.estimate(observer := EKF(LINE, model_error=0), ct.Sensors().measure(run), 0.8)
     true, found = (state_of_power(LINE, state=state).discharge.power for state in (run.state, observer.unknowns))
-    assert found == pytest.approx(true, rel=0.02)
+    assert found == pytest.approx(true, rel=1e-3)
     assert true < 0.8 * state_of_power(LINE, soc=run["soc"][-1]).discharge.power
     with pytest.raises(ct.InputError, match="another mesh"):
         state_of_power(LINE, state={"lag": 0.0})
