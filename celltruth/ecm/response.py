@@ -64,8 +64,8 @@ def starting_soc(model: ECM, log: Log) -> float:
     rows = np.flatnonzero(np.isfinite(log.voltage))
     drop = step_resistance(log) * log.current
     unloaded = log.voltage + drop
-    # Under load the polarisation may be some times the drop over one row.
-    if unloaded[rows[0]] + 2 * drop[rows[0]] > model.ocv(1.0) - FULL:
+    # A full cell under load has polarised a little beyond the drop over one row. Far more would hide a lower SOC.
+    if unloaded[rows[0]] + min(2 * drop[rows[0]], FULL) > model.ocv(1.0) - FULL:
         return 1.0
     rows = rows[np.linspace(0, len(rows) - 1, 400).astype(int)]
     drained = charge_passed(log.time, log.current)[rows] / model.capacity
