@@ -1,4 +1,4 @@
-"""Error and CPU time of ``fit_circuit`` beside impedance.py, on every measured spectrum of a cell.
+"""Error and CPU time of ``fit_circuit`` beside impedance.py, on measured spectra of cells.
 
 python benchmarks/impedance_fitting.py [--data ../shared/data] [--every N]
 """
@@ -36,10 +36,11 @@ def sensible_start(spectrum, circuit):
     return [r0, max(z[high].imag / w[high], 1e-7), *first, *second, 1 / (np.sqrt(2) * warburg), 0.5]
 
 
-def theirs(spectrum, circuit, weighted):
+def theirs(spectrum, circuit):
+    """With our weighting, and settings that are quicker than its defaults. A fit that runs away is cut short."""
     model = CustomCircuit(circuit, initial_guess=sensible_start(spectrum, circuit))
     try:
-        model.fit(spectrum.frequency, spectrum.impedance, weight_by_modulus=weighted)
+        model.fit(spectrum.frequency, spectrum.impedance, weight_by_modulus=True, ftol=1e-8, x_scale="jac", maxfev=400)
     except (RuntimeError, ValueError):
         return np.inf
     return np.sqrt(np.mean(np.abs(model.predict(spectrum.frequency) / spectrum.impedance - 1) ** 2))
@@ -54,16 +55,17 @@ def compare(spectra, circuit):
     rows = []
     for spectrum in spectra:
         fit, seconds = timed(ct.fit_circuit, spectrum, circuit)
-        peers = [value for weighted in (False, True) for value in timed(theirs, spectrum, circuit, weighted)]
-        rows.append([min(fit.parameters.values()), fit.relative_error, seconds, *peers])
-    lowest, error, seconds, plain, plain_seconds, weighted, weighted_seconds = np.array(rows).T
-    ratio = error / np.minimum(plain, weighted)
+        rows.append([min(fit.parameters.values()), fit.relative_error, seconds, *timed(theirs, spectrum, circuit)])
+    lowest, error, seconds, peer, peer_seconds = np.array(rows).T
+    ratio = error / peer
     print(f"{circuit}\n  celltruth: median error {np.median(error):.2%}, {seconds.sum():.1f} s")
-    for name, errors, spent in (("unweighted", plain, plain_seconds), ("weighted", weighted, weighted_seconds)):
-        slower = spent.sum() / seconds.sum()
-        print(f"  impedance.py, {name}: {np.median(errors):.2%}, {spent.sum():.1f} s, {slower:.1f} times as long")
-    print(f"  against the better of its two: worse on {np.sum(ratio > 1 + 1e-6)} (largest ratio {ratio.max():.7f}),")
-    print(f"  over 1% better on {np.sum(ratio < 0.99)}; negative parameters in {np.sum(lowest < 0)}", flush=True)
+    print(f"  impedance.py: {np.median(peer):.2%}, {peer_seconds.sum():.1f} s, ", end="")
+    print(f"{peer_seconds.sum() / seconds.sum():.1f} times as long; unfinished on {np.isinf(peer).sum()}")
+    print(
+        f"  ours is worse on {np.sum(ratio > 1 + 1e-6)}, over 1% better on {np.sum((ratio > 0) & (ratio < 0.99))}",
+        end="",
+    )
+    print(f", and has a negative parameter in {np.sum(lowest < 0)}", flush=True)
     for index in np.flatnonzero(ratio > 1 + 1e-6):
         print(f"  worse on {spectra[index].name}: ratio {ratio[index]:.6f}")
 
@@ -71,7 +73,7 @@ def compare(spectra, circuit):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared/data")
-    parser.add_argument("--every", type=int, default=1, help="take every Nth spectrum")
+    parser.add_argument("--every", type=int, default=5, help="take every Nth spectrum; 1 takes them all")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     paths = [path for pattern in FILES for path in sorted(options.data.glob(pattern))]

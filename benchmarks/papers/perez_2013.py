@@ -17,7 +17,7 @@ from celltruth.ecm.records import completed
 from celltruth.ecm.response import respond
 from celltruth.ecm.spectral.combined import from_spectra
 
-PANASONIC = Path(__file__).parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
+PANASONIC = Path(__file__).resolve().parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
 C_RATE = 20 / 40
 SHIFT = 0.6e-3 * 40  # ohm Ah: the paper's 0.6 mohm, which costs 12 mV at its current
 PAPER_PULSES, PAPER_CYCLES = 8, 12  # mV, the combined model's largest errors
@@ -47,7 +47,7 @@ def pulse_train(current, length, count=5):
 
 
 def simulated():
-    plant = ct.P2D("lg-m50", double_layer=True)
+    plant = ct.P2D("lg-m50")
     current, knots = C_RATE * plant.nominal_capacity, np.linspace(0, 1, 201)
     rest = ct.ECM((knots, plant.ocv(knots)), plant.capacity)
 
@@ -159,14 +159,14 @@ DIFFERENCES = """
 Why the figures differ
 - Both stand-ins are high-energy cells, whose resistance falls as the current rises. A spectrum is taken at almost no
   current, so the impedance model is poor even without a reconnection. The pulses correct that along with the shift.
-- On the simulated cell the combined model meets the paper's 8 mV up to 100 s. A pulse of 900 s reaches diffusion that
-  is slower than our lowest frequency, 1 mHz. The paper does not print its band.
+- On the simulated cell the combined model meets the paper's 8 mV up to 100 s. A pulse of 900 s takes the particles'
+  surfaces across a bend of the OCV ahead of the SOC, which no linear circuit follows.
 - FUDS is not at hand, so other drive cycles stand in, down to 20% SOC. One R cannot suit both their peaks and the C/2
   at which it was corrected. We delete no peaks of the error.
 - On the measured cell the time-domain model is best, against the paper's finding. Its pulses reach 6C and it is fitted
   to their relaxations too. The spectra give too much slow resistance for such loads, and correcting R cannot mend that.
-- The paper does not say how many pairs stand for its CPE, or how it finds them. Ours also take up what the CPE misses of
-  the measured points. It corrects R from one set of pulses to another; we do so from the model to the pulses."""
+- The paper does not say how many pairs stand for its CPE, or how it finds them. Ours also take up what the CPE misses
+  of the measured points. It finds the shift between two sets of pulses, and we between the model and the pulses."""
 
 
 def main():

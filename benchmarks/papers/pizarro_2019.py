@@ -21,7 +21,7 @@ from scipy.special import expit
 import celltruth as ct
 from celltruth.observers.papers import pizarro
 
-DATA = Path(__file__).parents[3] / "shared/data"
+DATA = Path(__file__).resolve().parents[3] / "shared/data"
 SOCS, CELSIUS = np.array([0.05, *np.linspace(0.1, 1, 10)]), range(25, 61, 5)
 BAND = 0.01, 1000.0  # Hz
 NAMES = {"Rs": "R0", "R1": "R1", "C1": "C1", "W": "CPE1_0"}  # The paper's W is a CPE's Q at the exponent 1/2.
@@ -168,6 +168,7 @@ def filters(models):
     return paper | {"default EKF, ladder": ct.observers.EKF(models["ladder"])}
 
 
+@functools.cache
 def track(observer, guess):
     """Fig. 9: the estimated SOC."""
     return ct.estimate(observer, ct.Sensors().measure(pulsed_discharge(), seed=0), soc=guess)["soc"]
@@ -208,7 +209,7 @@ Why the figures differ
 - The paper's 1.19% cannot be had from its circuit. A capacitor of W farad in series takes the cell's whole charge, and
   rises by several volts. Eq. 27 takes the matrix exponential element by element, which diverges; ours is exact.
 - With a ladder the paper's settings work, but R = 2 V² makes the filter little more than a count of charge. The paper
-  starts it at the true SOC, and from a wrong guess it does not recover."""
+  starts it at the true SOC, and from a wrong guess it recovers only as the cell empties."""
 
 
 def main(generations=GENERATIONS):

@@ -59,7 +59,7 @@ def fit_ladder(circuit: Circuit, values: Any, band: Any, tolerance: float = 0.01
         start = problem.points(np.array([[sizes[0], *np.column_stack([sizes[1:], taus]).ravel()]]))
         found = problem.values(problem.descend(start, 100, 1e-4)[0][0])
         ladder = Ladder(found[0], found[1::2], found[2::2])
-        if (error := np.abs(ladder.impedance(frequency) / z - 1).max()) <= tolerance:
+        if (error := np.abs(ladder.impedance(frequency) / z - 1).max()) <= 0.99 * tolerance:  # A peak may lie between.
             return ladder
     raise InputError(
         f"{MAX_PAIRS} pairs follow {circuit.text} only to {error:.2%} from {frequency[0]:g} to {frequency[-1]:g} Hz. "

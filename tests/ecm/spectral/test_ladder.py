@@ -32,7 +32,7 @@ def step_response(model):
 def test_a_cpe_is_within_one_percent_in_frequency_and_in_time(alpha, log_q):
     q = 10**log_q
     ladder = fit_ladder(Circuit.parse("CPE1"), [q, alpha], BAND)
-    assert np.abs(ladder.impedance(FREQUENCY) * q * (2j * np.pi * FREQUENCY) ** alpha - 1).max() < 0.0101
+    assert np.abs(ladder.impedance(FREQUENCY) * q * (2j * np.pi * FREQUENCY) ** alpha - 1).max() < 0.01
     response = ladder.r0 - np.expm1(-TIME[1:, None] / ladder.taus) @ ladder.resistances
     assert response == pytest.approx(TIME[1:] ** alpha / (q * math.gamma(1 + alpha)), rel=0.01)
 
