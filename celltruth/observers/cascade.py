@@ -45,7 +45,7 @@ class CascadeSteps(Steps):
         self.particles = _particles(model)
         sizes = {"ranges": 2 * len(self.particles), "windows": 2 * INVENTORIES.size, "inventory": 1, "heat_noise": 1}
         m.add(**sizes, surroundings=1, sliding=1, elapsed=1, smoothed=3, enthalpy=1)
-        self.constants: tuple[str, ...] = (*self.constants, *sizes)
+        self.constants += tuple(sizes)
 
     def body(self) -> list[Statement]:
         m = self.m
@@ -116,9 +116,9 @@ class CascadeSteps(Steps):
             states[span] = nodes + ca.fmax(ends[0] - ca.mmin(nodes), 0) - ca.fmax(ca.mmax(nodes) - ends[1], 0)
         return states
 
-    def reports(self) -> dict[str, Any]:
+    def reports(self, belief: kalman.Belief | None = None) -> dict[str, Any]:
         """SOC and capacity are those of the cell with the inventory that was found (eq. 21)."""
-        m, reports = self.m, super().reports()
+        m, reports = self.m, super().reports(belief)
         negative = self.symbols["window.empty"] * (1 - self.system.soc) + self.symbols["window.full"] * self.system.soc
         share = ca.fmin(ca.fmax(reports[LITHIUM] / m.inventory, INVENTORIES[0]), INVENTORIES[-1])
         weights = ca.fmax(1 - ca.fabs(share - ca.DM(INVENTORIES)) / (INVENTORIES[1] - INVENTORIES[0]), 0)

@@ -48,7 +48,7 @@ class Steps:
         m.add(root=system.size * rank, drift=rank, shapes=shapes, **dict.fromkeys(SCALARS, 1))
         m.add(doubt=1, spread=1, scatter=1, predicted=1, innovation=1)
         m.add(strikes=1, adrift=1, skipped=1, repaired=1, failed=1)
-        self.constants = (*CONSTANTS, "drift", "shapes", *SCALARS)
+        self.constants: tuple[str, ...] = (*CONSTANTS, "drift", "shapes", *SCALARS)
         self.belief = Belief(m.mean, ca.reshape(m.root, system.size, rank))
         self.columns = {name: k for k, name in enumerate(system.extras, rank - len(system.extras))}
         if shapes:
