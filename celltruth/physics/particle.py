@@ -28,6 +28,9 @@ class Particles:
         self.nodes = ca.reshape(dae.state(name, mesh.particle * count, bounds=(0, 1)), mesh.particle, count)
         self.surface = self.nodes[-1, :].T
         self.bulk = self.nodes.T @ self.volumes
+        self.nonlinear = isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables
+        # The integrated flux of a varying diffusivity stays right across steps four times as large.
+        self.surface_step = (self.nodes[-1, :] - self.nodes[-2, :]) / (4 if self.nonlinear else 1)
 
     def diffuse(self, emptying: ca.SX, temperature: Any) -> None:
         """Give the nodes their rates, where each particle's mean stoichiometry falls at ``emptying`` per second."""
@@ -35,7 +38,7 @@ class Particles:
         speed = arrhenius(self.cell, phase.diffusivity_activation_energy, temperature) / phase.radius**2
         drive = self.nodes[:-1, :] - self.nodes[1:, :]
         inner_scale = math.inf  # Where diffusion is linear, every error inside shows at the surface.
-        if isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables:
+        if isinstance(phase.diffusivity, Curve) and self.nonlinear:
             inner_scale = 0.5
             drive = self._integrated(phase.diffusivity, temperature)
         else:

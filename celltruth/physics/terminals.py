@@ -24,8 +24,7 @@ def connect(setting: Setting, electrodes: dict[str, Electrode], potentials: dict
     for side, electrode in electrodes.items():
         dae.outputs[f"{side}_potential"] = potentials[side]
         _report_particles(setting, electrode)
-    spheres = [particles.nodes for electrode in electrodes.values() for particles in electrode.particles]
-    steps = stack(nodes[-1, :] - nodes[-2, :] for nodes in spheres)
+    steps = stack(particles.surface_step for electrode in electrodes.values() for particles in electrode.particles)
     dae.outputs["mesh_strain"] = ca.mmax(ca.fabs(steps)) / RESOLVED_STOICHIOMETRY_STEP
     if setting.options.thermal:
         _balance_heat(setting, sum(electrode.stored_power for electrode in electrodes.values()) - current * voltage)
