@@ -179,8 +179,8 @@ Why the figures differ
   dependence lessens the rest. On the flat LFP curve such errors hide the SOC, so neither filter removes the bias.
 - The Panasonic's DC resistance at 25 degC and half charge is the same from 0.5C to 6C. Tables over current then add
   only the scatter of their fits, and do a little worse.
-- The paper prints no covariances. Ours are the defaults of the observer `wu`, for both models, and the SOC errors depend
-  on them strongly. SOC is scored from 0.8 h on, when the paper's filter has converged.
+- The paper prints no covariances. Ours are the defaults of the observer `wu`, for both models, and the SOC errors
+  depend on them strongly. SOC is scored from 0.8 h on, when the paper's filter has converged.
 """
 
 

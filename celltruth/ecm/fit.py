@@ -1,5 +1,6 @@
 """From a cell's tests to a circuit model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -88,13 +89,14 @@ def fit_ecm(
         return [(log, fraction("soc", soc) if known else starting_soc(rest, log)) for log in logs[kind]]
 
     tests = {kind: placed(kind) for kind in logs}
+    # A slow test is fitted and judged by the branches that gave the OCV: their ends anchor its count of charge.
+    used = {log.name for log, _ in branches}
+    tests["ocv"] = [_named(*branch) for branch in branches] + [t for t in tests["ocv"] if t[0].name not in used]
     model, loads = rest, tests["pulses"] + tests["cycles"]
     if method in PAPERS:
         model = PAPERS[method](rest, loads)
     elif loads or not spectra:
-        used = {log.name for log, _ in branches}
-        groups = tests | {"ocv": branches + [test for test in tests["ocv"] if test[0].name not in used]}
-        model, loads = _jointly(rest, groups, pairs, diffusion and not spectra, soc is not None)
+        model, loads = _jointly(rest, tests, pairs, diffusion and not spectra, soc is not None)
     if spectra:
         from celltruth.ecm.spectral.combined import from_spectra
 
@@ -124,6 +126,10 @@ def _rest(ocv: Any, slow: list[Log], dynamic: list[Log]) -> tuple[ECM, Placed]:
             f"{branches[0][0].name}. Give a slow test as ocv for the cell's own capacity."
         )
     return rest.at_equilibrium(), branches if slow else []
+
+
+def _named(branch: Log, start: float) -> tuple[Log, float]:
+    return replace(branch, name=f"{branch.name}, {'discharge' if start == 1 else 'charge'}"), start
 
 
 def _jointly(
