@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
+from matplotlib.transforms import Bbox
 
 from celltruth.bench.scores import SIGMAS
 from celltruth.files import atomic
@@ -60,23 +61,33 @@ def cost_chart(report: "Report") -> bytes | None:
     figure = Figure((4.8, 4.2), layout="constrained")
     axis = figure.add_subplot(xscale="log", yscale="log", xlabel="Time for a step / µs", ylabel="Mean RMS error / %")
     points = np.array([(1e6 * row["step_time"], 100 * min(row["soc_rmse"], 100)) for row in rows])
-    places = np.log(points) / np.maximum(np.ptp(np.log(points), axis=0), 0.1)
-    for row, point, place in zip(rows, points, places, strict=True):
-        axis.errorbar(
-            point[0], point[1], yerr=min(100 * (row["soc_rmse_ci"] or 0), 0.9 * point[1]), fmt="o", color="#1f5fa8"
-        )
-        # A name goes to the left if another point is in its way.
-        side = -1 if any(0 < across < 0.2 and abs(up) < 0.05 for across, up in places - place) else 1
-        align: Any = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 9}
-        axis.annotate(_literal(row["observer"]), point, (6 * side, 0), textcoords="offset points", **align)
+    for row, (time, error) in zip(rows, points, strict=True):
+        reach = 100 * min(row["soc_rmse_ci"] or 0, 100)
+        below = min(reach, 0.9 * error)  # A logarithmic axis has no zero.
+        axis.errorbar(time, error, [[below], [reach]], fmt="o", ms=5, lw=1, color="C0")
     for scale in axis.xaxis, axis.yaxis:
         scale.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
         scale.set_major_formatter(_PLAIN)
     axis.minorticks_off()
     axis.margins(0.2)
     axis.grid(alpha=0.3)
+    _name_points(figure, axis, points, [_literal(row["observer"]) for row in rows])
     _save(figure, picture := io.BytesIO(), format="svg", metadata={"Date": None})
     return picture.getvalue()
+
+
+def _name_points(figure: Figure, axis: Any, points: Any, names: list[str]) -> None:
+    """Each name goes to the side of its point where it covers the fewest points and other names."""
+    figure.draw_without_rendering()
+    places = axis.transData.transform(points) * 72 / figure.dpi
+    taken = [Bbox([place - 3, place + 3]) for place in places]
+    for name, point, place in zip(names, points, places, strict=True):
+        width = 5.5 * len(name)
+        corners = [(5, -4), (-5 - width, -4), (-width / 2, 5), (-width / 2, -14), (4, -13), (-4 - width, 4)]
+        boxes = {corner: Bbox.from_bounds(*(place + corner), width, 9) for corner in corners}
+        corner = min(boxes, key=lambda corner: boxes[corner].count_overlaps(taken))
+        taken.append(boxes[corner])
+        axis.annotate(name, point, corner, textcoords="offset points", va="bottom", fontsize=9)
 
 
 def _save(figure: Figure, target: Any, **options: Any) -> None:

@@ -22,6 +22,7 @@ from celltruth.bench.report import Report, Trace
 from celltruth.bench.scores import score
 from celltruth.bench.suite import Suite, load_suite
 from celltruth.bench.summary import Row, over_seeds, rank
+from celltruth.bench.tables import listed
 from celltruth.bench.truth import Trial, trials, true_logs
 from celltruth.bench.tuning import Settings, tune
 from celltruth.data.log import Log
@@ -134,8 +135,7 @@ def _prepare(suite: Suite, gather: Gather, tuning: bool) -> Stage:
         for remark in said if case in suite.cases else ():
             remarks.setdefault(remark, []).append(case.name)
     notes = [
-        remark if len(names) == len(suite.cases) else f"{', '.join(names)}: {remark}"
-        for remark, names in remarks.items()
+        remark if len(names) == len(suite.cases) else f"{listed(names)}: {remark}" for remark, names in remarks.items()
     ]
     if not ready.keys() & set(suite.cases):
         raise InputError(f"No case can be scored. {notes[0]} Lower the load with --peak, or check its sign.")

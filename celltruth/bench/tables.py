@@ -62,20 +62,30 @@ def by_case(report: "Report") -> Table:
     return Table("RMS error of SOC in each case, in %, beside the Cramér-Rao floor", rows)
 
 
-def remarks(report: "Report") -> list[str]:
-    """Ties, failures and notes, a sentence or two each."""
-    lines, passed, causes = [], set(), {}  # type: ignore[var-annotated]
+def ties(report: "Report") -> str:
+    """Which observers cannot be told apart, if any."""
+    if len(report.record["seeds"]) < 2:
+        return "One seed gives no intervals, so close observers cannot be told apart."
+    pairs, passed = [], set()
     for row in report.ranking:
         passed.add(row["observer"])
         if tied := [name for name in row["tied_with"] if name not in passed]:
-            lines.append(f"{row['observer']} cannot be told apart from {', '.join(tied)} with these seeds.")
-    if len(report.record["seeds"]) < 2:
-        lines.append("One seed gives no intervals, so close observers cannot be told apart.")
+            pairs.append(f"{row['observer']} from {', '.join(tied)}")
+    return f"These cannot be told apart with these seeds: {'; '.join(pairs)}." if pairs else ""
+
+
+def remarks(report: "Report") -> list[str]:
+    """Failures and notes, a sentence or two each."""
+    causes: dict[tuple[str, str], list[str]] = {}
     for row in report.results:
         if row["failure"]:
             causes.setdefault((row["observer"], row["failure"]), []).append(row["case"])
-    lines += [f"{name} failed in {', '.join(cases)}. {cause}" for (name, cause), cases in causes.items()]
+    lines = [f"{name} failed in {listed(cases)}. {cause}" for (name, cause), cases in causes.items()]
     return [*lines, *report.record["notes"]]
+
+
+def listed(cases: list[str]) -> str:
+    return ", ".join(cases) if len(cases) <= 5 else f"{', '.join(cases[:2])} and {len(cases) - 2} more cases"
 
 
 def provenance(report: "Report") -> str:
@@ -102,7 +112,7 @@ def as_text(report: "Report") -> str:
                 parts.append(left)
             parts[-1] = [line + text.rjust(size) for line, text in zip(parts[-1], column, strict=True)]
         blocks.append(f"{title}\n" + "\n\n".join(map("\n".join, parts)))
-    return "\n\n".join(filter(None, [*blocks, "\n".join(map(_one_line, remarks(report)))]))
+    return "\n\n".join(filter(None, [*blocks, _one_line(ties(report)), "\n".join(map(_one_line, remarks(report)))]))
 
 
 def as_csv(report: "Report") -> str:
@@ -127,7 +137,7 @@ def as_markdown(report: "Report") -> str:
     for title, rows in ranking(report), by_case(report):
         lines = [f"| {' | '.join(map(escaped, row))} |" for row in rows]
         blocks += [f"## {title}", "\n".join([lines[0], "|---" + "|--:" * (len(rows[0]) - 1) + "|", *lines[1:]])]
-    return "\n\n".join([*blocks, "\n".join(f"- {escaped(line)}" for line in [*remarks(report), ASSUMPTIONS])]) + "\n"
+    return "\n\n".join([*blocks, "\n".join(f"- {escaped(line)}" for line in _footnotes(report))]) + "\n"
 
 
 def as_latex(report: "Report") -> str:
@@ -136,13 +146,17 @@ def as_latex(report: "Report") -> str:
     def escaped(text: str) -> str:
         return "".join(_LATEX.get(character, character) for character in _one_line(text))
 
-    lines = [f"% {_one_line(line)}" for line in [*remarks(report), ASSUMPTIONS]]
+    lines = [f"% {_one_line(line)}" for line in _footnotes(report)]
     for title, rows in ranking(report), by_case(report):
         header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
         lines += [r"\begin{table}", r"\centering\small", rf"\caption{{{escaped(f'{title}. {provenance(report)}')}}}"]
         lines += [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\hline", header, r"\hline", *body]
         lines += [r"\hline", r"\end{tabular}", r"\end{table}", ""]
     return "\n".join(lines)
+
+
+def _footnotes(report: "Report") -> list[str]:
+    return [line for line in (ties(report), *remarks(report), ASSUMPTIONS) if line]
 
 
 def _one_line(text: str) -> str:
