@@ -30,7 +30,7 @@ HISTORY = 1500.0  # s of earlier load that are allowed for
 EARLIER, BRANCH = 0.6, 1.5  # deviations of that load in C, and of the branch of hysteresis that it has left, -1 to 1
 OUTLOOK = 400.0  # s of the first load that tell what the earlier one was like
 ALIKE, SAME_BRANCH = 0.25, 0.12  # deviations of the earlier load and branch from those of the outlook
-IDLE = 0.2  # the share of all this that applies without a current in the first sample
+IDLE, PAUSE = 0.2, 300.0  # Without a current in the first sample, this share applies, as it is after so many s.
 RESTED_BRANCH = 0.25  # the deviation of the branch then
 ROOM = 0.12  # of SOC. Nearer to full there was less room for an earlier discharge, and nearer to empty for a charge.
 FULL = 0.003  # the deviation of a first SOC that seems beyond full
@@ -127,10 +127,13 @@ class CircuitSteps(Steps):
             return ca.fmin(ca.fmax((self.at(end) - m.voltage) / (self.at(end) - self.at(inside) + 1e-6), 0), 1)
 
         possible, first = room(1, 1 - ROOM) * ca.if_else(rate < 0, room(ROOM, 2 * ROOM), 1), m.age == 0
-        loaded = possible * (IDLE + (1 - IDLE) * rate**2 / (rate**2 + 0.1**2))
+        flowing = rate**2 / (rate**2 + 0.1**2)
+        loaded = possible * (IDLE + (1 - IDLE) * flowing)
+        paused = system.advanced(m.mean + lagging, 0, PAUSE) - system.advanced(m.mean, 0, PAUSE)
+        lagging = possible * (flowing * lagging + (1 - flowing) * IDLE * paused)
         load, side, error = (self.shapes[:, self.columns[name]] for name in (EARLIER_LOAD, EARLIER_BRANCH, ERROR))
         rested = error * RESTED_BRANCH * possible * (1 - loaded) * ca.sum1(branch)
-        history = ca.horzcat(EARLIER * (load + loaded * lagging), BRANCH * (side + loaded * branch), rested)
+        history = ca.horzcat(EARLIER * (load + lagging), BRANCH * (side + loaded * branch), rested)
         return ca.horzcat(system.direction * ca.sqrt(m.doubt), error * m.spread * UNSETTLED, first * history)
 
     def measurements(self) -> list[Measurement]:

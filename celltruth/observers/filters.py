@@ -46,7 +46,10 @@ class Filter(Recursive):
     def start(self, soc: float) -> dict[str, Any]:
         extras = tuple(name for name in self._augmented if name != LITHIUM)
         blocks = numbers(self.model, extras, soc)
-        return blocks | self.noise.blocks(self.model, self._augmented, blocks["direction"]) | {"doubt": 1e-12}
+        blocks |= self.noise.blocks(self.model, self._augmented, blocks["direction"]) | {"doubt": 1e-12}
+        if not isinstance(self.model, ECM):
+            blocks["fresh"] = [*numbers(self.model, extras, 0.5)["mean"], *blocks["root"]]
+        return blocks
 
     @property
     def unknowns(self) -> dict[str, Any]:

@@ -46,9 +46,9 @@ class Steps:
         rank = system.size if self.tracked is None else self.tracked.size1()
         shapes = 0 if system.dynamics.exponential else system.size * rank
         m.add(root=system.size * rank, drift=rank, shapes=shapes, **dict.fromkeys(SCALARS, 1))
-        m.add(doubt=1, spread=1, scatter=1, predicted=1, innovation=1)
+        m.add(fresh=shapes and system.size + shapes, doubt=1, spread=1, scatter=1, predicted=1, innovation=1)
         m.add(strikes=1, adrift=1, skipped=1, repaired=1, failed=1)
-        self.constants: tuple[str, ...] = (*CONSTANTS, "drift", "shapes", *SCALARS)
+        self.constants: tuple[str, ...] = (*CONSTANTS, "drift", "shapes", "fresh", *SCALARS)
         self.belief = Belief(m.mean, ca.reshape(m.root, system.size, rank))
         self.columns = {name: k for k, name in enumerate(system.extras, rank - len(system.extras))}
         if shapes:
@@ -168,7 +168,12 @@ class Steps:
         find = system.searching(m.voltage + ca.vertcat(-tolerance, tolerance))
         nearest = ca.fmin(ca.fmax(system.soc, ca.fmin(m.found[0], 1)), ca.fmax(m.found[1], 0))
         move = Set(mean=self.guarded(m.mean + system.direction * (nearest - system.soc)))
-        return [widen, *find, move, *system.balancing(m.current)]
+        statements = [widen, *find, move, *system.balancing(m.current)]
+        if not m.fresh.numel():
+            return statements
+        # A circuit's states relax by themselves. An electrochemical model's may have been driven where they never do.
+        afresh = Set(mean=m.fresh[: system.size], root=m.fresh[system.size :])
+        return [When(m.adrift > PATIENCE, afresh, *system.balancing(m.current)), *statements]
 
     def reports(self, belief: Belief | None = None) -> dict[str, Any]:
         m, system = self.m, self.system
