@@ -33,7 +33,7 @@ def millivolts(difference):
 
 def row(task, ours, theirs, our_error="", their_error=""):
     times = (f"{1e6 * t:,.1f} µs" if t < 5e-4 else f"{1e3 * t:,.2f} ms" for t in (ours, theirs))
-    print("", task, *times, f"{theirs / ours:,.1f}", our_error, their_error, "", sep=" | ", flush=True)
+    print("|", " | ".join([task, *times, f"{theirs / ours:,.1f}", our_error, their_error]), "|", flush=True)
 
 
 def profile():

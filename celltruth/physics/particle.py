@@ -29,8 +29,8 @@ class Particles:
         self.surface = self.nodes[-1, :].T
         self.bulk = self.nodes.T @ self.volumes
         self.nonlinear = isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables
-        # The integrated flux of a varying diffusivity stays right across steps four times as large.
-        self.surface_step = (self.nodes[-1, :] - self.nodes[-2, :]) / (4 if self.nonlinear else 1)
+        # The integrated flux of a varying diffusivity stays right across steps eight times as large.
+        self.surface_step = (self.nodes[-1, :] - self.nodes[-2, :]) / (8 if self.nonlinear else 1)
 
     def diffuse(self, emptying: ca.SX, temperature: Any) -> None:
         """Give the nodes their rates, where each particle's mean stoichiometry falls at ``emptying`` per second."""
