@@ -19,7 +19,7 @@ from celltruth.ecm.records import completed
 from celltruth.ecm.response import respond
 from celltruth.observers import papers
 
-PANASONIC = Path(__file__).parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
+PANASONIC = Path(__file__).resolve().parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
 CHAMBER = 296.15
 PULSES = [(14, 60), (100, 20), (200, 20), (350, 10), (-14, 60), (-75, 20), (-140, 20), (-200, 10)]  # Table 1: A, s
 PAPER_CAPACITY, BASELINE, PEAK, BIAS = 14, (100, -75), 223, 0.5  # Ah and A
@@ -175,8 +175,8 @@ Why the figures differ
   as fine moves the DC resistance by up to 4%.
 - The plant has no double layer, so its reactions answer within one sample. R1 holds them, tau1 is the shortest that
   the fit allows, and R0 is the least first drop among the currents, where the paper takes the mean.
-- Pulses of 20 s miss the slow polarisation of a long load, and it makes up most of our voltage errors. Current
-  dependence lessens the rest. On the flat LFP curve such errors hide the SOC, so neither filter removes the bias.
+- Pulses of 20 s miss the slow polarisation of a long load, and the largest errors come near 16% SOC, where the plant
+  is close to its limit. On the flat LFP curve such errors hide the SOC, so neither filter removes the bias.
 - The Panasonic's DC resistance at 25 degC and half charge is the same from 0.5C to 6C. Tables over current then add
   only the scatter of their fits, and do a little worse.
 - The paper prints no covariances. Ours are the defaults of the observer `wu`, for both models, and the SOC errors

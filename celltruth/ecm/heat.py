@@ -32,14 +32,15 @@ def fit_heat(model: ECM, placed: list[tuple[Log, float]]) -> dict[str, Any]:
         # The entropic heat is held back, as the losses may look much like it.
         gram += np.diag(np.append(0, np.full(len(ENTROPY_KNOTS), 1e-3 * gram[0, 0] / DRIFT_DOUBT**2)))
         gains = np.linalg.lstsq(gram, heats.T @ rise)[0]
-        error = rise @ (rise - heats @ gains)
-        return error, gains, 1 - error / max(rise @ rise, 1e-30)
+        error = float(rise @ (rise - heats @ gains))
+        return error, gains, 1 - error / max(float(rise @ rise), 1e-30)
 
     best = minimize_scalar(lambda x: regress(x)[0], bounds=np.log([10, 2e4]), options={"xatol": 0.01}).x
-    _, (resistance, *entropic), explained = regress(best)
+    _, gains, explained = regress(best)
+    resistance, entropic = float(gains[0]), gains[1:]
     if resistance <= 0 or explained < LEAST_EXPLAINED:
         return {}
-    table = Table(np.array(entropic) / resistance, ENTROPY_KNOTS)
+    table = Table(entropic / resistance, ENTROPY_KNOTS)
     return {"heat_capacity": np.exp(best) / resistance, "cooling": 1 / resistance, "entropic": table}
 
 

@@ -46,7 +46,7 @@ def fit_jointly(rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -
     elements = {name: field.element(values[name]) for name, field in fields.items() if "ocv" not in name}
     ocv: Map = ocv_curve(problem.ocv(values))
     if "ocv_drift" in fields:
-        ocv = Drifting(ocv, Table(values["ocv_drift"], **fields["ocv_drift"].axes))
+        ocv = Drifting(ocv, Table(values["ocv_drift"], fields["ocv_drift"].axes["soc"]))
     return rest.replace(ocv=ocv, **elements), values["start"]
 
 
@@ -138,7 +138,7 @@ class _Problem:
         return lack / SAG, (lack < 0)[:, None] * np.diff(self.ocv_slopes(values), axis=0) / SAG
 
     def cost(self, unknowns: Array, error: Array, noise: float) -> float:
-        return sum(part @ part for part in (self.residual(error, noise), self.sag(unknowns)[0], unknowns))
+        return float(np.sum(np.concatenate([self.residual(error, noise), self.sag(unknowns)[0], unknowns]) ** 2))
 
     def residual(self, error: Array, noise: float) -> Array:
         return OUTLIER * np.arcsinh(error / noise / OUTLIER) * self.worth

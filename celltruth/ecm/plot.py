@@ -25,7 +25,7 @@ def save_fit(path: PathLike, model: ECM, compared: list[Comparison]) -> None:
     worst = sorted(compared, key=lambda part: -part.rms)[:MOST_LOGS]
     shown = [part for part in compared if part in worst]
     figure = Figure(figsize=(13, 6.5 + 1.7 * len(shown)), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=[1.7 * len(shown), 6.5])
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[1.7 * len(shown), 6.5]).ravel()
     for part, axes in zip(shown, top.subplots(len(shown), 2, squeeze=False), strict=True):
         _draw_log(part, *axes)
     top.axes[0].legend(fontsize="small", ncols=2)
@@ -56,7 +56,11 @@ def _draw_elements(model: ECM, compared: list[Comparison], ocv: Any, gap: Any, *
     assert model.quality
     ranges, soc = model.quality.ranges, np.linspace(0, 1, 401)
     temperature = float(np.median(np.concatenate([part.log.temperature for part in compared])))
-    middle = {"soc": np.mean(ranges["soc"]), "current": ranges["current"][1] / 4, "temperature": temperature}
+    middle: dict[str, Any] = {
+        "soc": np.mean(ranges["soc"]),
+        "current": ranges["current"][1] / 4,
+        "temperature": temperature,
+    }
     ocv.plot(soc, model.ocv(soc))
     ocv.set(xlabel="SOC", ylabel="OCV / V", title=f"{model.capacity:.4g} Ah")
     hysteresis = model.value("hysteresis", soc, 0, temperature) if "hysteresis" in model.elements else 0 * soc
