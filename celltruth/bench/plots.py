@@ -84,7 +84,7 @@ def _name_points(figure: Figure, axis: Any, points: Any, names: list[str]) -> No
     for name, point, place in zip(names, points, places, strict=True):
         width = 5.5 * len(name)
         corners = [(5, -4), (-5 - width, -4), (-width / 2, 5), (-width / 2, -14), (4, -13), (-4 - width, 4)]
-        boxes = {corner: Bbox.from_bounds(*(place + corner), width, 9) for corner in corners}
+        boxes = {corner: Bbox([place + corner, place + corner + (width, 9)]) for corner in corners}
         corner = min(boxes, key=lambda corner: boxes[corner].count_overlaps(taken))
         taken.append(boxes[corner])
         axis.annotate(name, point, corner, textcoords="offset points", va="bottom", fontsize=9)
