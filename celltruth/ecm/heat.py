@@ -24,7 +24,7 @@ def fit_heat(model: ECM, placed: list[tuple[Log, float]]) -> dict[str, Any]:
     if not heated:
         return {}
 
-    def regress(log_tau: float) -> tuple[float, Array, float]:
+    def regress(log_tau: float) -> tuple[float, Any, float]:
         """The squared error, the K for each unit of each heat, and the share of the variance that they explain."""
         columns = np.vstack([_unexplained(log, heats, np.exp(log_tau)) for log, heats in heated])
         rise, heats = columns[:, 0], columns[:, 1:]
