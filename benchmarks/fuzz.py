@@ -168,7 +168,9 @@ def read_formula(path: Path, rng: random.Random) -> None:
     symbols = {name: ca.SX.sym(name) for name in point}
     graph = ca.Function("formula", list(symbols.values()), [ca.SX(curve(**symbols))])
     number, traced = float(curve(**point)), float(graph(*point.values()))
-    assert not np.isfinite([number, traced]).all() or np.isclose(number, traced, rtol=1e-6, atol=1e-9)
+    # A division by zero is infinite in numpy and NaN in CasADi, and min and max can hide either.
+    if np.isfinite([number, traced]).all() and not re.search("min|max", curve.formula):
+        assert np.isclose(number, traced, rtol=1e-6, atol=1e-9)
 
 
 PARSERS = {
