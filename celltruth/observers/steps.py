@@ -148,7 +148,7 @@ class Steps:
 
     def explicable(self, variance: ca.SX) -> ca.SX:
         """The largest lasting misfit in V that is no divergence, given the innovation's variance."""
-        return OUTLIER * (ca.sqrt(variance) + self.m.spread) + 0.15
+        return ca.fmin(OUTLIER * (ca.sqrt(variance) + self.m.spread) + 0.15, self.m.voltage / 2)
 
     def unknown(self) -> ca.SX:
         """A root of the covariance that a search adds."""
@@ -172,8 +172,8 @@ class Steps:
         if not m.fresh.numel():
             return statements
         # A circuit's states relax by themselves. An electrochemical model's may have been driven where they never do.
-        afresh = Set(mean=m.fresh[: system.size], root=m.fresh[system.size :])
-        return [When(m.adrift > PATIENCE, afresh, *system.balancing(m.current)), *statements]
+        afresh = Set(mean=m.fresh[: system.size], root=m.fresh[system.size :], scatter=0, adrift=PATIENCE / 2)
+        return [When(m.adrift > PATIENCE, afresh, *system.balancing(m.current), *self.gauge()), *statements]
 
     def reports(self, belief: Belief | None = None) -> dict[str, Any]:
         m, system = self.m, self.system
@@ -181,14 +181,14 @@ class Steps:
         unreported = ("voltage", "temperature", "heat")
         values = {name: system.output(name, m.mean) for name in system.dae.outputs if name not in unreported}
         values |= {name: system.extra(name, m.mean) for name in system.extras if name not in HIDDEN}
-        reports = {}
+        reports, diverged = {}, ca.logic_or(m.failed, m.adrift > PATIENCE)
         for name in dict.fromkeys(["soc", *(name for name in self.joint if name not in HIDDEN), *values]):
             reports[name] = ca.substitute(values[name], m.mean, mean)
             if name in ("soc", *self.joint):
-                unseen = m.soc_floor**2 + self.robust * m.doubt if name == "soc" else 0
+                unseen = m.soc_floor**2 + ca.fmax(self.robust * m.doubt, LOST * diverged) if name == "soc" else 0
                 reports[f"{name}_std"] = ca.sqrt(ca.sumsqr(ca.jacobian(values[name], m.mean) @ root) + unseen)
         reports["soc"] = ca.fmin(ca.fmax(reports["soc"], 0), 1)
-        flags = {"skipped": m.skipped, "repaired": m.repaired, "diverged": ca.logic_or(m.failed, m.adrift > PATIENCE)}
+        flags = {"skipped": m.skipped, "repaired": m.repaired, "diverged": diverged}
         return reports | {"voltage": m.predicted, "innovation": m.innovation} | flags
 
     def _white_variance(self) -> ca.SX:
@@ -199,8 +199,8 @@ class Steps:
         return m.voltage_noise**2 + (m.spread**2 + m.scatter) * m.quick_time / (m.dt + m.quick_time / 100)
 
     def _implausible(self) -> ca.SX:
-        """Whether the count presses beyond empty or full, or the cell that was found cannot be this one."""
-        found = ca.fabs(self.system.soc - 0.5) > 0.5 + 0.9 * SOC_MARGIN
+        """Whether the step failed, the count presses beyond empty or full, or the cell found cannot be this one."""
+        found = self.m.failed + (ca.fabs(self.system.soc - 0.5) > 0.5 + 0.9 * SOC_MARGIN)
         for name in (name for name in PLAUSIBLE if name in self.columns):
             share, (low, high) = self.m.mean[self.system.row(name)], PLAUSIBLE[name]
             found = found + (share < low) + (share > high)
