@@ -41,7 +41,8 @@ class Filter(Recursive):
         return self.joint + self.steps.hidden + (ERROR,) * (self.noise.model_error != 0)
 
     def recursion(self) -> Recursion:
-        return _recursion(self.steps, Structure(self.model), self._augmented, type(self).transform, self.robust)
+        steps: Any = self.steps
+        return _recursion(steps, Structure(self.model), self._augmented, type(self).transform, self.robust)
 
     def start(self, soc: float) -> dict[str, Any]:
         extras = tuple(name for name in self._augmented if name != LITHIUM)

@@ -59,7 +59,8 @@ class Noise:
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
-        names, checked = [each.name for each in fields(cls)], {}
+        names = [each.name for each in fields(cls)]
+        checked: dict[str, Any] = {}
         for name, value in settings.items():
             if name not in names:
                 raise unknown("setting", name, ["joint", "robust", *names])

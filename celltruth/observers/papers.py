@@ -51,7 +51,7 @@ def pizarro(ecm: ECM, **noise: Any) -> EKF:
 
 def _textbook(model: ECM, settings: dict[str, Any], changes: dict[str, Any]) -> EKF:
     merged = {name: settings[name] | changes.get(name, {}) for name in ("initial", "drift")}
-    usual = {"robust": False, "model_error": 0, "voltage_noise": 0.02}
+    usual: dict[str, Any] = {"robust": False, "model_error": 0, "voltage_noise": 0.02}
     return EKF(model, **usual | settings | changes | merged)
 
 
@@ -83,8 +83,8 @@ def reduced(ecm: ECM, pairs: int, axes: tuple[str, ...] = (), hysteresis: bool =
     resistances = np.array([nnls(basis(taus), response)[0] for response in responses]).T + 1e-9
     knots = {name: grid[name] for name in grid if name in axes}
     shape = [len(values) for values in knots.values()]
-    elements = {f"r{k}": Table(r.reshape(shape), **knots) if axes else r.item() for k, r in enumerate(resistances)}
-    elements |= {f"tau{k}": tau for k, tau in enumerate(taus, 1)} | kept
+    elements: dict[str, Any] = {f"tau{k}": tau for k, tau in enumerate(taus, 1)} | kept
+    elements |= {f"r{k}": Table(r.reshape(shape), **knots) if axes else r.item() for k, r in enumerate(resistances)}
     return ECM(
         ecm.elements["ocv"], ecm.capacity, nominal_capacity=ecm.nominal_capacity, cut_offs=ecm.cut_offs, **elements
     )
