@@ -6,7 +6,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import celltruth as ct
-from celltruth.data import matlab
+from celltruth.data.formats import matfile
 
 LOG = {"time": np.arange(4.0), "current": np.array([0, 2, 1, 0], np.uint8), "voltage": [4, 3.9, 4.1, 4]}
 
@@ -24,7 +24,7 @@ def assert_same(ours, theirs):
     elif isinstance(ours, list):
         for value, other in zip(ours, theirs, strict=True):
             assert_same(value, other)
-    elif isinstance(ours, matlab.Texts):
+    elif isinstance(ours, matfile.Texts):
         assert ours.decode() == list(theirs)
     elif ours is None:
         assert isinstance(theirs, str)
@@ -44,13 +44,13 @@ def test_variables_are_scipys(packed):
         },
         do_compression=packed,
     )
-    assert_same(matlab.MatFile(data, 10**6).variables(), loadmat(io.BytesIO(data), simplify_cells=True))
+    assert_same(matfile.MatFile(data, 10**6).variables(), loadmat(io.BytesIO(data), simplify_cells=True))
 
 
 @pytest.mark.parametrize("name", ["panasonic-18650pf/25degC/c20_ocv.mat", "lg-m50/LGM50_5Ah_RateTest.mat"])
 def test_matlabs_own_files_are_read_as_scipy_reads_them(shared, name):
     path = shared / "data" / "cells" / name
-    assert_same(matlab.MatFile(path.read_bytes(), 10**9).variables(), loadmat(path, simplify_cells=True))
+    assert_same(matfile.MatFile(path.read_bytes(), 10**9).variables(), loadmat(path, simplify_cells=True))
 
 
 @pytest.mark.parametrize("kind", [object, str])
@@ -61,7 +61,7 @@ def test_a_column_of_text_gives_the_direction(tmp_path, kind):
 
 def test_damage_and_excess_are_refused(tmp_path):
     nested = LOG
-    for _ in range(matlab.MAX_DEPTH + 1):
+    for _ in range(matfile.MAX_DEPTH + 1):
         nested = {"inner": nested}
     plain, record = saved(LOG), saved({"a": LOG})
     for data, cause in (

@@ -2,6 +2,7 @@ import gzip
 import json
 import warnings
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -331,7 +332,8 @@ def test_limits(read, tmp_path, monkeypatch):
         archive.writestr("log.csv", text(plain()))
     with pytest.raises(ct.FileError, match="Unpack it"):
         ct.read_log(tmp_path / "logs.zip")
-    monkeypatch.setattr(formats, "MAX_BYTES", 10_000)
+    for module in (formats.shared, formats.matlab):
+        monkeypatch.setattr(module, "MAX_BYTES", 10_000)
     savemat(tmp_path / "a.mat", {"time": np.zeros(10_000)}, do_compression=True)
     for packed in (gzip.compress(b"0" * 20_000), (tmp_path / "a.mat").read_bytes()):
         with pytest.raises(ct.FileError, match="10,000 bytes"):
@@ -377,3 +379,15 @@ def test_real_counters(shared, name, record, integral, counted):
     log = ct.read_log(shared / "data" / "cells" / name, record=record)
     assert np.trapezoid(log.current, log.time) / 3600 == pytest.approx(integral, abs=1e-3)
     assert log.counter[-1] - log.counter[0] == pytest.approx(counted, abs=1e-3)
+
+
+def test_a_new_format_is_two_functions_and_one_line(read, monkeypatch):
+    def tables(source, data, choices):
+        columns = [(label, np.array(values, float)) for label, values in json.loads(data).items()]
+        return [formats.shared.of_arrays(source, "", columns, len(columns[0][1]), choices)]
+
+    reader = SimpleNamespace(recognises=lambda data: data.startswith(b'{"'), tables=tables)
+    monkeypatch.setitem(formats.FORMATS, "JSON", reader)
+    assert_right(read(json.dumps({label: list(values) for label, values in plain().items()})))
+    with pytest.raises(ct.FileError, match="as JSON"):
+        read('{"Time')
