@@ -55,7 +55,7 @@ def stepped(simulation, currents):
     return np.array(voltages)
 
 
-def cycling(cycles, **options):
+def cycling(cycles):
     """With lumped heat and SEI."""
     model = pybamm.lithium_ion.DFN(
         {
@@ -66,8 +66,7 @@ def cycling(cycles, **options):
             "SEI porosity change": "false",
         }
     )
-    solver = pybamm.IDAKLUSolver(options=options)
-    return pybamm.Simulation(model, pybamm.Experiment(cycles), parameter_values=values_at(1.0), solver=solver)
+    return pybamm.Simulation(model, pybamm.Experiment(cycles), parameter_values=values_at(1.0))
 
 
 def impedance_simulation(converged=False):

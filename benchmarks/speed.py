@@ -1,12 +1,14 @@
 """Time and voltage error beside PyBaMM: ``python benchmarks/speed.py [profile] [discharge] [cycling] [impedance]``.
 
 Both run warm on one thread, and each time is the least of several. Errors are against PyBaMM on a converged mesh.
-PyBaMM gets ``compile=True``, which needs a C compiler and takes some minutes the first time.
+PyBaMM gets ``compile=True``, which needs a C compiler and takes some minutes the first time. For cycling it does
+not: there it would compile for longer than it runs.
 """
 
 import os
 import sys
 import timeit
+import warnings
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -71,9 +73,10 @@ def discharge():
 
 
 def cycling():
+    warnings.simplefilter("ignore", ct.CelltruthWarning)  # The aged cell runs hot.
     model = ct.P2D("lg-m50", thermal=True, sei=True)
     ours, run = timed(lambda: ct.simulate(model, [CCCV] * 1000, keep="cycles"), 1)
-    simulation = peer.cycling([CCCV] * 30, compile=True)
+    simulation = peer.cycling([CCCV] * 30)
     theirs, solution = timed(lambda: simulation.solve(calc_esoh=False, save_at_cycles=1000), 2)
     assert run.completed and len(solution.cycles) == 30
     row("A CC-CV cycle with heat and SEI, of 1,000 (PyBaMM: 30)", ours / 1000, theirs / 30)

@@ -1,12 +1,13 @@
 """``celltruth estimate``."""
 
+import traceback
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from celltruth.cli.shared import check_outputs
-from celltruth.errors import warn
+from celltruth.errors import CelltruthError, InputError, warn
 from celltruth.units import quantity
 
 
@@ -27,7 +28,7 @@ def command(
     from celltruth.ecm.model import load_model
     from celltruth.observers.contract import Known, estimate
     from celltruth.observers.direct import OCVInversion
-    from celltruth.observers.registry import resolve
+    from celltruth.observers.registry import OBSERVERS, resolve
 
     check_outputs(output, None, (log, model))
     name, factory = resolve(observer)
@@ -37,7 +38,14 @@ def command(
         guess = estimate(OCVInversion(ecm), measured.rows([first]))["soc"][0]
     else:
         guess = quantity("--soc", soc, "")
-    result = estimate(factory(Known(ecm.capacity, ecm)), measured, guess)
+    try:
+        result = estimate(factory(Known(ecm.capacity, ecm)), measured, guess)
+    except Exception as error:
+        if isinstance(error, CelltruthError) or observer in OBSERVERS:
+            raise
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        where = f" in line {place.lineno} of {place.filename}" if place.filename != __file__ else ""
+        raise InputError(f"{name} raised {type(error).__name__}{where}: {error}") from error
 
     # The measured columns keep their names, so the output reads as a log again.
     columns = measured.columns | {"soc": result["soc"], "soc_std": np.full(len(result), np.nan)}

@@ -24,12 +24,12 @@ _STANDARD = {
     "step": "Step Count",
     "cycle": "Cycle Count",
 }
-_REVERSED = ("current", "power", "counter")
+_REVERSED = ("current", "power", "counter", "current_bias")
 _CAPITALS = ("soc", "soh", "ocv", "sei", "lli", "lam")
 # The unit of a name, by its last word. Any other name is a pure number.
 _UNITS = {
     "s": "time|duration",
-    "A": "current|bias",
+    "A": "current",
     "V": "voltage|ocv|potential|overpotential|polarisation|innovation",
     "W": "power|heat",
     "Ah": "capacity|counter|discharged|throughput",
@@ -45,7 +45,7 @@ _TEXT_ENDINGS, _PARQUET_ENDINGS = (".csv", ".bdf", ".gz"), (".parquet", ".pq")
 
 
 def _unit(name: str) -> str:
-    last = name.removesuffix("_std").rpartition("_")[2].lower()
+    last = name.removesuffix("_std").removesuffix("_bias").rpartition("_")[2].lower()
     return next((unit for unit, pattern in _UNITS.items() if re.fullmatch(pattern, last)), "1")
 
 

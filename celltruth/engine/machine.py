@@ -145,8 +145,8 @@ class Interpreted(Machine):
             else:
                 function, slots = memory.function([statement.condition]), []
             (buffer, call), result = function.buffer(), np.zeros(function.nnz_out(0))
-            buffer.set_arg(0, memoryview(self._values))
-            buffer.set_res(0, memoryview(result))
+            buffer.set_arg(0, self._values.data)
+            buffer.set_res(0, result.data)
             self._kernels[statement] = buffer, call, result, slots
         _, call, result, slots = self._kernels[statement]
         call()

@@ -36,7 +36,7 @@ def stepper(problem: Problem, method: Method) -> Routine:
     m = _memory(problem)
     begin_jump = When(m.must_jump, _begin_jump(m))
     attempt = [_plan(m), *method(problem, m), _observe(problem, m, m.trial, m.end_inputs), _judge(problem, m)]
-    record = [
+    record: list[Statement] = [
         Write("time", "mean", "outputs"),
         When(m.detailed, Write("unknowns", "inputs")),
         Set(due=0, unwritten=0, span=0, mean=m.unknowns[-1], room=m.room - 1),

@@ -20,7 +20,7 @@ STATES = {
     "soc": (0.2, 6e-6),
     "current_bias": (0.027, 1e-5),
     "capacity": (0.04, 2.7e-4),
-    "resistance": (0.05, 1.8e-3),
+    "resistance_factor": (0.05, 1.8e-3),
     "voltage_bias": (0.0035, 0.0),
 }
 # For each fault: its odds beforehand, and the deviation that is left without it, as a share of 1C or of the capacity.
@@ -89,7 +89,7 @@ class Default(EKF):
 def default(model: ECM, **noise: Any) -> EKF:
     """Our best observer for a fitted circuit. Its settings come from the fit's errors, so it needs no tuning.
 
-    Besides the SOC it reports ``current_bias``, ``capacity``, ``resistance`` and ``voltage_bias``, each with its
+    Besides the SOC it reports ``current_bias``, ``capacity``, ``resistance_factor`` and ``voltage_bias``, each with its
     deviation. The keywords are the EKF's standard deviations.
     """
     if not isinstance(model, ECM):

@@ -89,14 +89,14 @@ class CircuitSteps(Steps):
         use = ca.fabs(m.flow) / m.capacity
         variances[0] += m.drift[0] ** 2 * dt * (use - 1)
         variances[self.columns[ERROR]] += FOLLOWING * ca.fmin(dt, SMOOTHING) * m.lean**2
-        for name in self.columns.keys() & {"capacity", "resistance"}:
+        for name in self.columns.keys() & {"capacity", "resistance_factor"}:
             variances[self.columns[name]] *= use
         return variances
 
     @property
     def load_spread(self) -> ca.SX:
         """The size of the load's error, in V."""
-        share = ca.hypot(self.m.errors[1], MISMATCH * (self.system.extra("resistance", self.m.mean, 1) - 1))
+        share = ca.hypot(self.m.errors[1], MISMATCH * (self.system.extra("resistance_factor", self.m.mean, 1) - 1))
         return share * (1 + NEAR_EMPTY * ca.exp(-ca.fmax(self.system.soc, 0) / EMPTY)) * self.m.drop
 
     def voltage(self, states: ca.SX) -> ca.SX:

@@ -103,7 +103,10 @@ def estimate(observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any
         )
     if not -0.5 <= (soc := number("soc", soc)) <= 1.5:
         warn(f"The first guess soc={soc:g} is impossible: SOC is a fraction from 0 to 1.")
-    observer.reset(soc, **({"state": state} if state is not None and _takes(observer.reset, "state") else {}))
+    wanted = _parameter(observer.reset, "state")
+    observer.reset(
+        soc, **({"state": state} if wanted and (state is not None or wanted.default is wanted.empty) else {})
+    )
 
     temperature = next(each for each in (log.temperature, log.ambient, ROOM_TEMPERATURE) if each is not None)
     samples = np.empty((len(log), 4))
@@ -130,17 +133,19 @@ def _as_log(log: Any) -> Log:
     return log
 
 
-def _takes(method: Any, name: str) -> bool:
+def _parameter(method: Any, name: str) -> inspect.Parameter | None:
     try:
-        return name in inspect.signature(method).parameters
+        return inspect.signature(method).parameters.get(name)
     except (TypeError, ValueError):
-        return False
+        return None
 
 
 def _stepped(observer: Any, samples: Array, ambient: Array | None) -> dict[str, Array]:
     """The outputs as columns, with NaN in the rows that lack one."""
     columns: dict[str, Array] = {}
-    ambients = (samples[:, 3] if ambient is None else ambient).tolist() if _takes(observer.step, "ambient") else None
+    ambients = (
+        (samples[:, 3] if ambient is None else ambient).tolist() if _parameter(observer.step, "ambient") else None
+    )
     for row, sample in enumerate(samples.tolist()):
         outputs = observer.step(*sample) if ambients is None else observer.step(*sample, ambient=ambients[row])
         if not isinstance(outputs, Mapping) or "soc" not in outputs:

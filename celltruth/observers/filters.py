@@ -18,7 +18,7 @@ class Filter(Recursive):
     """Args:
     model: A circuit, SPM, SPMe or P2D. The cell's temperature is taken as measured.
     joint: What to estimate besides the states: any of the model's parameters, ``current_bias``,
-        ``voltage_bias``, ``capacity``, ``resistance`` (a factor on the overpotential), or an electrochemical
+        ``voltage_bias``, ``capacity``, ``resistance_factor`` (a factor on the overpotential), or an electrochemical
         model's ``lithium_inventory``.
     robust: Skip outliers, and search for the SOC at the start, after a gap and after a divergence.
     **noise: Standard deviations; see ``Noise``. Those left out come from the errors of the model's fit.

@@ -24,7 +24,7 @@ _USUAL = {
     "soc": (0.25, 1e-5),
     "current_bias": (0.01, 1e-5),
     "capacity": (0.05, 1e-5),
-    "resistance": (0.1, 1e-3),
+    "resistance_factor": (0.1, 1e-3),
     LITHIUM: (0.05, 1e-6),
     "voltage_bias": (0.003, 0.0),
     LOAD_ERROR: (1.0, 0.0),

@@ -19,7 +19,7 @@ SPIKE = 5  # Up to so many outliers in a row are skipped; more are no accident.
 PATIENCE = 120.0  # s for which the voltage may disagree before the filter has diverged
 LOST = 0.1  # the variance of an SOC that is not known at all
 SCATTER_TIME = 100.0  # s over which the innovations' size is averaged
-PLAUSIBLE = {"capacity": (0.4, 1.6), "resistance": (0.15, 8.0)}  # shares of the model's own
+PLAUSIBLE = {"capacity": (0.4, 1.6), "resistance_factor": (0.15, 8.0)}  # shares of the model's own
 
 Measurement = tuple[kalman.Function, Any, Any]
 

@@ -54,7 +54,7 @@ class Structure:
 
 def joint_names(model: Model, joint: str | Iterable[str]) -> tuple[str, ...]:
     """The names, checked. That of a circuit's map stands for its factor."""
-    choices = dict.fromkeys(["current_bias", "voltage_bias", "capacity", "resistance", *model.parameters])
+    choices = dict.fromkeys(["current_bias", "voltage_bias", "capacity", "resistance_factor", *model.parameters])
     choices |= {LITHIUM: None} if isinstance(model, Electrochemical) else {}
     names = []
     for given in [joint] if isinstance(joint, str) else joint:
@@ -68,7 +68,7 @@ def joint_names(model: Model, joint: str | Iterable[str]) -> tuple[str, ...]:
 
 def first_value(model: Model, name: str) -> float:
     """What a joint state starts from."""
-    return {**model.parameters, "capacity": model.capacity, "resistance": 1.0}.get(name, 0.0)
+    return {**model.parameters, "capacity": model.capacity, "resistance_factor": 1.0}.get(name, 0.0)
 
 
 def numbers(model: Model, extras: tuple[str, ...], soc: float) -> dict[str, Any]:
@@ -130,7 +130,7 @@ class System:
 
     def voltage(self, states: ca.SX) -> ca.SX:
         """Without the model's error."""
-        spared = (1 - self.extra("resistance", states, 1)) * self.overpotential(states)
+        spared = (1 - self.extra("resistance_factor", states, 1)) * self.overpotential(states)
         return self.output("voltage", states) + spared + self.extra("voltage_bias", states)
 
     def overpotential(self, states: ca.SX) -> ca.SX:

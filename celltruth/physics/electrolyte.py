@@ -24,6 +24,7 @@ class Electrolyte:
     """
 
     def __init__(self, setting: Setting, depleted: float) -> None:
+        assert setting.cell.electrolyte
         self.setting, self.parameters = setting, setting.cell.electrolyte
         cell, mesh, dae = setting.cell, setting.options.mesh, setting.dae
         layers = [(getattr(cell, name), ca.DM(mesh.shares(name))) for name in LAYERS]

@@ -78,3 +78,10 @@ def test_a_stored_log_still_opens():
     log = ct.read_log(Path(__file__).parents[1] / "formats" / "log-bdf-1.3.csv")
     expected = {"time": [0, 36], "current": [0, 2], "voltage": [4, 3.9], "temperature": [298.15, np.nan]}
     np.testing.assert_equal(log.columns, expected | {"counter": [0, 0.02], "soc": [1, 0.99]})
+
+
+def test_a_bias_has_the_unit_and_sign_of_its_quantity():
+    from celltruth.data.write import to_bdf
+
+    table = to_bdf({"current_bias": [0.1], "voltage_bias_std": [0.2], "resistance_factor": [1.5]})
+    assert table == {"Current Bias / A": -0.1, "Voltage Bias Std / V": 0.2, "Resistance Factor / 1": 1.5}

@@ -83,3 +83,22 @@ def test_the_command_names_a_mistake(options, message, files, cli):
     code, _, error = cli(*files, *options)
     assert code == 2
     assert message in " ".join(error.split())
+
+
+def test_the_command_names_the_line_in_which_a_plug_in_raises(tmp_path, cli):
+    (tmp_path / "mine.py").write_text(PLUGIN.replace("self.capacity\n", "0\n"))
+    ct.ECM(ocv=([0, 1], [3.0, 4.2]), capacity=1.0).save(tmp_path / "cell.json")
+    ct.Log([0, 1], [1, 1], [3.7, 3.7]).save(tmp_path / "log.csv")
+    options = "--model", tmp_path / "cell.json", "--observer", f"{tmp_path / 'mine.py'}:Mine", "-o", tmp_path / "x.csv"
+    code, _, error = cli("estimate", tmp_path / "log.csv", *options)
+    assert code == 2
+    assert "Mine raised ZeroDivisionError in line 8" in error
+
+
+def test_a_state_without_a_default_gets_none():
+    class Strict(Recorder):
+        def reset(self, soc, state):
+            self.state = state
+
+    ct.estimate(observer := Strict(), ct.Log([0, 1], [1, 1], [3.7, 3.7]))
+    assert observer.state is None
