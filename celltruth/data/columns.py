@@ -44,6 +44,12 @@ def temperature_column(name: str, values: Any, rows: int) -> Array:
     return array
 
 
+def refuse_celsius(name: str, values: Array | None) -> None:
+    """Of measurements, which may be missing and hold spikes: only a column that is Celsius throughout is refused."""
+    if values is not None and values.size > 1 and -100 < np.fmin.reduce(values) <= np.fmax.reduce(values) < COLDEST:
+        kelvin(name, np.nanmedian(values))
+
+
 def forward_rows(time: Array, drop_backward: bool) -> NDArray[np.bool_] | slice:
     """The rows to keep so that time never decreases."""
     backward = time < np.maximum.accumulate(time)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from typing import Any, Self
 
-from celltruth.data.columns import Array, column, forward_rows
+from celltruth.data.columns import Array, column, forward_rows, refuse_celsius
 from celltruth.data.write import to_bdf, write_bdf
 from celltruth.errors import unknown
 from celltruth.files import PathLike
@@ -47,6 +47,8 @@ class Log:
             values = getattr(self, name)
             if values is not None or name in ("current", "voltage"):
                 object.__setattr__(self, name, column(name, values, time.size, missing=True)[keep])
+        for name in "temperature", "ambient":
+            refuse_celsius(name, getattr(self, name))
         truth = {name: column(name, values, time.size, missing=True)[keep] for name, values in self.truth.items()}
         object.__setattr__(self, "truth", truth)
 

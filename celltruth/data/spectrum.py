@@ -10,6 +10,7 @@ from celltruth.data.columns import column
 from celltruth.data.write import write_spectra
 from celltruth.errors import InputError
 from celltruth.files import PathLike
+from celltruth.units import kelvin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +43,8 @@ class Spectrum:
         if (frequency <= 0).any():
             raise InputError(f"frequency must be above zero, and is not in row {np.argmax(frequency <= 0)}.")
         real, imaginary = (column("impedance", part(self.impedance), frequency.size) for part in (np.real, np.imag))
+        if self.temperature is not None:
+            kelvin("temperature", self.temperature)
         object.__setattr__(self, "frequency", frequency)
         object.__setattr__(self, "impedance", real + 1j * imaginary)
 

@@ -85,3 +85,11 @@ def test_a_bias_has_the_unit_and_sign_of_its_quantity():
 
     table = to_bdf({"current_bias": [0.1], "voltage_bias_std": [0.2], "resistance_factor": [1.5]})
     assert table == {"Current Bias / A": -0.1, "Voltage Bias Std / V": 0.2, "Resistance Factor / 1": 1.5}
+
+
+def test_celsius_is_refused_and_a_spike_is_not():
+    with pytest.raises(ct.InputError, match="Did you mean Celsius"):
+        ct.Log([0, 1, 2], [1, 1, 1], [4, 4, 4], temperature=[25, np.nan, 26])
+    with pytest.raises(ct.InputError, match="Did you mean Celsius"):
+        ct.Spectrum([1], [1], temperature=25)
+    assert ct.Log([0, 1, 2], [1, 1, 1], [4, 4, 4], temperature=[298, 0, 0]).temperature[0] == 298
