@@ -49,7 +49,9 @@ class Electrolyte:
 
     def transport(self, currents: ca.SX) -> None:
         """Eq. 3. Migration sits inside the face flux, so a varying transference number conserves salt."""
-        diffusivity = self._property("diffusivity", self.face_salt, activated=True)
+        centres, faces = (self._property("diffusivity", salt, activated=True) for salt in (self.salt, self.face_salt))
+        centres = centres * ca.SX.ones(self.salt.shape)
+        diffusivity = (centres[:-1] + 4 * faces + centres[1:]) / 6  # Its mean between the centres, by Simpson's rule.
         anion_share = 1 - self._property("transference_number", self.face_salt)
         anions = diffusivity * (self.salt[:-1] - self.salt[1:]) / self.paths - anion_share / FARADAY * currents
         rates = (ca.vertcat(0, anions) - ca.vertcat(anions, 0)) / self.pores
