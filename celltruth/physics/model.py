@@ -147,7 +147,7 @@ class Electrochemical(Model):
         if columns["mesh_strain"].max() > 1:
             found.append(
                 "The run outgrew its mesh, so it may be off by tens of mV and a few percent in time. "
-                "Compare it with a finer one: mesh=Mesh().refined(3), or --refine 3."
+                "Compare it with a finer one, such as Mesh().refined(3)."
             )
         low, high = self.cell.temperature_range or (0, np.inf)
         if columns["temperature"].min() < low - 0.5 or columns["temperature"].max() > high + 0.5:
