@@ -23,10 +23,13 @@ MODEL = ct.P2D("lg-m50")
 CCCV = ("Discharge at 1C until 2.5 V", "Charge at C/2 until 4.2 V", "Hold at 4.2 V until C/20")
 
 
-def race(rounds, **works):
-    """Each work's median time in s, and the result of its first call, which is not timed."""
+def race(rounds, calls=1, **works):
+    """Each work's median time in s, and the result of its first call, which is not timed.
+
+    A short work gets several ``calls`` in a turn, since its first finds the CPU's caches filled by the other.
+    """
     results = {name: work() for name, work in works.items()}
-    times = [[timeit.timeit(work, number=1) for work in works.values()] for _ in range(rounds)]
+    times = [[timeit.timeit(work, number=calls) / calls for work in works.values()] for _ in range(rounds)]
     return dict(zip(works, np.median(times, axis=0), strict=True)), results
 
 
@@ -74,7 +77,7 @@ def profile():
 def discharge():
     time, truth = peer.discharge(1, converged=True)
     simulation = peer.simulation(5.0, 1.0, compile=True)
-    took, results = race(200, ours=lambda: ct.simulate(MODEL, CCCV[0]), theirs=lambda: simulation.solve([0, 4000]))
+    took, results = race(30, 20, ours=lambda: ct.simulate(MODEL, CCCV[0]), theirs=lambda: simulation.solve([0, 4000]))
     run, solution = results.values()
     curves = (run["time"], run["voltage"]), (solution.t, solution[peer.VOLTAGE].entries)
     row("1C discharge", *took.values(), *(millivolts(np.interp(time, *curve) - truth) for curve in curves))
@@ -97,7 +100,7 @@ def impedance():
     truth = peer.impedance_simulation(converged=True).solve(frequency, inputs).impedance
     simulation = peer.impedance_simulation()
     took, spectra = race(
-        30, ours=lambda: ct.impedance(MODEL, frequency, soc=0.3), theirs=lambda: simulation.solve(frequency, inputs)
+        10, 5, ours=lambda: ct.impedance(MODEL, frequency, soc=0.3), theirs=lambda: simulation.solve(frequency, inputs)
     )
     errors = (f"{np.abs(spectrum.impedance / truth - 1).max():.2%}" for spectrum in spectra.values())
     row("41-point spectrum at a new SOC", *took.values(), *errors)

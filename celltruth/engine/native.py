@@ -11,7 +11,7 @@ from celltruth.engine.cache import cached
 
 Entry = Callable[[Any, Any, Any], None]
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)  # Calls release the GIL.
-_LARGE = 500_000  # lines of IR, above which a quick compile matters more than quick code
+_LARGE = 250_000  # lines of IR, above which a quick compile matters more than quick code
 _lock = threading.Lock()
 _loaded: list[Any] = []  # Code lives as long as the engine that loaded it.
 

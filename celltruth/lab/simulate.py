@@ -159,8 +159,13 @@ def plan(
     )
 
 
-def perform_all(experiments: Sequence[Experiment], threads: int = 1, solver: str = "compiled") -> list[Run]:
-    """The runs of experiments on any models, in order. They warn of nothing: see each run's ``caveats``."""
+def perform_all(
+    experiments: Sequence[Experiment], threads: int = 1, solver: str = "compiled", wide: bool = False
+) -> list[Run]:
+    """The runs of experiments on any models, in order. They warn of nothing: see each run's ``caveats``.
+
+    ``wide`` puts even one or two runs in lanes, which spares a compilation where many more will follow.
+    """
     threads = 1 if solver == "idas" else int(number("threads", threads, 1, 1024))
     groups = defaultdict(list)
     for index, experiment in enumerate(experiments):
@@ -182,7 +187,8 @@ def perform_all(experiments: Sequence[Experiment], threads: int = 1, solver: str
 
     for dae, indices in groups.items():
         jobs = iter([functools.partial(perform, index) for index in indices])  # Threads share it as a queue.
-        machines = [machine_for(wired(dae), solver, wide=len(indices) > 2) for _ in range(min(threads, len(indices)))]
+        in_lanes = wide or len(indices) > 2
+        machines = [machine_for(wired(dae), solver, in_lanes) for _ in range(min(threads, len(indices)))]
         with progress("Simulating", len(experiments)) as report, ThreadPoolExecutor(threads) as pool:
             try:
                 for future in [pool.submit(work, machine, jobs) for machine in machines]:

@@ -69,7 +69,7 @@ def _discharged(model: Model, starts: list[tuple[float, float, float]]) -> list[
 
 
 def _performed(experiments: list[Any]) -> list[Run]:
-    runs = perform_all(experiments)
+    runs = perform_all(experiments, wide=True)
     if stopped := next((run for run in runs if not run.completed), None):
         raise SolverError(
             f"The sine test stopped at SOC {stopped['soc'][-1]:.3f}: {stopped.ending}. "
