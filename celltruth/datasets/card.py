@@ -39,8 +39,8 @@ def _page(data: Dataset) -> str:
     runs, cell = data.runs, data.model.cell
     files = [f"| `{kind}/` | {about} |" for kind, about in _FILES.items() if kind != "spectra" or kind in data.spec]
     endings = runs.groupby(["Ending", "Failed"]).size().items()
-    caveats = runs.loc[runs["Caveats"] != "", "Caveats"].value_counts()[:5].items()
-    causes = runs.loc[runs["Failed"], "Cause"].value_counts()[:5].items()
+    caveats = runs.loc[runs["Caveats"] != "", "Caveats"].value_counts().head(5).items()
+    causes = runs.loc[runs["Failed"], "Cause"].value_counts().head(5).items()
     parts = [
         f"# {_plain(data.name)}",
         _plain(data.spec.get("description", "")),
@@ -118,7 +118,7 @@ def _histogram(axes: Any, values: pd.Series) -> None:
         axes.hist(values, bins=24, range=(low - pad, high + pad))
         axes.locator_params(axis="x", nbins=5)
         return
-    counts = values.value_counts()[:_MOST_BARS].sort_index()
+    counts = values.value_counts().head(_MOST_BARS).sort_index()
     labels = [" ".join(each.split())[:24] if isinstance(each, str) else f"{each:.4g}" for each in counts.index]
     axes.barh(range(len(counts)), counts)
     axes.set_yticks(range(len(counts)), labels, parse_math=False)
