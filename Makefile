@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test check lint
 
 demo: .venv/.installed
 	$(BIN)/celltruth bench
 
 test: .venv/.installed-test
 	$(BIN)/pytest -n auto
+
+check: .venv/.installed-test
+	$(BIN)/pytest -n auto -m "not slow"
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .
