@@ -13,7 +13,9 @@ import celltruth as ct
 from celltruth.observers import Cascade
 
 SENSORS = ct.Sensors(voltage_noise=1e-3, current_noise=1e-3, temperature_noise=0.1)
-CASES = [("guo-2011", ct.SPM)] + [(name, kind) for name in ("lg-m50-thermal", "a123-lfp") for kind in (ct.SPM, ct.P2D)]
+CASES = [("guo-2011", ct.SPM)] + [
+    (name, kind) for name in ("lg-m50-thermal", "a123-lfp") for kind in (ct.SPM, ct.P2D)
+]
 
 
 def main():
@@ -22,8 +24,12 @@ def main():
     )
     for name, kind in CASES:
         cell = ct.load_cell(name)
-        run = ct.simulate(kind(cell.aged(0.08), thermal=True), "Discharge at 1C until 5% SOC", soc=0.95, period=1)
-        observer = Cascade(ct.SPM(cell, thermal=True), **({"model_error": 0} if kind is ct.SPM else {}))
+        run = ct.simulate(
+            kind(cell.aged(0.08), thermal=True), "Discharge at 1C until 5% SOC", soc=0.95, period=1
+        )
+        observer = Cascade(
+            ct.SPM(cell, thermal=True), **({"model_error": 0} if kind is ct.SPM else {})
+        )
         logs, start = [SENSORS.measure(run, seed) for seed in range(5)], time.process_time()
         estimates = [ct.estimate(observer, log, 0.75) for log in logs]
         step = (time.process_time() - start) / (len(logs) * len(run))
@@ -31,7 +37,9 @@ def main():
         covered = np.abs(errors) < 3 * np.array([found["soc_std"][300:] for found in estimates])
         capacity = max(abs(found["capacity"][-1] / run["capacity"][-1] - 1) for found in estimates)
         rms = np.sqrt(np.mean(errors**2, axis=1)).max()
-        print(f"{name:16}{kind.__name__:7}{rms:9.1%}{capacity:15.1%}{covered.mean(1).min():12.0%}{1e6 * step:6.1f} µs")
+        print(
+            f"{name:16}{kind.__name__:7}{rms:9.1%}{capacity:15.1%}{covered.mean(1).min():12.0%}{1e6 * step:6.1f} µs"
+        )
 
 
 if __name__ == "__main__":

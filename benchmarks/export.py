@@ -51,9 +51,13 @@ def measure(observer, log, precision, folder):
     run("gcc", "-std=c99", "-O1", "-fstack-usage", "-c", "observer.c")
     run("gcc", "main.c", "observer.o", "-lm", "-o", "main")
     code = int(run("size", "observer.o").stdout.split()[6])
-    frames = sorted(int(line.split()[-2]) for line in (folder / "observer.su").read_text().splitlines())
+    frames = sorted(
+        int(line.split()[-2]) for line in (folder / "observer.su").read_text().splitlines()
+    )
     real = np.float32 if precision == "single" else np.float64
-    rows = np.column_stack([np.diff(log.time, prepend=0), log.current, log.voltage, log.temperature]).astype(real)
+    rows = np.column_stack(
+        [np.diff(log.time, prepend=0), log.current, log.voltage, log.temperature]
+    ).astype(real)
     start = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
     done = run("./main", input=rows.tobytes())
     step = (resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - start) / len(log)
@@ -68,8 +72,15 @@ def main():
     log = ct.Sensors(voltage_noise=1e-3).measure(ct.simulate(ecm, load, soc=0.9, limits=False))
     print(ecm, f"{len(log)} samples")
     with tempfile.TemporaryDirectory() as folder:
-        for build, precision in (default, "double"), (default, "single"), (EKF, "single"), (UKF, "single"):
-            print(f"{build.__name__:8}{precision:8}{measure(build(ecm), log, precision, Path(folder))}")
+        for build, precision in (
+            (default, "double"),
+            (default, "single"),
+            (EKF, "single"),
+            (UKF, "single"),
+        ):
+            print(
+                f"{build.__name__:8}{precision:8}{measure(build(ecm), log, precision, Path(folder))}"
+            )
 
 
 if __name__ == "__main__":

@@ -45,14 +45,18 @@ def random_load(seconds, seed=0):
 
 def pulse_load():
     """Nine sets of 30 s pulses at 1C, -1C and 2C, each followed by a long discharge."""
-    return CAPACITY * np.tile(np.repeat([1, 0, -1, 0, 2, 0, 1, 0], [30, 600, 30, 600, 30, 600, 300, 1200]), 9)
+    return CAPACITY * np.tile(
+        np.repeat([1, 0, -1, 0, 2, 0, 1, 0], [30, 600, 30, 600, 30, 600, 300, 1200]), 9
+    )
 
 
 def recovery_errors():
     """The relative error of each known value at half charge, from logs with 1 mV of noise."""
     pulses, cycle = (made_log(load, noise=1e-3) for load in (pulse_load(), random_load(6000)))
     model = ct.fit_ecm(slow_log(), pulses, cycle, pairs=2, diffusion=False)
-    return {name: float(model.value(name, 0.5, CAPACITY) / true - 1) for name, true in KNOWN.items()}
+    return {
+        name: float(model.value(name, 0.5, CAPACITY) / true - 1) for name, true in KNOWN.items()
+    }
 
 
 def thevenin_gap():
@@ -68,20 +72,40 @@ def thevenin_gap():
         hysteresis=0.02, hysteresis_rate=50, heat_capacity=40, cooling=0.05,
     )  # fmt: skip
     theirs = thevenin.Simulation(
-        {"num_RC_pairs": 2, "soc0": 0.8, "capacity": CAPACITY, "ce": 0.98, "gamma": 50, "isothermal": False}
+        {
+            "num_RC_pairs": 2,
+            "soc0": 0.8,
+            "capacity": CAPACITY,
+            "ce": 0.98,
+            "gamma": 50,
+            "isothermal": False,
+        }
         | {"mass": 0.04, "Cp": 1000, "T_inf": 298.15, "h_therm": 10, "A_therm": 0.005}
-        | {"ocv": lambda soc: np.interp(soc, knots, open_circuit(knots)), "M_hyst": lambda soc: 0.02 + 0 * soc}
+        | {
+            "ocv": lambda soc: np.interp(soc, knots, open_circuit(knots)),
+            "M_hyst": lambda soc: 0.02 + 0 * soc,
+        }
         | {"R0": lambda soc, kelvin: 0.04 - 0.01 * soc - 0.0005 * (kelvin - 290)}
-        | {"R1": lambda *_: 0.01, "C1": lambda *_: 800, "R2": lambda *_: 0.015, "C2": lambda *_: 8000}
+        | {
+            "R1": lambda *_: 0.01,
+            "C1": lambda *_: 800,
+            "R2": lambda *_: 0.015,
+            "C2": lambda *_: 8000,
+        }
     )
     experiment, currents = thevenin.Experiment(rtol=1e-9, atol=1e-9), [6, 0, -4, 8, -2, 0, 3]
     for current in currents:
         experiment.add_step("current_A", float(current), np.arange(121.0))
     solution = theirs.run(experiment)
-    run = ct.simulate(ours, ct.Profile(np.arange(841), [0, *np.repeat(currents, 120)]), soc=0.8, limits=False)
+    run = ct.simulate(
+        ours, ct.Profile(np.arange(841), [0, *np.repeat(currents, 120)]), soc=0.8, limits=False
+    )
     steps = [solution.get_steps(k).vars for k in range(len(currents))]
     names = {"voltage": "voltage_V", "temperature": "temperature_K"}
-    return [np.abs(run[a][1:] - np.concatenate([step[b][1:] for step in steps])).max() for a, b in names.items()]
+    return [
+        np.abs(run[a][1:] - np.concatenate([step[b][1:] for step in steps])).max()
+        for a, b in names.items()
+    ]
 
 
 def panasonic(data, *colder, **options):
@@ -92,13 +116,21 @@ def panasonic(data, *colder, **options):
 
 def a123(data):
     cell = data / "cells/a123-26650-lfp"
-    return ct.fit_ecm(cell / "A002_OCV_P25.mat", cycles=[cell / f"A002_DYN_{rate}_P25.mat" for rate in (20, 50)])
+    return ct.fit_ecm(
+        cell / "A002_OCV_P25.mat", cycles=[cell / f"A002_DYN_{rate}_P25.mat" for rate in (20, 50)]
+    )
 
 
 def error(model, path, celsius=25):
     """The RMS in mV from full. The model is told the current and the chamber's set point, and warms itself."""
     log = ct.read_log(path)
-    run = ct.simulate(model, ct.Profile(log.time, log.current), soc=1.0, temperature=celsius + 273.15, limits=False)
+    run = ct.simulate(
+        model,
+        ct.Profile(log.time, log.current),
+        soc=1.0,
+        temperature=celsius + 273.15,
+        limits=False,
+    )
     return 1e3 * np.sqrt(np.mean((run["voltage"] - log.voltage) ** 2))
 
 
@@ -108,7 +140,9 @@ def timed(function, *arguments, **options):
 
 
 def checks(data):
-    print("Recovered:", ", ".join(f"{name} {share:+.1%}" for name, share in recovery_errors().items()))
+    print(
+        "Recovered:", ", ".join(f"{name} {share:+.1%}" for name, share in recovery_errors().items())
+    )
     volts, kelvin = thevenin_gap()
     print(f"Beside thevenin: at most {1e3 * volts:.2g} mV and {kelvin:.2g} K")
 
@@ -119,22 +153,38 @@ def targets(data):
         "Panasonic, -10 to 25 °C": (
             panasonic,
             ("10degC", "0degC", "n10degC"),
-            {"25degC/us06": 25, "25degC/hwfet": 25, "10degC/us06": 10, "0degC/us06": 0, "0degC/hwfet": 0}
+            {
+                "25degC/us06": 25,
+                "25degC/hwfet": 25,
+                "10degC/us06": 10,
+                "0degC/us06": 0,
+                "0degC/hwfet": 0,
+            }
             | {"n10degC/us06": -10},
         ),
-        "A123": (a123, (), {"A002_UDDS_P25": 25, "A002_PeriodicPulseData": 25, "A004_DYN_P25_HwyCol": 25}),
+        "A123": (
+            a123,
+            (),
+            {"A002_UDDS_P25": 25, "A002_PeriodicPulseData": 25, "A004_DYN_P25_HwyCol": 25},
+        ),
     }
     for title, (fit, colder, tests) in fits.items():
         model, seconds = timed(fit, data, *colder)
         print(f"{title}: read and fitted in {seconds:.1f} s")
         for name, celsius in tests.items():
-            print(f"  {error(model, next(data.glob(f'cells/*/{name}.mat')), celsius):6.1f} mV  {name}", flush=True)
+            print(
+                f"  {error(model, next(data.glob(f'cells/*/{name}.mat')), celsius):6.1f} mV  {name}",
+                flush=True,
+            )
 
 
 def methods(data):
     for method in ("li", "li-refined", "perez", "wu"):
         model = panasonic(data, method=method)
-        errors = (error(model, data / f"cells/panasonic-18650pf/25degC/{name}.mat") for name in ("us06", "hwfet"))
+        errors = (
+            error(model, data / f"cells/panasonic-18650pf/25degC/{name}.mat")
+            for name in ("us06", "hwfet")
+        )
         print("{}: us06 {:.1f} mV, hwfet {:.1f} mV".format(method, *errors), flush=True)
 
 
@@ -142,7 +192,10 @@ def scaling(data):
     for count in (5, 20, 80):
         logs = [made_log(random_load(6000, seed), noise=1e-3) for seed in range(count)]
         seconds = timed(ct.fit_ecm, slow_log(), cycles=logs)[1]
-        print(f"{6000 * count:7d} rows: {seconds:.1f} s, {1e6 * seconds / 6000 / count:.0f} µs a row", flush=True)
+        print(
+            f"{6000 * count:7d} rows: {seconds:.1f} s, {1e6 * seconds / 6000 / count:.0f} µs a row",
+            flush=True,
+        )
 
 
 def main():

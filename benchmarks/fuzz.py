@@ -29,21 +29,38 @@ from scipy.io import savemat
 
 import celltruth as ct
 from celltruth.cells.curve import Curve, Table
-from celltruth.data.labels import Choices
-from celltruth.data.read import read_speed
-from celltruth.data.summary import contents, summarise
-from celltruth.ecm.spectral.circuit import Circuit
+from celltruth.fitting.spectra.circuit import Circuit
 from celltruth.lab.grammar import parse_limits, parse_text, steps_of
+from celltruth.readers.labels import Choices
+from celltruth.readers.read import read_speed
+from celltruth.readers.summary import contents, summarise
 
 MEMORY, PATIENCE = 4 * 2**30, 5.0  # Bytes of address space; CPU seconds for one input
-NUMBERS = ["0", "-0", "-1", "1e308", "1e-320", "1e999", "nan", "inf", "9" * 30, "9" * 5000, "1,5", "1.2.3", "٣", "²"]
+NUMBERS = [
+    "0",
+    "-0",
+    "-1",
+    "1e308",
+    "1e-320",
+    "1e999",
+    "nan",
+    "inf",
+    "9" * 30,
+    "9" * 5000,
+    "1,5",
+    "1.2.3",
+    "٣",
+    "²",
+]
 MARKS = [*"\n\r\t\f\0 ,;|\"'#~:-+*/().%\\_=é℃\u2028\ufeff", "\n\n", "(" * 300]
 
 LOG = pd.DataFrame(
     {
         "Step": [1, 1, 2, 2, 2, 3, 3, 4, 4],
         "Time (s)": np.arange(9) * 30.0,
-        "Date": pd.date_range("2024-02-01 23:58", periods=9, freq="30s").strftime("%m/%d/%Y %H:%M:%S"),
+        "Date": pd.date_range("2024-02-01 23:58", periods=9, freq="30s").strftime(
+            "%m/%d/%Y %H:%M:%S"
+        ),
         "Current (A)": [0, 0, -1.5, -1.5, -1.5, 0, 0, 0.75, 0.75],
         "Voltage (V)": [3.9, 3.9, 3.82, 3.81, 3.8, 3.87, 3.88, 3.92, 3.93],
         "Ah": -np.array([0, 0, 2, 4, 6, 6, 6, 5, 4]) / 160,
@@ -51,12 +68,16 @@ LOG = pd.DataFrame(
         "State": list("RRDDDRRCC"),
     }
 )
-SPECTRUM = pd.DataFrame({"freq/Hz": [1e3, 10, 0.1] * 2, "Re(Z)/Ohm": [1, 2, 3] * 2, "-Im(Z)/Ohm": [-1, 1, 0.5] * 2})
+SPECTRUM = pd.DataFrame(
+    {"freq/Hz": [1e3, 10, 0.1] * 2, "Re(Z)/Ohm": [1, 2, 3] * 2, "-Im(Z)/Ohm": [-1, 1, 0.5] * 2}
+)
 TABLES = [
     LOG.to_csv(index=False),
     LOG.drop(columns="Time (s)").to_csv(index=False, sep=";", decimal=",", quoting=1),
     "~Title\n"
-    + LOG.rename(columns=lambda name: name.replace(" ", "")).to_csv(index=False, sep="\t").replace("\t", " "),
+    + LOG.rename(columns=lambda name: name.replace(" ", ""))
+    .to_csv(index=False, sep="\t")
+    .replace("\t", " "),
     "Cycle,Cap\n,Step,Type,End\n,,Time,Cur(mA),Vol(mV)\n1,2\n,1,CC_Chg,4\n,,0:00:00,5,3900\n,,0:00:30,5,3910\n"
     ",2,CC_DChg,3\n,,0:00:00,5,3800\n,,0:00:30,5,3790\n",
     "Nominal Capacity;3\nTime;Voltage;Current;AhAccu;ActFreq;Zreal1;Zimg1;SOC\n;[V];[A];[Ah];;;;\n"
@@ -74,12 +95,29 @@ PROTOCOLS = [
     "CC-CV at 2C/3 to 4.2 V until C/50 # full\nrepeat 2 times ((Discharge at 10 W for 1e2 s) x 5, rest for 1 day)",
     "voltage below 3 V or until soc > 0.1",
 ]
-CIRCUITS = ["R0-p(R1,C1)-p(R_2-Wo1,CPE2)-La3", "p(p(G1,Gs2),(K1-Zarc1),TLMQ1)-T1-Ws1-L1-W1", "randles-cpe", "default"]
+CIRCUITS = [
+    "R0-p(R1,C1)-p(R_2-Wo1,CPE2)-La3",
+    "p(p(G1,Gs2),(K1-Zarc1),TLMQ1)-T1-Ws1-L1-W1",
+    "randles-cpe",
+    "default",
+]
 FORMULAS = [
     "1.97 * exp(-39.36 * x) + 0.2482 - 0.0909 * tanh(29.85 * (x - 0.1234)) / cosh(x) ** 2",
     "max(table(x), min(c / 1e3, abs(-T))) + sqrt(log(+x)) * asinh(atan(sinh(2))) - table(0.5) ** -1.5",
 ]
-PYTHON = ["lambda:0", "[x for x in c]", "x.real", "x if c else T", "f'{x}'", "1j", "0x1f", "1_0", "*x", "x=1", "1if"]
+PYTHON = [
+    "lambda:0",
+    "[x for x in c]",
+    "x.real",
+    "x if c else T",
+    "f'{x}'",
+    "1j",
+    "0x1f",
+    "1_0",
+    "*x",
+    "x=1",
+    "1if",
+]
 
 
 def mutated(text: str, seeds: list[str], rng: random.Random) -> str:
@@ -91,8 +129,14 @@ def mutated(text: str, seeds: list[str], rng: random.Random) -> str:
         end = start + rng.choice([0, 1, 1, 1, 2, 5, 20, 200])
         at = rng.randrange(len(words))
         repeats = rng.choice([0, 2, 30, 1000])
-        choices = [[rng.choice(NUMBERS)], [rng.choice(MARKS)], words[at : at + rng.choice([1, 3, 30])]]
-        if rng.random() < 0.3 and (numbers := [k for k, token in enumerate(tokens) if token[0].isdigit()]):
+        choices = [
+            [rng.choice(NUMBERS)],
+            [rng.choice(MARKS)],
+            words[at : at + rng.choice([1, 3, 30])],
+        ]
+        if rng.random() < 0.3 and (
+            numbers := [k for k, token in enumerate(tokens) if token[0].isdigit()]
+        ):
             tokens[rng.choice(numbers)] = rng.choice(NUMBERS)
         else:
             tokens[start:end] = rng.choice([*choices, tokens[start:end] * repeats])
@@ -103,7 +147,10 @@ def workbook(table: pd.DataFrame, edit: Callable[[str], str]) -> bytes:
     """The least that is an xlsx file, with the text of its sheet edited."""
     rows = "".join(
         f'<row r="{number}">'
-        + "".join(f'<c r="{x}{number}" t="str"><v>{cell}</v></c>' for x, cell in zip("ABCDEFGH", row, strict=False))
+        + "".join(
+            f'<c r="{x}{number}" t="str"><v>{cell}</v></c>'
+            for x, cell in zip("ABCDEFGH", row, strict=False)
+        )
         + "</row>"
         for number, row in enumerate([table.columns, *table.to_numpy()], 1)
     )
@@ -112,22 +159,35 @@ def workbook(table: pd.DataFrame, edit: Callable[[str], str]) -> bytes:
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         archive.writestr("_rels/.rels", link("officeDocument", "xl/workbook.xml"))
         archive.writestr("xl/_rels/workbook.xml.rels", link("worksheet", "worksheets/a.xml"))
-        archive.writestr("xl/workbook.xml", '<workbook><sheets><sheet name="a" r:id="r"/></sheets></workbook>')
-        archive.writestr("xl/worksheets/a.xml", edit(f"<worksheet><sheetData>{rows}</sheetData></worksheet>"))
+        archive.writestr(
+            "xl/workbook.xml", '<workbook><sheets><sheet name="a" r:id="r"/></sheets></workbook>'
+        )
+        archive.writestr(
+            "xl/worksheets/a.xml", edit(f"<worksheet><sheetData>{rows}</sheetData></worksheet>")
+        )
     return file.getvalue()
 
 
 def table_file(seeds: list[str], rng: random.Random) -> bytes:
     form = rng.choice(["text"] * 8 + ["xlsx", "mat", "parquet", "gz"])
     if form == "text":
-        return mutated(rng.choice(seeds), seeds, rng).encode(rng.choice(["utf-8"] * 4 + ["utf-16", "cp1252"]), "ignore")
+        return mutated(rng.choice(seeds), seeds, rng).encode(
+            rng.choice(["utf-8"] * 4 + ["utf-16", "cp1252"]), "ignore"
+        )
     if form == "xlsx":
         return workbook(LOG, lambda sheet: mutated(sheet, [sheet], rng))
     if form == "mat":
-        savemat(file := io.BytesIO(), {"a": {name.split()[0]: LOG[name].to_numpy() for name in LOG}, "z": np.eye(3)})
+        savemat(
+            file := io.BytesIO(),
+            {"a": {name.split()[0]: LOG[name].to_numpy() for name in LOG}, "z": np.eye(3)},
+        )
         data = bytearray(file.getvalue())
     else:
-        data = bytearray(LOG.to_parquet(compression=None) if form == "parquet" else gzip.compress(seeds[0].encode()))
+        data = bytearray(
+            LOG.to_parquet(compression=None)
+            if form == "parquet"
+            else gzip.compress(seeds[0].encode())
+        )
     for _ in range(rng.choice([1, 2, 8])):
         data[rng.randrange(len(data))] = rng.choice([0, 1, 127, 255, rng.randrange(256)])
     return bytes(data)
@@ -138,8 +198,12 @@ def read_table(path: Path, rng: random.Random) -> None:
         with suppress(ct.CelltruthError):
             ct.read_profile(path, peak=2, capacity=3, record=0)
         read_speed(path)
-    columns = rng.choice([{}] * 9 + [{"time": 0, "current": 1, "voltage": 2}, {"frequency": 1, "state": 9}])
-    log, spectra = contents(path, Choices(columns), rng.choice([None, -1]), None, None, rng.random() < 0.5)
+    columns = rng.choice(
+        [{}] * 9 + [{"time": 0, "current": 1, "voltage": 2}, {"frequency": 1, "state": 9}]
+    )
+    log, spectra = contents(
+        path, Choices(columns), rng.choice([None, -1]), None, None, rng.random() < 0.5
+    )
     summary = summarise(log, spectra)
     assert all(np.isfinite(value) for value in summary.values() if isinstance(value, float))
 
@@ -148,8 +212,16 @@ def read_protocol(path: Path, rng: random.Random) -> None:
     text = path.read_bytes().decode()
     with suppress(ct.CelltruthError):
         assert np.isfinite([limit.value for limit in parse_limits(text)]).all()
-    for step in {id(step): step for item in parse_text.__wrapped__(text)[:99] for step in steps_of(item)[:99]}.values():
-        numbers = [step.value, step.duration, step.period, step.ambient, *(limit.value for limit in step.until)]
+    for step in {
+        id(step): step for item in parse_text.__wrapped__(text)[:99] for step in steps_of(item)[:99]
+    }.values():
+        numbers = [
+            step.value,
+            step.duration,
+            step.period,
+            step.ambient,
+            *(limit.value for limit in step.until),
+        ]
         assert np.isfinite([number for number in numbers if number is not None]).all()
 
 
@@ -159,7 +231,9 @@ def read_circuit(path: Path, rng: random.Random) -> None:
     frequency = np.logspace(-2, 4, 4)
     assert Circuit.parse(circuit.text) == circuit
     sorted_values = values[circuit.sorting(values)]
-    np.testing.assert_allclose(circuit.impedance(frequency, sorted_values), circuit.impedance(frequency, values))
+    np.testing.assert_allclose(
+        circuit.impedance(frequency, sorted_values), circuit.impedance(frequency, values)
+    )
 
 
 def read_formula(path: Path, rng: random.Random) -> None:
@@ -209,11 +283,18 @@ def fuzz(name: str, samples: list[str], seconds: float, seed: int, folder: Path)
             pass
         except (Exception, TooSlow) as error:
             frames = traceback.extract_tb(error.__traceback__)
-            place = [frame for frame in frames if "celltruth" in Path(frame.filename).parts or frame in frames[:2]][-1]
+            place = [
+                frame
+                for frame in frames
+                if "celltruth" in Path(frame.filename).parts or frame in frames[:2]
+            ][-1]
             if (key := (place.filename, place.lineno)) not in faults:
                 faults.add(key)
                 kept = path.replace(folder / f"{name}-{seed}-{len(faults)}")
-                print(f"{kept}: {error!r:.160} at {Path(place.filename).name}:{place.lineno}", flush=True)
+                print(
+                    f"{kept}: {error!r:.160} at {Path(place.filename).name}:{place.lineno}",
+                    flush=True,
+                )
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
     print(f"{name}: {tried:,} inputs, {accepted:,} accepted, {len(faults)} faults", flush=True)
@@ -227,18 +308,31 @@ def main() -> None:
     parser.add_argument("parsers", nargs="*", default=list(PARSERS))
     parser.add_argument("--seconds", type=float, default=120, help="of CPU, for each parser")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--samples", type=Path, help="a folder of text exports, whose first lines are more seeds")
-    parser.add_argument("--output", type=Path, default=Path(tempfile.gettempdir()) / "celltruth-fuzz")
+    parser.add_argument(
+        "--samples", type=Path, help="a folder of text exports, whose first lines are more seeds"
+    )
+    parser.add_argument(
+        "--output", type=Path, default=Path(tempfile.gettempdir()) / "celltruth-fuzz"
+    )
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    files = sorted(path for path in options.samples.rglob("*") if path.is_file()) if options.samples else []
-    samples = ["".join(path.read_text("latin-1").splitlines(keepends=True)[:70])[:8000] for path in files]
+    files = (
+        sorted(path for path in options.samples.rglob("*") if path.is_file())
+        if options.samples
+        else []
+    )
+    samples = [
+        "".join(path.read_text("latin-1").splitlines(keepends=True)[:70])[:8000] for path in files
+    ]
     faulthandler.enable()
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     signal.signal(signal.SIGPROF, too_slow)
     warnings.simplefilter("error")  # numpy's warnings of overflow and the like are faults too.
     warnings.simplefilter("ignore", ct.CelltruthWarning)
-    faults = [fuzz(name, samples, options.seconds, options.seed, options.output) for name in options.parsers]
+    faults = [
+        fuzz(name, samples, options.seconds, options.seed, options.output)
+        for name in options.parsers
+    ]
     sys.exit(any(faults))
 
 

@@ -40,7 +40,14 @@ def theirs(spectrum, circuit):
     """With our weighting, and settings that are quicker than its defaults. A fit that runs away is cut short."""
     model = CustomCircuit(circuit, initial_guess=sensible_start(spectrum, circuit))
     try:
-        model.fit(spectrum.frequency, spectrum.impedance, weight_by_modulus=True, ftol=1e-8, x_scale="jac", maxfev=400)
+        model.fit(
+            spectrum.frequency,
+            spectrum.impedance,
+            weight_by_modulus=True,
+            ftol=1e-8,
+            x_scale="jac",
+            maxfev=400,
+        )
     except (RuntimeError, ValueError):
         return np.inf
     return np.sqrt(np.mean(np.abs(model.predict(spectrum.frequency) / spectrum.impedance - 1) ** 2))
@@ -55,12 +62,21 @@ def compare(spectra, circuit):
     rows = []
     for spectrum in spectra:
         fit, seconds = timed(ct.fit_circuit, spectrum, circuit)
-        rows.append([min(fit.parameters.values()), fit.relative_error, seconds, *timed(theirs, spectrum, circuit)])
+        rows.append(
+            [
+                min(fit.parameters.values()),
+                fit.relative_error,
+                seconds,
+                *timed(theirs, spectrum, circuit),
+            ]
+        )
     lowest, error, seconds, peer, peer_seconds = np.array(rows).T
     ratio = error / peer
     print(f"{circuit}\n  celltruth: median error {np.median(error):.2%}, {seconds.sum():.1f} s")
     print(f"  impedance.py: {np.median(peer):.2%}, {peer_seconds.sum():.1f} s, ", end="")
-    print(f"{peer_seconds.sum() / seconds.sum():.1f} times as long; unfinished on {np.isinf(peer).sum()}")
+    print(
+        f"{peer_seconds.sum() / seconds.sum():.1f} times as long; unfinished on {np.isinf(peer).sum()}"
+    )
     print(
         f"  ours is worse on {np.sum(ratio > 1 + 1e-6)}, over 1% better on {np.sum((ratio > 0) & (ratio < 0.99))}",
         end="",
@@ -73,7 +89,9 @@ def compare(spectra, circuit):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared/data")
-    parser.add_argument("--every", type=int, default=5, help="take every Nth spectrum; 1 takes them all")
+    parser.add_argument(
+        "--every", type=int, default=5, help="take every Nth spectrum; 1 takes them all"
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     paths = [path for pattern in FILES for path in sorted(options.data.glob(pattern))]
@@ -83,7 +101,9 @@ def main():
     print(f"{len(spectra)} spectra. Default circuit: {np.sum(errors < 0.02)} under 2%, ", end="")
     print(f"median {np.median(errors):.2%}, {1e3 * seconds / len(spectra):.0f} ms each")
     for fit in (fit for fit in fits if fit.relative_error >= 0.02):
-        print(f"  {fit.spectrum.name}: {fit.relative_error:.1%}, {ct.check_kramers_kronig(fit.spectrum)}")
+        print(
+            f"  {fit.spectrum.name}: {fit.relative_error:.1%}, {ct.check_kramers_kronig(fit.spectrum)}"
+        )
     for circuit in (RANDLES, TWO_ARCS):
         compare(spectra, circuit)
 

@@ -11,7 +11,15 @@ import numpy as np
 
 import celltruth as ct
 
-CYCLES = ("25degC/us06", "25degC/hwfet", "25degC/mixed1", "10degC/us06", "0degC/us06", "0degC/hwfet", "n10degC/us06")
+CYCLES = (
+    "25degC/us06",
+    "25degC/hwfet",
+    "25degC/mixed1",
+    "10degC/us06",
+    "0degC/us06",
+    "0degC/hwfet",
+    "n10degC/us06",
+)
 BAND = (0.01, 1000.0)  # Hz, as in Pizarro-Carmona et al. (2019)
 
 
@@ -36,17 +44,32 @@ def compare_maps(title, spectra):
         part = ct.Spectrum(spectrum.frequency[inside], spectrum.impedance[inside])
         return ct.fit_circuit(part, "randles", weighting="unit")  # the paper's equation 9
 
-    fits = [(fit, spectrum.soc, spectrum.temperature) for spectrum in spectra for fit in [fitted(spectrum)]]
-    print(f"{title}: {len(fits)} Randles fits, median error {np.median([row[0].relative_error for row in fits]):.1%}")
+    fits = [
+        (fit, spectrum.soc, spectrum.temperature)
+        for spectrum in spectra
+        for fit in [fitted(spectrum)]
+    ]
+    print(
+        f"{title}: {len(fits)} Randles fits, median error {np.median([row[0].relative_error for row in fits]):.1%}"
+    )
     print("| Parameter | Points | Table | Equation | Network |")
     for name in fits[0][0].parameters:
-        points = np.array([(fit.parameters[name], *place) for fit, *place in fits if name not in fit.undetermined])
+        points = np.array(
+            [(fit.parameters[name], *place) for fit, *place in fits if name not in fit.undetermined]
+        )
         errors = ct.compare_maps(*points.T).values()
-        print(f"| {name} | {len(points)} | {' | '.join(f'{error:.1%}' for error in errors)} |", flush=True)
+        print(
+            f"| {name} | {len(points)} | {' | '.join(f'{error:.1%}' for error in errors)} |",
+            flush=True,
+        )
 
 
 def compare_on_cycles(cell):
-    ocv, spectra, pulses = cell / "25degC/c20_ocv.mat", measured_spectra(cell), sorted(cell.glob("*/hppc.mat"))
+    ocv, spectra, pulses = (
+        cell / "25degC/c20_ocv.mat",
+        measured_spectra(cell),
+        sorted(cell.glob("*/hppc.mat")),
+    )
     logs = [ct.read_log(cell / f"{name}.mat") for name in CYCLES]
     sources = {
         "Spectra": {"spectra": spectra},
@@ -56,12 +79,17 @@ def compare_on_cycles(cell):
     print(f"| RMS error in mV | {' | '.join(CYCLES)} |")
     for title, source in sources.items():
         model = ct.fit_ecm(ocv=ocv, **source).isothermal()
-        print(f"| {title} | {' | '.join(f'{1e3 * rms_error(model, log):.0f}' for log in logs)} |", flush=True)
+        print(
+            f"| {title} | {' | '.join(f'{1e3 * rms_error(model, log):.0f}' for log in logs)} |",
+            flush=True,
+        )
 
 
 def rms_error(model, log):
     """Open loop from full, at the cell's measured temperature."""
-    run = ct.simulate(model, ct.Profile(log.time, log.current, ambient=log.temperature), soc=1.0, limits=False)
+    run = ct.simulate(
+        model, ct.Profile(log.time, log.current, ambient=log.temperature), soc=1.0, limits=False
+    )
     return np.sqrt(np.nanmean((run["voltage"] - log.voltage) ** 2))
 
 

@@ -8,8 +8,16 @@ import numpy as np
 import pybamm
 
 CURRENT, VOLTAGE = "Current function [A]", "Voltage [V]"
-CONVERGED = {"x_n": 60, "x_s": 12, "x_p": 60, "r_n": 14, "r_p": 14}  # Its particles are polynomials.
-CONCENTRATIONS = [f"Initial concentration in {side} electrode [mol.m-3]" for side in ("negative", "positive")]
+CONVERGED = {
+    "x_n": 60,
+    "x_s": 12,
+    "x_p": 60,
+    "r_n": 14,
+    "r_p": 14,
+}  # Its particles are polynomials.
+CONCENTRATIONS = [
+    f"Initial concentration in {side} electrode [mol.m-3]" for side in ("negative", "positive")
+]
 
 
 def random_profile(samples=1800, seed=0):
@@ -75,7 +83,9 @@ def impedance_simulation(converged=False):
     values.update(dict.fromkeys(CONCENTRATIONS, "[input]"))
     points = CONVERGED | {"x_n": 120, "x_p": 120} if converged else None
     meshes = model.default_submesh_types
-    return pybamm.EISSimulation(model, parameter_values=values, submesh_types=meshes, var_pts=points)
+    return pybamm.EISSimulation(
+        model, parameter_values=values, submesh_types=meshes, var_pts=points
+    )
 
 
 def concentrations(soc):

@@ -24,7 +24,9 @@ def layouts() -> dict[str, tuple[pd.DataFrame, dict[str, str]]]:
     seconds = np.arange(ROWS, dtype=float)
     current = np.repeat(rng.uniform(-3, 3, ROWS // 100), 100).round(5)
     voltage = (3.7 + 0.03 * current + rng.normal(0, 1e-4, ROWS)).round(6)
-    dates = (pd.Timestamp("2024-03-01") + pd.to_timedelta(seconds, "s")).strftime("%m/%d/%Y %H:%M:%S")
+    dates = (pd.Timestamp("2024-03-01") + pd.to_timedelta(seconds, "s")).strftime(
+        "%m/%d/%Y %H:%M:%S"
+    )
     clock = [f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in range(ROWS)]
     measured = {"Current(A)": current, "Voltage(V)": voltage}
     counters = {
@@ -32,7 +34,12 @@ def layouts() -> dict[str, tuple[pd.DataFrame, dict[str, str]]]:
         "Discharge_Capacity(Ah)": (np.cumsum(np.maximum(-current, 0)) / 3600).round(7),
     }
     others = {f"Aux_Temperature_{n}(C)": rng.normal(25, 1, ROWS).round(4) for n in range(1, 9)}
-    arbin = {"Data_Point": np.arange(ROWS), "Test_Time(s)": seconds, "Date_Time": dates} | measured | counters | others
+    arbin = (
+        {"Data_Point": np.arange(ROWS), "Test_Time(s)": seconds, "Date_Time": dates}
+        | measured
+        | counters
+        | others
+    )
     state = np.where(current > 0, "CC Chg", "CC DChg")
     neware = {"Step Type": state, "Total Time": clock, "Date": dates} | measured | counters
     plain = pd.DataFrame({"Time(s)": seconds} | measured)
@@ -64,7 +71,10 @@ def main() -> None:
             assert np.array_equal(log.current, -table["Current(A)"]) and log.time[-1] == ROWS - 1
             ours = cpu_seconds(partial(ct.read_log, path))
             peer = cpu_seconds(partial(pd.read_csv, path, engine="pyarrow", **dialect))
-            print(f"{name:<28} {path.stat().st_size / 1e6:5.0f} {ours:9.2f} {peer:7.2f} {ours / peer:6.1f}", flush=True)
+            print(
+                f"{name:<28} {path.stat().st_size / 1e6:5.0f} {ours:9.2f} {peer:7.2f} {ours / peer:6.1f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -31,7 +31,9 @@ def process(*arguments, **environment):
     """The time in s and the output of a new Python process."""
     start = time.perf_counter()
     environment = os.environ | environment | {"PYBAMM_DISABLE_TELEMETRY": "true"}
-    done = subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, *arguments], env=environment, check=True, capture_output=True, text=True
+    )
     return time.perf_counter() - start, done.stdout.strip()
 
 
@@ -41,18 +43,25 @@ def random_profile(seed):
 
 def start():
     with tempfile.TemporaryDirectory() as cache:
-        print(f"First result with an empty cache: {process('-c', OURS, CELLTRUTH_CACHE=cache)[0]:.2f} s")
+        print(
+            f"First result with an empty cache: {process('-c', OURS, CELLTRUTH_CACHE=cache)[0]:.2f} s"
+        )
         for name, arguments in (
             ("First result of a second process", ["-c", OURS]),
             ("PyBaMM's first result", ["-c", THEIRS]),
             ("import celltruth", ["-c", "import celltruth"]),
             ("celltruth --help", ["-m", "celltruth", "--help"]),
         ):
-            print(f"{name}: {min(process(*arguments, CELLTRUTH_CACHE=cache)[0] for _ in range(3)):.2f} s")
+            print(
+                f"{name}: {min(process(*arguments, CELLTRUTH_CACHE=cache)[0] for _ in range(3)):.2f} s"
+            )
 
 
 def memory():
-    for name, script, counts in ("samples", SAMPLES, (10**5, 10**6)), ("cycles", CYCLES, (100, 1000)):
+    for name, script, counts in (
+        ("samples", SAMPLES, (10**5, 10**6)),
+        ("cycles", CYCLES, (100, 1000)),
+    ):
         process("-c", script.format(2) + MEASURE)  # Compiling takes memory of its own.
         for count in counts:
             print(f"{count:,} {name}: {process('-c', script.format(count) + MEASURE)[1]}")
@@ -61,7 +70,13 @@ def memory():
 def threads():
     model, profiles = ct.P2D("lg-m50"), [random_profile(seed) for seed in range(128)]
     one, two = (
-        min(timeit.repeat(lambda n=n: ct.simulate_many(model, profiles, soc=0.8, threads=n), number=1, repeat=5))
+        min(
+            timeit.repeat(
+                lambda n=n: ct.simulate_many(model, profiles, soc=0.8, threads=n),
+                number=1,
+                repeat=5,
+            )
+        )
         for n in (1, 2)
     )
     print(f"Two threads are {one / two:.2f} times as fast as one")
@@ -70,7 +85,9 @@ def threads():
 def mesh():
     for factor in 1, 1.5, 2, 3.3:
         model, profile = ct.P2D("lg-m50", mesh=ct.Mesh().refined(factor)), random_profile(0)
-        first, *later = timeit.repeat(lambda m=model, p=profile: ct.simulate(m, p, soc=0.8), number=1, repeat=5)
+        first, *later = timeit.repeat(
+            lambda m=model, p=profile: ct.simulate(m, p, soc=0.8), number=1, repeat=5
+        )
         unknowns = model.dae.x.numel() + model.dae.z.numel()
         print(
             f"{unknowns} unknowns: {1e9 * min(later) / 1800 / unknowns:.0f} ns each a sample; first run {first:.1f} s"

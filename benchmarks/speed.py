@@ -17,7 +17,7 @@ import peer
 import pybamm
 
 import celltruth as ct
-from celltruth.engine.native import host, vector_width
+from celltruth.compiler.native import host, vector_width
 
 MODEL = ct.P2D("lg-m50")
 CCCV = ("Discharge at 1C until 2.5 V", "Charge at C/2 until 4.2 V", "Hold at 4.2 V until C/20")
@@ -29,7 +29,10 @@ def race(rounds, calls=1, **works):
     A short work gets several ``calls`` in a turn, since its first finds the CPU's caches filled by the other.
     """
     results = {name: work() for name, work in works.items()}
-    times = [[timeit.timeit(work, number=calls) / calls for work in works.values()] for _ in range(rounds)]
+    times = [
+        [timeit.timeit(work, number=calls) / calls for work in works.values()]
+        for _ in range(rounds)
+    ]
     return dict(zip(works, np.median(times, axis=0), strict=True)), results
 
 
@@ -39,7 +42,12 @@ def millivolts(difference):
 
 def row(task, ours, theirs, our_error="", their_error=""):
     times = (f"{1e6 * t:,.1f} µs" if t < 5e-4 else f"{1e3 * t:,.2f} ms" for t in (ours, theirs))
-    print("|", " | ".join([task, *times, f"{theirs / ours:,.1f}", our_error, their_error]), "|", flush=True)
+    print(
+        "|",
+        " | ".join([task, *times, f"{theirs / ours:,.1f}", our_error, their_error]),
+        "|",
+        flush=True,
+    )
 
 
 def profile():
@@ -77,10 +85,16 @@ def profile():
 def discharge():
     time, truth = peer.discharge(1, converged=True)
     simulation = peer.simulation(5.0, 1.0, compile=True)
-    took, results = race(30, 20, ours=lambda: ct.simulate(MODEL, CCCV[0]), theirs=lambda: simulation.solve([0, 4000]))
+    took, results = race(
+        30, 20, ours=lambda: ct.simulate(MODEL, CCCV[0]), theirs=lambda: simulation.solve([0, 4000])
+    )
     run, solution = results.values()
     curves = (run["time"], run["voltage"]), (solution.t, solution[peer.VOLTAGE].entries)
-    row("1C discharge", *took.values(), *(millivolts(np.interp(time, *curve) - truth) for curve in curves))
+    row(
+        "1C discharge",
+        *took.values(),
+        *(millivolts(np.interp(time, *curve) - truth) for curve in curves),
+    )
 
 
 def cycling():
@@ -92,7 +106,11 @@ def cycling():
         theirs=lambda: simulation.solve(calc_esoh=False, save_at_cycles=1000),
     )
     assert results["ours"].completed and len(results["theirs"].cycles) == 30
-    row("A CC-CV cycle with heat and SEI, of 1,000 (PyBaMM: 30)", took["ours"] / 1000, took["theirs"] / 30)
+    row(
+        "A CC-CV cycle with heat and SEI, of 1,000 (PyBaMM: 30)",
+        took["ours"] / 1000,
+        took["theirs"] / 30,
+    )
 
 
 def impedance():
@@ -100,15 +118,22 @@ def impedance():
     truth = peer.impedance_simulation(converged=True).solve(frequency, inputs).impedance
     simulation = peer.impedance_simulation()
     took, spectra = race(
-        10, 5, ours=lambda: ct.impedance(MODEL, frequency, soc=0.3), theirs=lambda: simulation.solve(frequency, inputs)
+        10,
+        5,
+        ours=lambda: ct.impedance(MODEL, frequency, soc=0.3),
+        theirs=lambda: simulation.solve(frequency, inputs),
     )
-    errors = (f"{np.abs(spectrum.impedance / truth - 1).max():.2%}" for spectrum in spectra.values())
+    errors = (
+        f"{np.abs(spectrum.impedance / truth - 1).max():.2%}" for spectrum in spectra.values()
+    )
     row("41-point spectrum at a new SOC", *took.values(), *errors)
 
 
 if __name__ == "__main__":
     print(f"CPU {host()[0]}, PyBaMM {pybamm.__version__}\n")
-    print("| Task | celltruth | PyBaMM | Ratio | Our error | PyBaMM's error |\n|---|--:|--:|--:|--:|--:|")
+    print(
+        "| Task | celltruth | PyBaMM | Ratio | Our error | PyBaMM's error |\n|---|--:|--:|--:|--:|--:|"
+    )
     for task in profile, discharge, cycling, impedance:
         if task.__name__ in sys.argv or len(sys.argv) == 1:
             task()

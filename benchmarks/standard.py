@@ -27,16 +27,29 @@ HARD = {NMC: 0.02, LFP: 0.03}
 
 def goals(report):
     """The best observer beside what we set out to reach."""
-    errors = {row["case"]: row["soc_rmse"] or np.inf for row in report.results if row["observer"] == "default"}
-    nmc, lfp = ({case: error for case, error in errors.items() if case.startswith(cell)} for cell in (NMC, LFP))
+    errors = {
+        row["case"]: row["soc_rmse"] or np.inf
+        for row in report.results
+        if row["observer"] == "default"
+    }
+    nmc, lfp = (
+        {case: error for case, error in errors.items() if case.startswith(cell)}
+        for cell in (NMC, LFP)
+    )
     worst, over = max(nmc, key=nmc.get), sum(error > 0.02 for error in nmc.values())
     lines = ["| RMS error of `default` | Goal / % | Reached / % | |", "|---|--:|--:|---|"]
     for label, goal, reached in [
         ("NMC with good sensors (`wrong-guess`)", 0.005, nmc[f"{NMC}/wrong-guess"]),
-        (f"Every NMC case (over in {over} of {len(nmc)}; the worst is `{worst.partition('/')[2]}`)", 0.02, nmc[worst]),
+        (
+            f"Every NMC case (over in {over} of {len(nmc)}; the worst is `{worst.partition('/')[2]}`)",
+            0.02,
+            nmc[worst],
+        ),
         ("The mean of the LFP cases", 0.03, np.mean(list(lfp.values()))),
     ]:
-        lines.append(f"| {label} | {100 * goal:g} | {percent(reached)} | {'met' if reached <= goal else 'missed'} |")
+        lines.append(
+            f"| {label} | {100 * goal:g} | {percent(reached)} | {'met' if reached <= goal else 'missed'} |"
+        )
     return "\n".join(lines)
 
 
@@ -45,21 +58,36 @@ def hard_cases(report):
     for case in report.record["cases"]:
         rows = [row for row in report.results if row["case"] == case and not row["failure"]]
         if (best := min(rows, key=lambda row: row["soc_rmse"]))["soc_rmse"] > HARD[best["cell"]]:
-            lines.append(f"| {case} | {best['observer']} | {percent(best['soc_rmse'], best['soc_rmse_ci'])} |")
+            lines.append(
+                f"| {case} | {best['observer']} | {percent(best['soc_rmse'], best['soc_rmse_ci'])} |"
+            )
     table = "\n".join(["| Case | Best observer | RMS error / % |", "|---|---|--:|", *lines])
     limits = "every observer is over 2% on the NMC cell or over 3% on the LFP cell"
     return f"In these, {limits}.\n\n{table}" if lines else f"There is no case in which {limits}."
 
 
 def photograph(page, picture):
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    browser = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
     if not browser:
         print(f"There is no Chromium, so {picture} stays as it is.")
         return
     with tempfile.TemporaryDirectory() as profile:
-        flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--disable-background-networking"]
-        flags += ["--window-size=1280,1180", f"--user-data-dir={profile}", f"--screenshot={picture}"]
-        subprocess.run([browser, *flags, page.as_uri()], check=True, capture_output=True, timeout=300)
+        flags = [
+            "--headless",
+            "--no-sandbox",
+            "--hide-scrollbars",
+            "--disable-background-networking",
+        ]
+        flags += [
+            "--window-size=1280,1180",
+            f"--user-data-dir={profile}",
+            f"--screenshot={picture}",
+        ]
+        subprocess.run(
+            [browser, *flags, page.as_uri()], check=True, capture_output=True, timeout=300
+        )
 
 
 def publish(report, times):

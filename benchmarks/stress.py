@@ -18,7 +18,11 @@ def models():
     for name in builtin_names():
         cell = ct.load_cell(name)
         for kind in (ct.P2D, ct.SPMe, ct.SPM) if cell.electrolyte else (ct.SPM,):
-            for options in (PLAIN, {"thermal": True}, EVERYTHING) if cell.thermal else (PLAIN, {"double_layer": True}):
+            for options in (
+                (PLAIN, {"thermal": True}, EVERYTHING)
+                if cell.thermal
+                else (PLAIN, {"double_layer": True})
+            ):
                 yield kind(cell, **options)
 
 
@@ -47,7 +51,11 @@ def case(seed, index, all_models):
     return (
         model,
         protocol,
-        {"soc": soc, "temperature": random.uniform(253.15, 328.15), "limits": random.random() < 0.85},
+        {
+            "soc": soc,
+            "temperature": random.uniform(253.15, 328.15),
+            "limits": random.random() < 0.85,
+        },
     )
 
 
@@ -55,22 +63,33 @@ def main(cases=2000, seed=0):
     warnings.simplefilter("ignore", ct.CelltruthWarning)
     all_models = list(models())
     endings, slowest, drift = Counter(), 0.0, 0.0
-    for index in sorted(range(cases), key=lambda index: repr(case(seed, index, all_models)[0])):  # by model
+    for index in sorted(
+        range(cases), key=lambda index: repr(case(seed, index, all_models)[0])
+    ):  # by model
         model, protocol, options = case(seed, index, all_models)
         ct.simulate(model, "Rest for 1 s")  # Compiles, outside the timing.
         start = time.process_time()
         run = ct.simulate(model, protocol, **options)
         slowest = max(slowest, time.process_time() - start)
         endings[run.ending] += 1
-        assert all(np.isfinite(values).all() for values in run.columns.values()), f"NaN in case {index}"
+        assert all(np.isfinite(values).all() for values in run.columns.values()), (
+            f"NaN in case {index}"
+        )
         if not model.options.double_layer:
             drift = max(drift, np.ptp(run["lithium_inventory"]) / run["lithium_inventory"][0])
         if run.ending == "solver failure":
-            where = f"{run['voltage'][-1]:.2f} V, {run['current'][-1] / model.nominal_capacity:.2f}C"
-            print(f"case {index}: {model}, {run.steps[-1].text!r} at {where}, limits={options['limits']}", flush=True)
+            where = (
+                f"{run['voltage'][-1]:.2f} V, {run['current'][-1] / model.nominal_capacity:.2f}C"
+            )
+            print(
+                f"case {index}: {model}, {run.steps[-1].text!r} at {where}, limits={options['limits']}",
+                flush=True,
+            )
     for ending, count in endings.most_common():
         print(f"{count:6} {ending}")
-    print(f"{1 - endings['solver failure'] / cases:.2%} ended for a physical reason, on {len(all_models)} models")
+    print(
+        f"{1 - endings['solver failure'] / cases:.2%} ended for a physical reason, on {len(all_models)} models"
+    )
     print(f"slowest case {slowest:.2f} s; largest relative drift of lithium {drift:.1e}")
 
 

@@ -57,9 +57,14 @@ class Cluster:
         """Start workers, and wait until they have joined. ``workers`` holds their processes."""
         from distributed import Client
 
-        self.workers += [self._dask("worker", self.address, "--nthreads", "1", "--no-nanny") for _ in range(count)]
+        self.workers += [
+            self._dask("worker", self.address, "--nthreads", "1", "--no-nanny")
+            for _ in range(count)
+        ]
         with Client(self.address, set_as_default=False) as client:
-            self.wait_until(lambda: len(client.nthreads()) == sum(each.poll() is None for each in self.workers))
+            self.wait_until(
+                lambda: len(client.nthreads()) == sum(each.poll() is None for each in self.workers)
+            )
 
     def wait_until(self, condition):
         deadline = time.monotonic() + 180
@@ -76,7 +81,9 @@ class Cluster:
         command = [sys.executable, "-m", "dask", *map(str, arguments), *self.LOCAL]
         settings = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self.folder)}
         with (self.folder / "log").open("a") as log:
-            self.processes.append(subprocess.Popen(command, cwd=self.folder, env=settings, stdout=log, stderr=log))
+            self.processes.append(
+                subprocess.Popen(command, cwd=self.folder, env=settings, stdout=log, stderr=log)
+            )
         return self.processes[-1]
 
 

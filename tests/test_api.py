@@ -182,7 +182,9 @@ def test_the_manual_lists_every_public_name():
 
 def test_help_loads_no_heavy_library():
     script = "import sys, celltruth.cli.app; print(*sys.modules)"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
     heavy = {"casadi", "scipy", "pandas", "matplotlib", "pyarrow", "llvmlite", "pydantic"}
     assert heavy.isdisjoint(done.stdout.split())
 

@@ -42,7 +42,9 @@ def ranks(current, socs=(0.2, 0.5, 0.8)):
     systems = {"voltage": ["voltage"], "voltage and temperature": ["voltage", "temperature"]}
     return {
         name: [
-            lie_observability(ct.SPM(CELL, thermal=len(outputs) > 1, mesh=mesh), current, outputs=outputs, soc=soc)
+            lie_observability(
+                ct.SPM(CELL, thermal=len(outputs) > 1, mesh=mesh), current, outputs=outputs, soc=soc
+            )
             for soc in socs
         ]
         for name, outputs in systems.items()
@@ -52,9 +54,13 @@ def ranks(current, socs=(0.2, 0.5, 0.8)):
 def bounds():
     """The Cramér-Rao bound on the inventory over time, in %."""
     found = {
-        name: cramer_rao(MODEL, LOAD, ELECTRODES + more, sensors=noise) for name, (noise, more) in MEASURED.items()
+        name: cramer_rao(MODEL, LOAD, ELECTRODES + more, sensors=noise)
+        for name, (noise, more) in MEASURED.items()
     }
-    return {name: 100 * bound["lithium_inventory"] / CELL.balance.lithium for name, bound in found.items()}
+    return {
+        name: 100 * bound["lithium_inventory"] / CELL.balance.lithium
+        for name, bound in found.items()
+    }
 
 
 @functools.cache
@@ -76,17 +82,24 @@ def from_wrong_start(observer, negative, positive, seed=0):
     """Figs. 4 to 7: the estimate when each electrode's first guess is off by that share."""
     run = truth()
     shares = {"negative": negative, "positive": positive}
-    guess = {side: (1 + share) * run[f"{side}_bulk_stoichiometry"][0] for side, share in shares.items()}
+    guess = {
+        side: (1 + share) * run[f"{side}_bulk_stoichiometry"][0] for side, share in shares.items()
+    }
     return ct.estimate(observer, SENSORS.measure(run, seed), 1.0, state=guess)
 
 
 def worst_errors(observer):
     """Over 40 runs from 10% and 20% wrong, at ``TIMES``: of each electrode in points, and of the inventory in %."""
     starts = itertools.product((0.1, 0.2), (1, -1), (1, -1), range(5))
-    found = [from_wrong_start(observer, size * a, size * b, seed) for seed, (size, a, b, _) in enumerate(starts)]
+    found = [
+        from_wrong_start(observer, size * a, size * b, seed)
+        for seed, (size, a, b, _) in enumerate(starts)
+    ]
     units = {"negative_bulk_stoichiometry": 1, "positive_bulk_stoichiometry": 1}
     return {
-        name: 100 / unit * np.max([np.abs(each[name] - truth()[name])[TIMES] for each in found], axis=0)
+        name: 100
+        / unit
+        * np.max([np.abs(each[name] - truth()[name])[TIMES] for each in found], axis=0)
         for name, unit in (units | {"lithium_inventory": CELL.balance.lithium}).items()
     }
 
@@ -100,11 +113,15 @@ def life():
         f"Charge at 1C until {full}",
         f"Hold at {full} until C/50",
     ]
-    runs = [ct.simulate(PLANT.replace(cell=CELL.aged(loss)), [*cycle, "Rest for 30 min"], period=1) for loss in LOSSES]
+    runs = [
+        ct.simulate(PLANT.replace(cell=CELL.aged(loss)), [*cycle, "Rest for 30 min"], period=1)
+        for loss in LOSSES
+    ]
     starts = np.cumsum([0, *(run["time"][-1] for run in runs[:-1])])
     time = np.concatenate([start + run["time"] for start, run in zip(starts, runs, strict=True)])
     *measured, capacity = (
-        np.concatenate([run[name] for run in runs]) for name in ("current", "voltage", "temperature", "capacity")
+        np.concatenate([run[name] for run in runs])
+        for name in ("current", "voltage", "temperature", "capacity")
     )
     return capacity, ct.estimate(paper(MODEL), SENSORS.measure(ct.Log(time, *measured)), 1.0)
 
@@ -117,7 +134,10 @@ def main():
     print("Rank of eq. 11 at SOC 0.2, 0.5 and 0.8 (least singular value)")
     for current, claims in (ONE_C, ["not full", "full"]), (0.0, ["not full", "not full"]):
         for (name, found), claim in zip(ranks(current).items(), claims, strict=True):
-            ours = ", ".join(f"{each.rank}/{len(each.unknowns)} ({each.singular_values[-1]:.0e})" for each in found)
+            ours = ", ".join(
+                f"{each.rank}/{len(each.unknowns)} ({each.singular_values[-1]:.0e})"
+                for each in found
+            )
             print(f"  {current:3g} A, {name:24} paper: {claim:9} ours: {ours}")
 
     print(f"\nCramér-Rao bound on the inventory in %, after {TIMES} s")
@@ -131,8 +151,12 @@ def main():
 
     capacity, found = life()
     errors = 100 * np.abs(found["capacity"] / capacity - 1)[TIMES[-1] :]
-    print(f'\nA fade to {capacity[-1] / capacity[0]:.0%} in {LOSSES.size} cycles. Paper: "able to track"')
-    print(f"  Error of the capacity after 3,000 s: median {np.median(errors):.2f}%, at most {errors.max():.2f}%")
+    print(
+        f'\nA fade to {capacity[-1] / capacity[0]:.0%} in {LOSSES.size} cycles. Paper: "able to track"'
+    )
+    print(
+        f"  Error of the capacity after 3,000 s: median {np.median(errors):.2f}%, at most {errors.max():.2f}%"
+    )
     print(DIFFERENCES)
 
 

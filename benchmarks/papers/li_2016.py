@@ -37,7 +37,10 @@ PLANT = ct.P2D("doyle-1996", double_layer=True)
 @functools.cache
 def discharges():
     """Fig. 2: a run from full to 2.5 V for each C-rate."""
-    return {rate: ct.simulate(PLANT, f"Discharge at {rate}C until 2.5 V", period=20 / rate) for rate in PAPER_CAPACITY}
+    return {
+        rate: ct.simulate(PLANT, f"Discharge at {rate}C until 2.5 V", period=20 / rate)
+        for rate in PAPER_CAPACITY
+    }
 
 
 def capacity():
@@ -53,10 +56,19 @@ def plant_soc(soc):
 def open_circuit():
     """Fig. 3 and eq. 14: a cubic spline through the voltages after an hour's rest at each SOC."""
     run = ct.simulate(
-        PLANT, [(f"Discharge at 0.1C until {plant_soc(soc):%} SOC", "Rest for 1 hour") for soc in SOCS[1:]]
+        PLANT,
+        [
+            (f"Discharge at 0.1C until {plant_soc(soc):%} SOC", "Rest for 1 hour")
+            for soc in SOCS[1:]
+        ],
     )
     rested = [run["voltage"][run["time"] <= time][-1] for time in run.cycles["time"]]
-    points = {"kind": "spline", "soc": SOCS[::-1], "values": [*rested[::-1], PLANT.ocv(1)], "method": "cubic"}
+    points = {
+        "kind": "spline",
+        "soc": SOCS[::-1],
+        "values": [*rested[::-1], PLANT.ocv(1)],
+        "method": "cubic",
+    }
     return ct.ECM(points, capacity())
 
 
@@ -75,14 +87,18 @@ def rc_pairs(spectrum, pairs):
     """Fig. 5b: pairs in place of the CPE, fitted at 1 Hz and below, where the double layer carries no current."""
     slow = spectrum.frequency < 1.001
     circuit = "R0" + "".join(f"-p(R{k},C{k})" for k in range(1, pairs + 1))
-    return ct.fit_circuit(ct.Spectrum(spectrum.frequency[slow], spectrum.impedance[slow]), circuit, weighting="unit")
+    return ct.fit_circuit(
+        ct.Spectrum(spectrum.frequency[slow], spectrum.impedance[slow]), circuit, weighting="unit"
+    )
 
 
 def without_ocv(spectrum):
     """Less the capacitor that stands for the OCV's slope, which a circuit behind an OCV would count twice."""
     low, high = open_circuit().ocv(SOCS[5] + np.array([-1e-3, 1e-3]))
     farads = 3600 * capacity() * 2e-3 / (high - low)
-    return ct.Spectrum(spectrum.frequency, spectrum.impedance - 1 / (2j * np.pi * spectrum.frequency * farads))
+    return ct.Spectrum(
+        spectrum.frequency, spectrum.impedance - 1 / (2j * np.pi * spectrum.frequency * farads)
+    )
 
 
 def as_model(fit):
@@ -98,7 +114,9 @@ def cycling():
         for load in rate * PLANT.nominal_capacity, -PLANT.nominal_capacity:
             current += [0.0] * REST + [load] * round(3600 * DEPTH * capacity() / abs(load))
     run = ct.simulate(PLANT, ct.Profile(np.arange(len(current)), current), soc=plant_soc(START))
-    return ct.Log(run["time"], run["current"], run["voltage"]), START - run["discharged"] / capacity()
+    return ct.Log(run["time"], run["current"], run["voltage"]), START - run[
+        "discharged"
+    ] / capacity()
 
 
 def identifications(spectrum):
@@ -106,16 +124,23 @@ def identifications(spectrum):
     r0, r1, c1 = rc_pairs(spectrum, 1).parameters.values()
     models = {"spectrum": open_circuit().replace(r0=r0, r1=r1, tau1=r1 * c1)}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ct.CelltruthWarning)  # The log covers only a part of the SOC range.
+        warnings.simplefilter(
+            "ignore", ct.CelltruthWarning
+        )  # The log covers only a part of the SOC range.
         for name, method in ("least squares", "li"), ("optimisation", "li-refined"):
-            models[name] = ct.fit_ecm(ocv=open_circuit(), cycles=cycling()[0], method=method, soc=START)
+            models[name] = ct.fit_ecm(
+                ocv=open_circuit(), cycles=cycling()[0], method=method, soc=START
+            )
     return models
 
 
 def voltage_error(model):
     """Figs. 8 and 9: the plant's voltage less the circuit's, in V."""
     log, _ = cycling()
-    return log.voltage - ct.simulate(model, ct.Profile(log.time, log.current), soc=START, limits=False)["voltage"]
+    return (
+        log.voltage
+        - ct.simulate(model, ct.Profile(log.time, log.current), soc=START, limits=False)["voltage"]
+    )
 
 
 def track(model, joint, guess, voltage_noise=0.0143):
@@ -136,23 +161,35 @@ def table(title, headings, rows):
 
 
 def report_capacity():
-    rows = [(f"{r}C", PAPER_CAPACITY[r] or "", f"{run['discharged'][-1]:.2f}") for r, run in discharges().items()]
+    rows = [
+        (f"{r}C", PAPER_CAPACITY[r] or "", f"{run['discharged'][-1]:.2f}")
+        for r, run in discharges().items()
+    ]
     table("Capacity to 2.5 V, Ah (Fig. 2)", ("rate", "paper", "ours"), rows)
 
 
 def report_spectra(measured):
     rows = [
-        (f"{soc:.0%}", *(f"{1e3 * z.real:.2f}{1e3 * z.imag:+.2f}j" for z in spectrum.impedance[[0, 15, 40]]))
+        (
+            f"{soc:.0%}",
+            *(f"{1e3 * z.real:.2f}{1e3 * z.imag:+.2f}j" for z in spectrum.impedance[[0, 15, 40]]),
+        )
         for soc, spectrum in zip(SOCS, measured, strict=True)
     ]
-    table("Impedance, mohm (Fig. 4, which the paper only draws)", ("SOC", "1 mHz", "1 Hz", "100 kHz"), rows)
+    table(
+        "Impedance, mohm (Fig. 4, which the paper only draws)",
+        ("SOC", "1 mHz", "1 Hz", "100 kHz"),
+        rows,
+    )
 
 
 def report_randles(spectrum):
     ours = randles(spectrum).parameters
     rows = [
         (label, f"{paper:.4g}", f"{ours[name]:.4g}", f"{ours[name] / paper - 1:+.1%}")
-        for label, (name, paper) in zip(("Rs", "Rct", "Cdl", "Q", "n"), PAPER_RANDLES.items(), strict=True)
+        for label, (name, paper) in zip(
+            ("Rs", "Rct", "Cdl", "Q", "n"), PAPER_RANDLES.items(), strict=True
+        )
     ]
     table("Randles circuit at 53% (Fig. 5a)", ("", "paper", "ours", "difference"), rows)
 
@@ -163,7 +200,9 @@ def report_pairs(spectrum):
         fits = rc_pairs(spectrum, pairs), rc_pairs(without_ocv(spectrum), pairs)
         deviations = (f"{1e3 * voltage_error(as_model(fit)).std():.1f}" for fit in fits)
         rows.append((pairs, f"{fits[0].relative_error:.1%}", *deviations))
-    title = "RC pairs fitted to that spectrum (Fig. 5b), and the deviation of their voltage in cycling"
+    title = (
+        "RC pairs fitted to that spectrum (Fig. 5b), and the deviation of their voltage in cycling"
+    )
     table(title, ("pairs", "misfit of Z", "mV", "OCV out, mV"), rows)
 
 
@@ -175,23 +214,46 @@ def report_identifications(models):
         for source, values in ("paper", PAPER_TABLE_1[name]), ("ours", ours):
             scaled = np.multiply(values, [1e3, 1e3, 1, 1e3, 1e3])
             rows.append((f"{name}, {source}", *(f"{value:.1f}" for value in scaled)))
-    table("Three identifications (Table 1)", ("", "R1, mohm", "R2, mohm", "tau, s", "mean, mV", "deviation, mV"), rows)
+    table(
+        "Three identifications (Table 1)",
+        ("", "R1, mohm", "R2, mohm", "tau, s", "mean, mV", "deviation, mV"),
+        rows,
+    )
 
 
 def report_filters(models):
     title = "Largest relative error of SOC"
-    estimates = {name: [track(models["least squares"], joint, g) for g in GUESSES] for name, joint in FILTERS.items()}
+    estimates = {
+        name: [track(models["least squares"], joint, g) for g in GUESSES]
+        for name, joint in FILTERS.items()
+    }
     for span, after in ("after 30 minutes", 1800), ("after the first cycle", None):
         rows = [
-            (name, PAPER_ERROR[name], *(f"{largest_error(estimate, after):.1%}" for estimate in estimates[name]))
+            (
+                name,
+                PAPER_ERROR[name],
+                *(f"{largest_error(estimate, after):.1%}" for estimate in estimates[name]),
+            )
             for name in FILTERS
         ]
         table(f"{title} {span}, by first guess (Fig. 11)", ("", "paper", *GUESSES), rows)
     rows = []
     for name, model in models.items():
         noise = PAPER_TABLE_1[name][-1]
-        rows.append((name, *(f"{largest_error(track(model, joint, 0.7, noise)):.1%}" for joint in FILTERS.values())))
-    table(f"{title} after the first cycle, by identification (Fig. 13 has joint R2)", ("", *FILTERS), rows)
+        rows.append(
+            (
+                name,
+                *(
+                    f"{largest_error(track(model, joint, 0.7, noise)):.1%}"
+                    for joint in FILTERS.values()
+                ),
+            )
+        )
+    table(
+        f"{title} after the first cycle, by identification (Fig. 13 has joint R2)",
+        ("", *FILTERS),
+        rows,
+    )
 
 
 DIFFERENCES = """
@@ -221,5 +283,9 @@ def main(method="sine"):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--linear", action="store_true", help="linearise for the spectra, which is quicker than sines")
+    parser.add_argument(
+        "--linear",
+        action="store_true",
+        help="linearise for the spectra, which is quicker than sines",
+    )
     main("linear" if parser.parse_args().linear else "sine")

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import celltruth as ct
-from celltruth.ecm.records import completed
-from celltruth.ecm.response import respond
-from celltruth.ecm.spectral.combined import from_spectra
+from celltruth.fitting.circuits.records import completed
+from celltruth.fitting.circuits.response import respond
+from celltruth.fitting.spectra.combined import from_spectra
 
 PANASONIC = Path(__file__).resolve().parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
 C_RATE = 20 / 40
@@ -70,10 +70,15 @@ def simulated():
 
 def measured():
     """The OCV is that of the pulse test's rests: like the paper's, it is the discharge boundary."""
-    pulses, discharge = ct.read_log(PANASONIC / "hppc.mat"), ct.read_log(PANASONIC / "capacity_1c_new.mat")
+    pulses, discharge = (
+        ct.read_log(PANASONIC / "hppc.mat"),
+        ct.read_log(PANASONIC / "capacity_1c_new.mat"),
+    )
     rest = ct.fit_ocv(pulses)
     # The files count SOC out of the nominal capacity, so the rest voltages place the spectra.
-    spectra = [replace(ct.read_spectrum(path), soc=None) for path in sorted(PANASONIC.glob("eis/*.csv"))]
+    spectra = [
+        replace(ct.read_spectrum(path), soc=None) for path in sorted(PANASONIC.glob("eis/*.csv"))
+    ]
     tests = {
         "10 s pulses, 0.5 and 1C, fitted": (each_second(pulses.rows(pulses.time < 2000)), 1.0),
         "900 s at 1C from 100%": (switched_on(discharge.rows(discharge.time <= 900), rest), 1.0),
@@ -91,7 +96,10 @@ def switched_on(log, rest):
 def each_second(log):
     """Means over each second. They lessen the peaks at steps of current, which the paper deletes or disregards."""
     edges, dt = np.arange(log.time[0], log.time[-1]), np.diff(log.time, prepend=log.time[0])
-    means = (np.diff(np.interp(edges, log.time, np.cumsum(column * dt))) for column in (log.current, log.voltage))
+    means = (
+        np.diff(np.interp(edges, log.time, np.cumsum(column * dt)))
+        for column in (log.current, log.voltage)
+    )
     return ct.Log(edges[1:], *means)
 
 
@@ -102,9 +110,13 @@ def until_low(log, rest, soc):
 
 def models(lab):
     """Sections 2 to 4. A reconnection of the potentiostat adds the same resistance to every spectrum."""
-    shifted = [replace(spectrum, impedance=spectrum.impedance + shift(lab)) for spectrum in lab.spectra]
+    shifted = [
+        replace(spectrum, impedance=spectrum.impedance + shift(lab)) for spectrum in lab.spectra
+    ]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ct.CelltruthWarning)  # They tell of the correction, and of untested ranges.
+        warnings.simplefilter(
+            "ignore", ct.CelltruthWarning
+        )  # They tell of the correction, and of untested ranges.
         return {
             "time domain": ct.fit_ecm(ocv=lab.rest, pulses=lab.pulses, method="perez"),
             "impedance": from_spectra(lab.spectra, lab.rest),
@@ -132,18 +144,32 @@ def voltage_error(model, log, soc):
 
 
 def report_errors(lab, fitted):
-    print(f"\n{lab.title}: RMS / largest error in mV\n{'':34}" + "".join(f"{name:>20}" for name in fitted), end="")
+    print(
+        f"\n{lab.title}: RMS / largest error in mV\n{'':34}"
+        + "".join(f"{name:>20}" for name in fitted),
+        end="",
+    )
     print(f"{'paper, combined':>18}")
     for name, (log, soc) in lab.tests.items():
         errors = (1e3 * voltage_error(model, log, soc) for model in fitted.values())
-        cells = "".join(f"{f'{np.sqrt(np.mean(e**2)):.1f} / {np.abs(e).max():.1f}':>20}" for e in errors)
-        print(f"  {name:<32}{cells}{f'under {PAPER_PULSES if name[0].isdigit() else PAPER_CYCLES}':>18}")
+        cells = "".join(
+            f"{f'{np.sqrt(np.mean(e**2)):.1f} / {np.abs(e).max():.1f}':>20}" for e in errors
+        )
+        print(
+            f"  {name:<32}{cells}{f'under {PAPER_PULSES if name[0].isdigit() else PAPER_CYCLES}':>18}"
+        )
 
 
 def report_soc_error(lab, fitted):
     name, (log, soc) = list(lab.tests.items())[-1]
-    errors = {kind: np.sqrt(np.mean(ct.equivalent_soc_error(fitted[kind], log, soc) ** 2)) for kind in list(fitted)[:3]}
-    print(f"  RMS equivalent SOC error on {name}: " + ", ".join(f"{kind} {e:.1%}" for kind, e in errors.items()))
+    errors = {
+        kind: np.sqrt(np.mean(ct.equivalent_soc_error(fitted[kind], log, soc) ** 2))
+        for kind in list(fitted)[:3]
+    }
+    print(
+        f"  RMS equivalent SOC error on {name}: "
+        + ", ".join(f"{kind} {e:.1%}" for kind, e in errors.items())
+    )
 
 
 def report_correction(lab, fitted):
@@ -152,7 +178,9 @@ def report_correction(lab, fitted):
         f"  The pulses correct R by a median of {np.median(plain):+.2f} mohm. Of a shift of {1e3 * shift(lab):.2f}",
         end="",
     )
-    print(f" mohm (0.6 at 40 Ah) they find {np.min(plain - shifted):.2f} to {np.max(plain - shifted):.2f}.")
+    print(
+        f" mohm (0.6 at 40 Ah) they find {np.min(plain - shifted):.2f} to {np.max(plain - shifted):.2f}."
+    )
 
 
 DIFFERENCES = """

@@ -24,11 +24,19 @@ from celltruth.observers.papers import pizarro
 DATA = Path(__file__).resolve().parents[3] / "shared/data"
 SOCS, CELSIUS = np.array([0.05, *np.linspace(0.1, 1, 10)]), range(25, 61, 5)
 BAND = 0.01, 1000.0  # Hz
-NAMES = {"Rs": "R0", "R1": "R1", "C1": "C1", "W": "CPE1_0"}  # The paper's W is a CPE's Q at the exponent 1/2.
+NAMES = {
+    "Rs": "R0",
+    "R1": "R1",
+    "C1": "C1",
+    "W": "CPE1_0",
+}  # The paper's W is a CPE's Q at the exponent 1/2.
 BOUNDS = {"R0": (0, 20), "R1": (0, 200), "C1": (1e-12, 200), "CPE1_0": (1e-12, 1200)}
 LAYERS = {"Rs": [6], "R1": [7, 15], "C1": [15, 6], "W": [6, 4]}  # Table 5
 EQUATIONS = {  # Eqs. 14 to 17, of the coefficients, SOC and °C, with the limits of the coefficients
-    "Rs": (lambda a, soc, t: polynomial(a[:5], soc) * a[5] * np.exp(a[6] / (t - a[7])), [(-10, 10)] * 8),
+    "Rs": (
+        lambda a, soc, t: polynomial(a[:5], soc) * a[5] * np.exp(a[6] / (t - a[7])),
+        [(-10, 10)] * 8,
+    ),
     "R1": (
         lambda b, soc, t: b[0] * np.exp(b[1] * t**3 - b[2] * soc**3) + b[3] * t + b[4] * soc + b[5],
         [(-1, 1), (-1, 1), (-1, 30), (-1, 1), (-1, 1), (-1, 1)],
@@ -43,7 +51,10 @@ EQUATIONS = {  # Eqs. 14 to 17, of the coefficients, SOC and °C, with the limit
     ),
 }
 PAPER_FIT, PAPER_EKF = 0.04, 0.0119
-PAPER_TABLE_7 = {"equation": (0.0709, 0.2745, 0.3436, 0.0707), "network": (0.0463, 0.1365, 0.1096, 0.044)}
+PAPER_TABLE_7 = {
+    "equation": (0.0709, 0.2745, 0.3436, 0.0707),
+    "network": (0.0463, 0.1365, 0.1096, 0.044),
+}
 
 # The paper lists none of the following.
 FREQUENCIES = np.geomspace(*BAND, 41)
@@ -60,7 +71,11 @@ def rmsre(estimate, truth):
 
 def simulated_spectra():
     """Section 3.2: 11 SOCs at 8 temperatures."""
-    return [each for t in CELSIUS for each in ct.impedance(PLANT, FREQUENCIES, soc=SOCS, temperature=t + 273.15)]
+    return [
+        each
+        for t in CELSIUS
+        for each in ct.impedance(PLANT, FREQUENCIES, soc=SOCS, temperature=t + 273.15)
+    ]
 
 
 def measured_spectra(pattern):
@@ -77,8 +92,15 @@ def measured_spectra(pattern):
 def randles(spectrum, search="genetic"):
     """Eqs. 2 and 9, within the paper's limits."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ct.CelltruthWarning)  # The paper keeps every parameter, determined or not.
-        options = {"constants": {"CPE1_1": 0.5}, "bounds": BOUNDS, "weighting": "unit", "search": search}
+        warnings.simplefilter(
+            "ignore", ct.CelltruthWarning
+        )  # The paper keeps every parameter, determined or not.
+        options = {
+            "constants": {"CPE1_1": 0.5},
+            "bounds": BOUNDS,
+            "weighting": "unit",
+            "search": search,
+        }
         return ct.fit_circuit(spectrum, "randles-cpe", **options)
 
 
@@ -88,7 +110,10 @@ def misfit(fit):
 
 def points(fits, name):
     """Fig. 5: one parameter's values, with the SOC and °C of each."""
-    rows = [(fit.parameters[NAMES[name]], fit.spectrum.soc, fit.spectrum.temperature - 273.15) for fit in fits]
+    rows = [
+        (fit.parameters[NAMES[name]], fit.spectrum.soc, fit.spectrum.temperature - 273.15)
+        for fit in fits
+    ]
     return np.transpose(rows)
 
 
@@ -104,7 +129,12 @@ def evolved(predict, limits, values, generations):
 
     rng = np.random.default_rng(0)
     first = rng.uniform(*np.transpose(limits), (POPULATION, len(limits)))
-    options = {"strategy": "randtobest1bin", "recombination": 0.9, "updating": "deferred", "vectorized": True}
+    options = {
+        "strategy": "randtobest1bin",
+        "recombination": 0.9,
+        "updating": "deferred",
+        "vectorized": True,
+    }
     with np.errstate(all="ignore"):  # Eqs. 15 and 17 overflow in much of their limits.
         best = differential_evolution(
             costs, limits, init=first, maxiter=generations, tol=0, polish=False, rng=rng, **options
@@ -115,7 +145,9 @@ def evolved(predict, limits, values, generations):
 def equation(name, values, soc, celsius, generations=GENERATIONS):
     """Section 4.1."""
     formula, limits = EQUATIONS[name]
-    return evolved(lambda genes: formula(genes[..., None], soc, celsius), limits, values, generations)
+    return evolved(
+        lambda genes: formula(genes[..., None], soc, celsius), limits, values, generations
+    )
 
 
 def network(name, values, soc, celsius, generations=GENERATIONS):
@@ -135,7 +167,10 @@ def network(name, values, soc, celsius, generations=GENERATIONS):
 def surfaces(fits, name, generations=GENERATIONS):
     """Fig. 7: a parameter at the points that it was fitted to, by the paper's two ways and by ``fit_map``'s."""
     values, soc, celsius = points(fits, name)
-    found = {f"{way.__name__}, genetic": way(name, values, soc, celsius, generations) for way in (equation, network)}
+    found = {
+        f"{way.__name__}, genetic": way(name, values, soc, celsius, generations)
+        for way in (equation, network)
+    }
     for kind in PAPER_TABLE_7:
         fitted = ct.fit_map(values, soc, celsius + 273.15, kind=kind)
         found[f"{kind}, fit_map"] = fitted(soc, temperature=celsius + 273.15)
@@ -145,7 +180,10 @@ def surfaces(fits, name, generations=GENERATIONS):
 @functools.cache
 def pulsed_discharge():
     """Section 5: 45 minutes at 0.13C and 75 of rest, from full to empty."""
-    cycle = f"Discharge at 0.13C for 45 minutes or until {PLANT.cut_offs[0]} V", "Rest for 75 minutes"
+    cycle = (
+        f"Discharge at 0.13C for 45 minutes or until {PLANT.cut_offs[0]} V",
+        "Rest for 75 minutes",
+    )
     count = int(np.ceil(PLANT.capacity / PLANT.nominal_capacity / 0.13 / 0.75))
     return ct.simulate(PLANT, [cycle] * count, soc=1.0, period=PERIOD)
 
@@ -156,10 +194,18 @@ def circuits(fits):
     The OCV is the discharge branch, from a discharge at C/100.
     """
     room = [fit for fit in fits if abs(fit.spectrum.temperature - 298.15) < 1]
-    mean = replace(room[0], parameters={n: np.mean([fit.parameters[n] for fit in room]) for n in room[0].parameters})
-    slow = ct.simulate(PLANT, ["Rest for 1 minute", f"Discharge at C/100 until {PLANT.cut_offs[0]} V"], period=120)
+    mean = replace(
+        room[0],
+        parameters={n: np.mean([fit.parameters[n] for fit in room]) for n in room[0].parameters},
+    )
+    slow = ct.simulate(
+        PLANT, ["Rest for 1 minute", f"Discharge at C/100 until {PLANT.cut_offs[0]} V"], period=120
+    )
     rest = ct.fit_ocv(ct.Log(slow["time"], slow["current"], slow["voltage"]))
-    return {way: mean.to_ecm(rest.elements["ocv"], rest.capacity, warburg=way) for way in ("capacitor", "ladder")}
+    return {
+        way: mean.to_ecm(rest.elements["ocv"], rest.capacity, warburg=way)
+        for way in ("capacitor", "ladder")
+    }
 
 
 def filters(models):
@@ -183,14 +229,19 @@ def report_fits(title, fits):
 def report_table_7(fits, found):
     """``found`` holds the ``surfaces`` of each parameter."""
     rows = {f"{kind}, paper": errors for kind, errors in PAPER_TABLE_7.items()}
-    rows |= {way: [rmsre(found[name][way], points(fits, name)[0]) for name in NAMES] for way in found["Rs"]}
+    rows |= {
+        way: [rmsre(found[name][way], points(fits, name)[0]) for name in NAMES]
+        for way in found["Rs"]
+    }
     print(f"  {'RMSRE (Table 7)':<24}" + "".join(f"{name:>9}" for name in NAMES))
     for way in sorted(rows, key=lambda way: way.split(",")[0]):
         print(f"  {way:<24}" + "".join(f"{error:9.1%}" for error in rows[way]))
 
 
 def report_filters(observers):
-    print(f"\nRMSRE of SOC on the pulsed discharge (Fig. 9); paper: {PAPER_EKF:.2%} from the true start")
+    print(
+        f"\nRMSRE of SOC on the pulsed discharge (Fig. 9); paper: {PAPER_EKF:.2%} from the true start"
+    )
     print(f"  {'first guess':<24}{'100%':>9}{'80%':>9}")
     for name, observer in observers.items():
         errors = (rmsre(track(observer, guess), pulsed_discharge()["soc"]) for guess in (1.0, 0.8))
@@ -218,7 +269,11 @@ def main(generations=GENERATIONS):
         "Measured Panasonic": measured_spectra("cells/panasonic-18650pf/*/eis/*.csv"),
         "Measured LFP 14500": measured_spectra("eis/lfp-14500-cassino/*_1/*.csv"),
     }
-    fitted = {title: [randles(spectrum) for spectrum in spectra] for title, spectra in sets.items() if spectra}
+    fitted = {
+        title: [randles(spectrum) for spectrum in spectra]
+        for title, spectra in sets.items()
+        if spectra
+    }
     for title, fits in fitted.items():
         report_fits(title, fits)
         if np.ptp(points(fits, "Rs")[2]) > 5:
@@ -229,5 +284,7 @@ def main(generations=GENERATIONS):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--generations", type=int, default=GENERATIONS, help="of the equations and networks")
+    parser.add_argument(
+        "--generations", type=int, default=GENERATIONS, help="of the equations and networks"
+    )
     main(parser.parse_args().generations)

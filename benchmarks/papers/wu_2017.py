@@ -15,13 +15,22 @@ from pathlib import Path
 import numpy as np
 
 import celltruth as ct
-from celltruth.ecm.records import completed
-from celltruth.ecm.response import respond
+from celltruth.fitting.circuits.records import completed
+from celltruth.fitting.circuits.response import respond
 from celltruth.observers import papers
 
 PANASONIC = Path(__file__).resolve().parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
 CHAMBER = 296.15
-PULSES = [(14, 60), (100, 20), (200, 20), (350, 10), (-14, 60), (-75, 20), (-140, 20), (-200, 10)]  # Table 1: A, s
+PULSES = [
+    (14, 60),
+    (100, 20),
+    (200, 20),
+    (350, 10),
+    (-14, 60),
+    (-75, 20),
+    (-140, 20),
+    (-200, 10),
+]  # Table 1: A, s
 PAPER_CAPACITY, BASELINE, PEAK, BIAS = 14, (100, -75), 223, 0.5  # Ah and A
 HYSTERESIS_RATE = 10  # eq. 7
 GUESS_ERROR, CONVERGED = 0.2, 0.8 * 3600
@@ -58,22 +67,51 @@ def simulated():
 
     def pulse(amperes, seconds):
         verb, limit = ("Discharge", low) if amperes > 0 else ("Charge", high)
-        return [f"{verb} at {abs(amperes) * scale} A for {seconds} s or until {limit} V (0.1 s period)", "Rest for 1 h"]
+        return [
+            f"{verb} at {abs(amperes) * scale} A for {seconds} s or until {limit} V (0.1 s period)",
+            "Rest for 1 h",
+        ]
 
     stepwise = logged(ct.protocols.gitt(plant, soc_step=0.02, rest=5 * 3600, charge=True), 1.0)
     hppc = [
-        [f"Discharge at 1C until {level}% SOC", "Rest for 1 h", *pulse(BASELINE[0], 20), *pulse(BASELINE[1], 20)]
+        [
+            f"Discharge at 1C until {level}% SOC",
+            "Rest for 1 h",
+            *pulse(BASELINE[0], 20),
+            *pulse(BASELINE[1], 20),
+        ]
         for level in range(85, 14, -10)
     ]
     to_half = ["Discharge at 1C until 50% SOC", "Rest for 1 h"]
-    protocols = [[step for level in hppc for step in level], *(to_half + pulse(*entry) for entry in PULSES)]
+    protocols = [
+        [step for level in hppc for step in level],
+        *(to_half + pulse(*entry) for entry in PULSES),
+    ]
     pulses = [logged(protocol, 1.0) for protocol in protocols]
-    for peak in (PEAK / PAPER_CAPACITY, 8, 6, 5, 4, 3, 2, 1):  # the highest C-rate that stays within the cut-offs
+    for peak in (
+        PEAK / PAPER_CAPACITY,
+        8,
+        6,
+        5,
+        4,
+        3,
+        2,
+        1,
+    ):  # the highest C-rate that stays within the cut-offs
         profile = extended_dst(plant, peak)
         if len(cycle := logged(profile, 0.16)) == profile.time.size:
             break
-    rest = ct.fit_ocv(stepwise).replace(hysteresis_rate=HYSTERESIS_RATE, nominal_capacity=plant.nominal_capacity)
-    return Lab("Simulated A123 26650", rest, pulses, tuple(scale * np.array(BASELINE)), cycle, cycle.truth["soc"])
+    rest = ct.fit_ocv(stepwise).replace(
+        hysteresis_rate=HYSTERESIS_RATE, nominal_capacity=plant.nominal_capacity
+    )
+    return Lab(
+        "Simulated A123 26650",
+        rest,
+        pulses,
+        tuple(scale * np.array(BASELINE)),
+        cycle,
+        cycle.truth["soc"],
+    )
 
 
 def extended_dst(plant, peak):
@@ -103,8 +141,13 @@ def pulses_at_half(lab):
 def dc_resistance(lab, pulse, seconds):
     """Eq. 19 at some seconds into a pulse, in ohm; NaN if a voltage limit had ended it."""
     for log in lab.pulses:
-        for part in ct.find_pulses(log.rows(log.time <= pulse.time + seconds + 0.05), lab.rest)[-1:]:
-            if (part.time, round(part.current / pulse.current, 1)) == (pulse.time, 1) and part.duration > 0.9 * seconds:
+        for part in ct.find_pulses(log.rows(log.time <= pulse.time + seconds + 0.05), lab.rest)[
+            -1:
+        ]:
+            if (part.time, round(part.current / pulse.current, 1)) == (
+                pulse.time,
+                1,
+            ) and part.duration > 0.9 * seconds:
                 return part.dc_resistance
     return np.nan
 
@@ -116,13 +159,19 @@ def models(lab):
         dependent = ct.fit_ecm(ocv=lab.rest, pulses=lab.pulses, method="wu")
 
     def frozen(table, current):
-        values = table(table.soc[:, None] if table.soc is not None else 0.5, np.full(table.current.size, current))
+        values = table(
+            table.soc[:, None] if table.soc is not None else 0.5,
+            np.full(table.current.size, current),
+        )
         return replace(table, values=values.reshape(table.values.shape))
 
     fixed = {}
     for name in ("r1", "r2", "tau1", "tau2"):
         both = dependent.elements[name]
-        sides = {"discharge": frozen(both.discharge, lab.baseline[0]), "charge": frozen(both.charge, lab.baseline[1])}
+        sides = {
+            "discharge": frozen(both.discharge, lab.baseline[0]),
+            "charge": frozen(both.charge, lab.baseline[1]),
+        }
         fixed[name] = replace(both, **sides)
     return {"independent": dependent.replace(**fixed), "dependent": dependent}
 
@@ -134,10 +183,14 @@ def voltage_error(lab, model):
 def soc_errors(lab, model):
     """Sections 4.2.1 and 4.2.2. A cell that starts full is guessed too low, since it cannot be guessed too high."""
     observer, start = papers.wu(model), lab.soc[0]
-    biased = replace(lab.cycle, current=lab.cycle.current - BIAS / PAPER_CAPACITY * lab.rest.nominal_capacity)
+    biased = replace(
+        lab.cycle, current=lab.cycle.current - BIAS / PAPER_CAPACITY * lab.rest.nominal_capacity
+    )
     guess = start + GUESS_ERROR if start + GUESS_ERROR <= 1 else start - GUESS_ERROR
     cases = {"wrong guess": (lab.cycle, guess), "biased current": (biased, start)}
-    return {name: ct.estimate(observer, log, soc)["soc"] - lab.soc for name, (log, soc) in cases.items()}
+    return {
+        name: ct.estimate(observer, log, soc)["soc"] - lab.soc for name, (log, soc) in cases.items()
+    }
 
 
 def table_2(lab, model):
@@ -153,16 +206,28 @@ def report_resistance(lab, model):
     print("  C-rate  lasted s  DCR 2 s  DCR 10 s      R1      R2  tau1 s  tau2 s")
     for rate, pulse in pulses_at_half(lab).items():
         early, late = (1e3 * dc_resistance(lab, pulse, seconds) for seconds in (2, 10))
-        r1, r2, tau1, tau2 = (model.value(name, 0.5, pulse.current) for name in ("r1", "r2", "tau1", "tau2"))
+        r1, r2, tau1, tau2 = (
+            model.value(name, 0.5, pulse.current) for name in ("r1", "r2", "tau1", "tau2")
+        )
         row = f"{rate:8.1f}{pulse.duration:10.1f}{early:9.1f}{late:10.1f}{1e3 * r1:8.1f}{1e3 * r2:8.1f}"
         print(f"{row}{tau1:8.2f}{tau2:8.1f}".replace("nan", "  -"))
 
 
 def report_table_2(lab, fitted):
-    peak, hours = np.abs(lab.cycle.current).max() / lab.rest.nominal_capacity, np.ptp(lab.cycle.time) / 3600
-    print(f"\nThe drive cycle peaks at {peak:.1f}C and lasts {hours:.1f} h; the paper's, 15.9C and 4.7 h.", end="")
-    print(f"\n{'Table 2':30}{'independent':>18}{'dependent':>18}{'paper, indep.':>18}{'paper, dep.':>18}")
-    for (name, paper), *ours in zip(TABLE_2.items(), *(table_2(lab, model) for model in fitted.values()), strict=True):
+    peak, hours = (
+        np.abs(lab.cycle.current).max() / lab.rest.nominal_capacity,
+        np.ptp(lab.cycle.time) / 3600,
+    )
+    print(
+        f"\nThe drive cycle peaks at {peak:.1f}C and lasts {hours:.1f} h; the paper's, 15.9C and 4.7 h.",
+        end="",
+    )
+    print(
+        f"\n{'Table 2':30}{'independent':>18}{'dependent':>18}{'paper, indep.':>18}{'paper, dep.':>18}"
+    )
+    for (name, paper), *ours in zip(
+        TABLE_2.items(), *(table_2(lab, model) for model in fitted.values()), strict=True
+    ):
         print(f"  {name:28}" + "".join(f"{cell:>18}" for cell in (*ours, *paper)))
 
 

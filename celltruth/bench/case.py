@@ -6,16 +6,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from celltruth.cells.cell import Cell
+from celltruth.core.errors import unknown
+from celltruth.core.toml_file import of_type, share, whole
+from celltruth.core.units import ROOM_TEMPERATURE, number, positive, quantity
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
 from celltruth.ecm.model import ECM
-from celltruth.errors import unknown
 from celltruth.lab.catalog import MODELS
 from celltruth.lab.sensors import Sensors
-from celltruth.lab.toml_file import of_type, share, whole
-from celltruth.units import ROOM_TEMPERATURE, number, positive, quantity
 
-AGEING_MODES = {"lithium_loss": 1.0, "negative_loss": 0.5, "positive_loss": 0.5}  # their usual proportions
+AGEING_MODES = {
+    "lithium_loss": 1.0,
+    "negative_loss": 0.5,
+    "positive_loss": 0.5,
+}  # their usual proportions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,7 +46,9 @@ class Duty:
     """All that decides the truth. Cases that differ only in what the observer is given share one simulation."""
 
     subject: Subject
-    load: str | Profile | tuple[str, ...] | Log = "urban"  # a built-in name, a profile, a protocol or a measurement
+    load: str | Profile | tuple[str, ...] | Log = (
+        "urban"  # a built-in name, a profile, a protocol or a measurement
+    )
     peak: float | str | None = None
     temperature: float = ROOM_TEMPERATURE
     soc: float = 0.9
@@ -78,7 +84,10 @@ class Case:
 
 def texts(name: str, value: Any) -> tuple[str, ...]:
     items = value if isinstance(value, list) and value else [value]
-    return tuple(os.fspath(of_type(str | os.PathLike, "text, or a list of texts")(name, item)) for item in items)
+    return tuple(
+        os.fspath(of_type(str | os.PathLike, "text, or a list of texts")(name, item))
+        for item in items
+    )
 
 
 def _plant(name: str, value: Any) -> str:
@@ -93,7 +102,12 @@ def _ageing(name: str, value: Any) -> tuple[tuple[str, float], ...]:
         if key not in keys:
             raise unknown("key of ageing", key, keys)
     return tuple(
-        (key, quantity(f"{name}.{key}", given, "ohm") if key == "resistance" else share(f"{name}.{key}", given))
+        (
+            key,
+            quantity(f"{name}.{key}", given, "ohm")
+            if key == "resistance"
+            else share(f"{name}.{key}", given),
+        )
         for key, given in value.items()
     )
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
 from celltruth.data.log import MEASURED, Log
 from celltruth.data.profile import Profile
-from celltruth.engine.integrate import Lane
 from celltruth.lab.cycler import TIME
 from celltruth.lab.run import Run
 from celltruth.lab.simulate import plan
 from celltruth.lab.step import Limit, Step
+from celltruth.model import Model
+from celltruth.solver.integrate import Lane
 
 _CHUNK = 2000  # rows of the profile at a time
 Columns = dict[str, Array]
@@ -51,7 +51,11 @@ class Drive:
         runs: list[Run] = []
 
         def follow(steps: Sequence[Step]) -> Generator[None, None, Run]:
-            start: Any = {"state": runs[-1].state} if runs else {"soc": self.soc, "temperature": self.temperature}
+            start: Any = (
+                {"state": runs[-1].state}
+                if runs
+                else {"soc": self.soc, "temperature": self.temperature}
+            )
             runs.append((yield from plan(self.model, list(steps), **start).perform(lane, report)))
             return runs[-1]
 
@@ -64,9 +68,18 @@ class Drive:
         start, ending = sum(len(part["time"]) - 1 for part in before), runs[-1].ending
         after = [(yield from follow(self.after)).columns] if self.after else []
         caveats = tuple(text for run in runs for text in run.caveats[:1])
-        return Driven(joined([*before, loaded, *after]), start, float(loaded["time"][-1]), ending, limited, caveats)
+        return Driven(
+            joined([*before, loaded, *after]),
+            start,
+            float(loaded["time"][-1]),
+            ending,
+            limited,
+            caveats,
+        )
 
-    def _follow_profile(self, profile: Profile, follow: Callable[..., Any]) -> Generator[None, None, int]:
+    def _follow_profile(
+        self, profile: Profile, follow: Callable[..., Any]
+    ) -> Generator[None, None, int]:
         time, load, empty = profile.time, profile.load, (Limit("soc", self.until, "below"),)
         discharges = load.sum() > -0.1 * np.abs(load).sum()
         row = limited = 0
@@ -83,7 +96,9 @@ class Drive:
             row, limited = int(np.searchsorted(time, reached + 1e-6)), limited + 1
             if row == len(profile):
                 break
-            run = yield from follow([Step("voltage", self.model.cut_offs[1], duration=time[row] - reached)])
+            run = yield from follow(
+                [Step("voltage", self.model.cut_offs[1], duration=time[row] - reached)]
+            )
             if run.ending != TIME:
                 break
         return limited
@@ -91,17 +106,26 @@ class Drive:
 
 def true_log(columns: Columns) -> Log:
     """A run's columns as a log of true values."""
-    inner = {name: values for name, values in columns.items() if name not in (*MEASURED, "discharged")}
+    inner = {
+        name: values for name, values in columns.items() if name not in (*MEASURED, "discharged")
+    }
     measured: Any = {name: columns[name] for name in MEASURED if name in columns}
     log = Log(**measured, truth=inner)
-    return log.rows(np.diff(log.time, prepend=-1) > 1e-4)  # A step that starts at its limit leaves a row of no length.
+    return log.rows(
+        np.diff(log.time, prepend=-1) > 1e-4
+    )  # A step that starts at its limit leaves a row of no length.
 
 
 def joined(parts: Sequence[Any]) -> Columns:
     """Runs' columns end to end, from time zero. Each but the first loses its row 0, which repeats the row before."""
     names = [name for name in parts[0] if name not in ("step", "cycle")]
-    columns = {name: np.concatenate([parts[0][name][:1], *(part[name][1:] for part in parts)]) for name in names}
-    columns["time"] = np.cumsum(np.concatenate([[0.0], *(np.diff(part["time"]) for part in parts)])).round(9)
+    columns = {
+        name: np.concatenate([parts[0][name][:1], *(part[name][1:] for part in parts)])
+        for name in names
+    }
+    columns["time"] = np.cumsum(
+        np.concatenate([[0.0], *(np.diff(part["time"]) for part in parts)])
+    ).round(9)
     return columns
 
 
@@ -113,5 +137,7 @@ def _on_grid(columns: Columns, grid: Array) -> Columns:
         rows = np.append(rows, time.size - 1)
     kept = {name: values[rows] for name, values in columns.items()}
     merged = np.flatnonzero(np.diff(rows) > 1)
-    kept["current"][merged + 1] = 3600 * (np.diff(kept["discharged"]) / np.diff(kept["time"]))[merged]
+    kept["current"][merged + 1] = (
+        3600 * (np.diff(kept["discharged"]) / np.diff(kept["time"]))[merged]
+    )
     return kept

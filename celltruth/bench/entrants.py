@@ -19,13 +19,13 @@ import cloudpickle
 import numpy as np
 
 from celltruth.bench import worker
+from celltruth.core.errors import CelltruthError, InputError
+from celltruth.core.units import number
 from celltruth.data.log import Log
-from celltruth.errors import CelltruthError, InputError
 from celltruth.observers.adapters import WholeLog
 from celltruth.observers.contract import Estimate, Known, estimate
 from celltruth.observers.recursion import Recursive
 from celltruth.observers.registry import resolve
-from celltruth.units import number
 
 SETUP_FACTOR = 10  # Importing and constructing, which may include training, get this many timeouts.
 _OUR_TIMEOUT = 600.0  # s; built-in observers compile, and then take a whole log in one call
@@ -45,25 +45,42 @@ class Entrant:
     owner: str = ""
     tunable: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
-    def run(self, known: Known, settings: Mapping[str, Any], tasks: Sequence[tuple[Log, float]]) -> list[Any]:
+    def run(
+        self, known: Known, settings: Mapping[str, Any], tasks: Sequence[tuple[Log, float]]
+    ) -> list[Any]:
         """One observer's estimate of each log from its first guess, with the CPU time for a step in s.
 
         Raises:
             Failed: It raised, exited or returned no finite SOC.
             Died: It hung, or its process crashed.
         """
-        return worker.call(_run, self, replace(known, ecm=worker.Kept(known.ecm)), settings, tasks, owner=self.owner)
+        return worker.call(
+            _run,
+            self,
+            replace(known, ecm=worker.Kept(known.ecm)),
+            settings,
+            tasks,
+            owner=self.owner,
+        )
 
 
 def enter(observers: Any, timeout: float) -> list[Entrant]:
     """Entrants from names, ``FILE.py:CLASS`` and classes, or from a mapping of the names to show to those."""
     if not isinstance(observers, Mapping):
-        observers = [observers] if isinstance(observers, str) or not isinstance(observers, Iterable) else observers
+        observers = (
+            [observers]
+            if isinstance(observers, str) or not isinstance(observers, Iterable)
+            else observers
+        )
     entrants, seen = [], Counter[str]()
-    for label, observer in observers.items() if isinstance(observers, Mapping) else ((None, o) for o in observers):
+    for label, observer in (
+        observers.items() if isinstance(observers, Mapping) else ((None, o) for o in observers)
+    ):
         entrant = _entrant(observer, timeout)
         seen[name := entrant.name if label is None else str(label)] += 1
-        entrants.append(replace(entrant, name=name if seen[name] == 1 else f"{name} ({seen[name]})"))
+        entrants.append(
+            replace(entrant, name=name if seen[name] == 1 else f"{name} ({seen[name]})")
+        )
     return entrants
 
 
@@ -78,7 +95,9 @@ def _entrant(observer: Any, timeout: float) -> Entrant:
     name, factory = resolve(observer)
     if isinstance(observer, str):
         return Entrant(name, name, _OUR_TIMEOUT, tunable=_tunable(name, factory))
-    return Entrant(name, _pickled(name, factory), timeout, uuid.uuid4().hex, _tunable(name, factory))
+    return Entrant(
+        name, _pickled(name, factory), timeout, uuid.uuid4().hex, _tunable(name, factory)
+    )
 
 
 def _pickled(name: str, factory: Any) -> bytes:
@@ -104,20 +123,31 @@ def _tunable(name: str, factory: Any) -> dict[str, tuple[float, float]]:
     """The ranges, as integers only for a keyword whose default is one."""
     declared, ranges = getattr(factory, "tunable", None) or {}, {}
     if not isinstance(declared, Mapping):
-        raise InputError(f"{name}.tunable must be like {{'gain': (0.01, 1.0)}}, not {declared!r:.80}.")
+        raise InputError(
+            f"{name}.tunable must be like {{'gain': (0.01, 1.0)}}, not {declared!r:.80}."
+        )
     for key, span in declared.items():
         label = f"{name}.tunable[{key!r}]"
         if not isinstance(span, tuple | list) or len(span) != 2:
             raise InputError(f"{label} must be a pair (low, high), not {span!r:.80}.")
-        low, high = (low := number(label, span[0])), number(f"The high end of {label}", span[1], low)
+        low, high = (
+            (low := number(label, span[0])),
+            number(f"The high end of {label}", span[1], low),
+        )
         default = getattr(inspect.signature(factory).parameters.get(key), "default", None)
-        ranges[key] = tuple(span) if all(type(each) is int for each in (*span, default)) else (low, high)
+        ranges[key] = (
+            tuple(span) if all(type(each) is int for each in (*span, default)) else (low, high)
+        )
     return ranges
 
 
 def _factory(entrant: Entrant) -> Callable[..., Any]:
     worker.alarm(SETUP_FACTOR * entrant.timeout)
-    return resolve(entrant.source)[1] if isinstance(entrant.source, str) else cloudpickle.loads(entrant.source)
+    return (
+        resolve(entrant.source)[1]
+        if isinstance(entrant.source, str)
+        else cloudpickle.loads(entrant.source)
+    )
 
 
 def _inspect(entrant: Entrant) -> dict[str, tuple[float, float]]:
@@ -125,7 +155,9 @@ def _inspect(entrant: Entrant) -> dict[str, tuple[float, float]]:
         return _tunable(entrant.name, _factory(entrant))
 
 
-def _run(entrant: Entrant, known: Known, settings: Mapping[str, Any], tasks: Sequence[tuple[Log, float]]) -> list[Any]:
+def _run(
+    entrant: Entrant, known: Known, settings: Mapping[str, Any], tasks: Sequence[tuple[Log, float]]
+) -> list[Any]:
     results = []
     with _blamed():
         factory = _factory(entrant)
@@ -133,8 +165,12 @@ def _run(entrant: Entrant, known: Known, settings: Mapping[str, Any], tasks: Seq
         np.random.seed(0)  # noqa: NPY002 - so that a plug-in that draws from the global generator repeats too
         observer = factory(known, **settings)
         if isinstance(observer, Recursive) and type(observer).step is Recursive.step:
-            estimate(observer, tasks[0][0].rows(slice(2)), tasks[0][1])  # Compiling is no part of a step's time.
-        elif not isinstance(observer, WholeLog):  # Only that one gets a log at once, since it checks causality.
+            estimate(
+                observer, tasks[0][0].rows(slice(2)), tasks[0][1]
+            )  # Compiling is no part of a step's time.
+        elif not isinstance(
+            observer, WholeLog
+        ):  # Only that one gets a log at once, since it checks causality.
             observer = _watched(observer, entrant.timeout)
         for log, guess in tasks:
             worker.alarm(SETUP_FACTOR * entrant.timeout)
@@ -174,6 +210,9 @@ def _blamed() -> Iterator[None]:
     except CelltruthError as error:
         raise Failed(str(error)) from None
     except BaseException as error:
-        frames = [(frame.filename, frame.lineno, frame.name) for frame in traceback.extract_tb(error.__traceback__)]
+        frames = [
+            (frame.filename, frame.lineno, frame.name)
+            for frame in traceback.extract_tb(error.__traceback__)
+        ]
         cause = traceback.format_exception_only(error)[-1].strip()
         raise Failed(f"It raised {cause:.300}{worker.place(frames)}.") from None

@@ -15,10 +15,10 @@ from celltruth.bench.entrants import Failed, finite
 from celltruth.bench.exchange import run_name
 from celltruth.bench.scores import same_times
 from celltruth.bench.truth import Trial
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import FileError
+from celltruth.core.files import PathLike
 from celltruth.data.log import Log
-from celltruth.errors import FileError
-from celltruth.files import PathLike
 from celltruth.observers.contract import WILD, Estimate
 
 MAX_BYTES = 2**28
@@ -40,7 +40,9 @@ def folders(given: PathLike | Sequence[PathLike]) -> list[tuple[str, Path]]:
     paths = [Path(path) for path in ([given] if isinstance(given, str | os.PathLike) else given)]
     for path in paths:
         if not path.is_dir() or not any(path.glob("*.seed-*.csv")):
-            raise FileError(f"{path} holds no estimates. They are CSV files named as in an export's measurements/.")
+            raise FileError(
+                f"{path} holds no estimates. They are CSV files named as in an export's measurements/."
+            )
     return [(path.resolve().name, path) for path in paths]
 
 
@@ -66,7 +68,9 @@ def read_estimate(path: Path, log: Log) -> Estimate:
     top = next((place for place, (_, line) in enumerate(lines[:100]) if _header(line)), None)
     separator, labels = ("\t", {"soc": (0, 1.0)}) if top is None else _header(lines[top][1])  # type: ignore[misc]
     body = lines if top is None else lines[top + 1 :]
-    rows = [(number, _split(line, separator)) for number, line in body if re.search(r"[^\s;,|\"]", line)]
+    rows = [
+        (number, _split(line, separator)) for number, line in body if re.search(r"[^\s;,|\"]", line)
+    ]
     if top is None and not (rows and re.fullmatch(r"[-+\d.eE]+|[-+]?\d,\d+", lines[0][1].strip())):
         raise Failed('No column is labelled "SOC / 1". Name the columns in the first line.')
     width = 1 if top is None else len(_split(lines[top][1], separator))
@@ -74,14 +78,26 @@ def read_estimate(path: Path, log: Log) -> Estimate:
         raise Failed(
             f"Line {number} has more fields than there are labels. With decimal commas, separate by semicolons."
         )
-    columns = {name: factor * _numbers(rows, index, name) for name, (index, factor) in labels.items()}
+    columns = {
+        name: factor * _numbers(rows, index, name) for name, (index, factor) in labels.items()
+    }
     if len(rows) != len(log):
-        raise Failed(f"It has {len(rows)} rows where the measurements have {len(log)}. Write one for each.")
+        raise Failed(
+            f"It has {len(rows)} rows where the measurements have {len(log)}. Write one for each."
+        )
     if "time" in columns and not same_times(columns["time"], log.time):
-        raise Failed("Its times are not those of the measurements. Use the options of the export, and plain seconds.")
-    found = finite(Estimate(columns | {"time": log.time}, diverged=np.abs(columns["soc"] - 0.5).max() > 0.5 + WILD))
+        raise Failed(
+            "Its times are not those of the measurements. Use the options of the export, and plain seconds."
+        )
+    found = finite(
+        Estimate(
+            columns | {"time": log.time}, diverged=np.abs(columns["soc"] - 0.5).max() > 0.5 + WILD
+        )
+    )
     if found["soc"][0] > 2 and np.median(found["soc"]) > 2:
-        raise Failed('Its SOC looks like a percentage. Write fractions, or label the column "SOC / %".')
+        raise Failed(
+            'Its SOC looks like a percentage. Write fractions, or label the column "SOC / %".'
+        )
     return found
 
 
@@ -95,8 +111,17 @@ def _lines(path: Path) -> list[tuple[int, str]]:
     if len(raw) > MAX_BYTES:
         raise Failed(f"It is larger than the limit of {MAX_BYTES // 2**20} MiB.")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    lines = raw.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\0", "").rstrip("\x1a").splitlines()
-    return [(n, line) for n, line in enumerate(lines, 1) if line.strip() and (line[0] not in "#%" or _header(line))]
+    lines = (
+        raw.decode("utf-16" if wide else "utf-8-sig", "replace")
+        .replace("\0", "")
+        .rstrip("\x1a")
+        .splitlines()
+    )
+    return [
+        (n, line)
+        for n, line in enumerate(lines, 1)
+        if line.strip() and (line[0] not in "#%" or _header(line))
+    ]
 
 
 def _header(line: str) -> tuple[str, dict[str, tuple[int, float]]] | None:
@@ -125,5 +150,7 @@ def _numbers(rows: Sequence[tuple[int, list[str]]], index: int, name: str) -> Ar
         try:
             values[row] = float(cell.replace(",", ".").replace("−", "-") or "nan")
         except ValueError:
-            raise Failed(f"Line {number} has {cell!r:.40} as the {name}, which is no plain number.") from None
+            raise Failed(
+                f"Line {number} has {cell!r:.40} as the {name}, which is no plain number."
+            ) from None
     return values

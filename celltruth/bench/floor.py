@@ -2,12 +2,12 @@
 
 import math
 
+from celltruth.analysis.observability import cramer_rao
 from celltruth.bench.case import Case
 from celltruth.bench.scores import rms, time_weights
 from celltruth.bench.truth import Trial
+from celltruth.core.errors import CelltruthError
 from celltruth.data.log import Log
-from celltruth.errors import CelltruthError
-from celltruth.observers.analysis import cramer_rao
 from celltruth.observers.contract import Known
 
 ASSUMPTIONS = (
@@ -24,17 +24,24 @@ def floor(known: Known, case: Case, trial: Trial) -> float | None:
     sensors, truth = case.sensors, trial.truth
     priors = {
         "soc": 0.2,
-        "current_bias": abs(sensors.current_bias) + abs(sensors.current_drift) * truth.time[-1] / 7200,
+        "current_bias": abs(sensors.current_bias)
+        + abs(sensors.current_drift) * truth.time[-1] / 7200,
         "current_gain_error": abs(sensors.current_gain_error),
         "voltage_bias": abs(sensors.voltage_bias),
-        "capacity": round(abs(truth.truth.get("capacity", [known.capacity])[-1] - known.capacity), 9),
+        "capacity": round(
+            abs(truth.truth.get("capacity", [known.capacity])[-1] - known.capacity), 9
+        ),
     }
     noise = max(math.hypot(sensors.voltage_noise, sensors.voltage_resolution / math.sqrt(12)), 1e-4)
-    circuit = known.ecm.isothermal().with_parameters({"capacity": truth.truth.get("capacity", [known.capacity])[0]})
+    circuit = known.ecm.isothermal().with_parameters(
+        {"capacity": truth.truth.get("capacity", [known.capacity])[0]}
+    )
     unknowns = {name: prior for name, prior in priors.items() if prior}
     seen = Log(truth.time, truth.current, trial.log.voltage, ambient=truth.temperature)
     try:
-        bound = cramer_rao(circuit, seen, unknowns, sensors={"voltage": noise}, soc=min(max(truth["soc"][0], 0), 1))
+        bound = cramer_rao(
+            circuit, seen, unknowns, sensors={"voltage": noise}, soc=min(max(truth["soc"][0], 0), 1)
+        )
     except CelltruthError:
         return None
     return rms(bound["soc"], time_weights(bound.time))

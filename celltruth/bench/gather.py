@@ -10,11 +10,13 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from typing import Any
 
 from celltruth.bench.worker import Crew
-from celltruth.datasets.cluster import cluster
-from celltruth.progress import progress
+from celltruth.core.cluster import cluster
+from celltruth.core.progress import progress
 
 MAX_THREADS = 16
-_IN_FLIGHT = 48  # A unit carries its logs, which a cluster's scheduler holds until the unit is done.
+_IN_FLIGHT = (
+    48  # A unit carries its logs, which a cluster's scheduler holds until the unit is done.
+)
 Units = Mapping[Any, Callable[[], Any]]
 Gather = Callable[[str, Units], dict[Any, Any]]
 
@@ -23,11 +25,13 @@ Gather = Callable[[str, Units], dict[Any, Any]]
 def gathering(scheduler: str | None) -> Iterator[Gather]:
     """Yield a function that performs units and returns their results by key. Each does its work in a subprocess."""
     if scheduler is not None:
-        with cluster(scheduler) as executor, warnings.catch_warnings():
+        with cluster(scheduler) as (executor, _), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             yield functools.partial(_gather, executor)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     crew = Crew()
     threads = ThreadPoolExecutor(min(cores, MAX_THREADS), initializer=crew.join)
     try:
@@ -44,7 +48,8 @@ def _gather(executor: Executor, description: str, units: Units) -> dict[Any, Any
     with progress(description, len(units)) as report:
         while len(results) < len(units):
             running |= {
-                executor.submit(unit): key for key, unit in itertools.islice(waiting, _IN_FLIGHT - len(running))
+                executor.submit(unit): key
+                for key, unit in itertools.islice(waiting, _IN_FLIGHT - len(running))
             }
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 results[running.pop(future)] = future.result()

@@ -29,7 +29,9 @@ _INNER = {"capacity_error": "Capacity"} | {
 
 def page(report: Report) -> str:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
     chart = cost_chart(report)
     return environment.get_template("page.html").render(
         report=report,
@@ -48,7 +50,9 @@ def page(report: Report) -> str:
 def _inner_scores(report: Report, case: str) -> dict[str, str]:
     """The labels of the errors besides SOC's that any observer has in this case."""
     rows = [row for row in report.results if row["case"] == case]
-    return {key: label for key, label in _INNER.items() if any(row.get(key) is not None for row in rows)}
+    return {
+        key: label for key, label in _INNER.items() if any(row.get(key) is not None for row in rows)
+    }
 
 
 def _heat(error: float) -> str:
@@ -60,14 +64,18 @@ def _heat(error: float) -> str:
 
 def _drawing(trace: Trace) -> dict[str, Any]:
     """SVG coordinates, on the least round scale that holds the scored error and, unless far wider, most of the band."""
-    band = np.zeros(trace.time.size) if trace.spread is None else SIGMAS * np.nan_to_num(trace.spread)
+    band = (
+        np.zeros(trace.time.size) if trace.spread is None else SIGMAS * np.nan_to_num(trace.spread)
+    )
     largest = np.abs(trace.error[trace.time >= SETTLING]).max(initial=0)
     needed = max(largest, min(float(np.quantile(band, 0.7)), 6 * largest))
     span, end = next((span for span in _SPANS if span >= needed), 1.0), trace.time[-1] or 1.0
 
     def points(values: Any, order: int = 1) -> str:
         heights = HEIGHT / 2 * (1 - np.clip(values / span, -3, 3))
-        return " ".join(f"{x:.0f},{y:.0f}" for x, y in np.c_[WIDTH * trace.time / end, heights][::order])
+        return " ".join(
+            f"{x:.0f},{y:.0f}" for x, y in np.c_[WIDTH * trace.time / end, heights][::order]
+        )
 
     return {
         "box": f"0 0 {WIDTH} {HEIGHT}",

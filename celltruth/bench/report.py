@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from celltruth.bench import tables
 from celltruth.bench.summary import Row
-from celltruth.data.columns import Array
-from celltruth.files import PathLike, write_text
+from celltruth.core.arrays import Array
+from celltruth.core.files import PathLike, write_text
 
 VERSION = 1
 
@@ -40,7 +40,9 @@ class Report:
 
     def to_json(self) -> str:
         marks = {"format": "celltruth.report", "version": VERSION}
-        return json.dumps({**marks, **self.record, "ranking": self.ranking, "results": self.results}, indent=1)
+        return json.dumps(
+            {**marks, **self.record, "ranking": self.ranking, "results": self.results}, indent=1
+        )
 
     def to_dataframe(self) -> Any:
         """The results as a pandas DataFrame."""
@@ -54,7 +56,11 @@ class Report:
         from celltruth.bench.plots import save_errors
 
         write_text(Path(folder, "results.json"), self.to_json() + "\n")
-        for ending, write in ("csv", tables.as_csv), ("md", tables.as_markdown), ("tex", tables.as_latex):
+        for ending, write in (
+            ("csv", tables.as_csv),
+            ("md", tables.as_markdown),
+            ("tex", tables.as_latex),
+        ):
             write_text(Path(folder, f"results.{ending}"), write(self))
         write_text(Path(folder, "report.html"), page(self))
         save_errors(self, Path(folder, "errors.png"))

@@ -25,9 +25,9 @@ from celltruth.bench.summary import Row, over_seeds, rank
 from celltruth.bench.tables import listed
 from celltruth.bench.truth import Trial, trials, true_logs
 from celltruth.bench.tuning import Settings, tune
+from celltruth.core.errors import InputError
+from celltruth.core.files import PathLike
 from celltruth.data.log import Log
-from celltruth.errors import InputError
-from celltruth.files import PathLike
 from celltruth.observers.contract import Known
 
 TRACE_POINTS = 240
@@ -43,8 +43,14 @@ class Stage:
     trials: Mapping[Case, list[Trial]]
     notes: Sequence[str]
 
-    def of(self, cases: Sequence[Case], subject: Subject | None = None) -> list[tuple[Case, list[Trial]]]:
-        return [(c, self.trials[c]) for c in cases if c in self.trials and subject in (None, c.duty.subject)]
+    def of(
+        self, cases: Sequence[Case], subject: Subject | None = None
+    ) -> list[tuple[Case, list[Trial]]]:
+        return [
+            (c, self.trials[c])
+            for c in cases
+            if c in self.trials and subject in (None, c.duty.subject)
+        ]
 
 
 def benchmark(
@@ -80,19 +86,29 @@ def benchmark(
     Raises:
         InputError: The suite, a file that it names or an observer cannot be used.
     """
-    chosen = _suite(suite, cases, cell=cell, profile=profile, peak=peak, sign=sign, seeds=seeds, timeout=timeout)
+    chosen = _suite(
+        suite, cases, cell=cell, profile=profile, peak=peak, sign=sign, seeds=seeds, timeout=timeout
+    )
     folders = outside.folders(estimates)
     entrants = enter(chosen.observers if observers is None else observers, chosen.timeout)
     names = [entrant.name for entrant in entrants] + [name for name, _ in folders]
     if not names or len(set(names)) < len(names):
-        raise InputError("Give at least one observer, and no folder of estimates with the name of another.")
+        raise InputError(
+            "Give at least one observer, and no folder of estimates with the name of another."
+        )
     with gathering(scheduler) as gather:
-        stage = _prepare(chosen, gather, tuning=chosen.budget > 0 and any(entrant.tunable for entrant in entrants))
+        stage = _prepare(
+            chosen,
+            gather,
+            tuning=chosen.budget > 0 and any(entrant.tunable for entrant in entrants),
+        )
         settings = _tune(stage, entrants, gather)
         floors, outcomes = _score(stage, entrants, settings, gather)
     for name, folder in folders:
         for case, runs in stage.of(chosen.cases):
-            outcomes[name, case] = _judge(functools.partial(outside.read_case, folder, case, runs), runs)
+            outcomes[name, case] = _judge(
+                functools.partial(outside.read_case, folder, case, runs), runs
+            )
     results = [
         {"observer": name, "case": case.name, "cell": case.duty.subject.name, "soc_rmse": None}
         | outcomes[name, case][0]
@@ -104,7 +120,9 @@ def benchmark(
     return Report(results, rank(results), _record(stage, settings), traces)
 
 
-def export(suite: Any, folder: PathLike, scheduler: str | None = None, **changes: Any) -> Sequence[str]:
+def export(
+    suite: Any, folder: PathLike, scheduler: str | None = None, **changes: Any
+) -> Sequence[str]:
     """Write the measurements and what is known, for observers that run elsewhere, and return the notes."""
     chosen = _suite(suite, **changes)
     with gathering(scheduler) as gather:
@@ -115,18 +133,29 @@ def export(suite: Any, folder: PathLike, scheduler: str | None = None, **changes
 
 def _suite(source: Any, cases: str | Sequence[str], **changes: Any) -> Suite:
     suite = (dataset_suite if is_dataset(source) else load_suite)(source, **changes)
-    return suite.only(texts("cases", cases if isinstance(cases, str) else list(cases))) if cases else suite
+    return (
+        suite.only(texts("cases", cases if isinstance(cases, str) else list(cases)))
+        if cases
+        else suite
+    )
 
 
 def _prepare(suite: Suite, gather: Gather, tuning: bool) -> Stage:
     subjects = suite.subjects
-    cases = [*suite.cases, *(case for case in suite.tuning if tuning and case.duty.subject in subjects)]
+    cases = [
+        *suite.cases,
+        *(case for case in suite.tuning if tuning and case.duty.subject in subjects),
+    ]
     units: dict[Any, Any] = {
-        subject: functools.partial(worker.call, characterise, subject, suite.lab[subject], suite.known_error)
+        subject: functools.partial(
+            worker.call, characterise, subject, suite.lab[subject], suite.known_error
+        )
         for subject in subjects
     }
     for case in cases:
-        units[case.duty, case.seeds] = functools.partial(worker.call, true_logs, case.duty, case.seeds)
+        units[case.duty, case.seeds] = functools.partial(
+            worker.call, true_logs, case.duty, case.seeds
+        )
     done = gather("Testing the cells and simulating the cases", units)
     ready, remarks = {}, {}  # type: ignore[var-annotated]
     for case in cases:
@@ -135,11 +164,16 @@ def _prepare(suite: Suite, gather: Gather, tuning: bool) -> Stage:
         for remark in said if case in suite.cases else ():
             remarks.setdefault(remark, []).append(case.name)
     notes = [
-        remark if len(names) == len(suite.cases) else f"{listed(names)}: {remark}" for remark, names in remarks.items()
+        remark if len(names) == len(suite.cases) else f"{listed(names)}: {remark}"
+        for remark, names in remarks.items()
     ]
     if not ready.keys() & set(suite.cases):
-        raise InputError(f"No case can be scored. {notes[0]} Lower the load with --peak, or check its sign.")
-    return Stage(suite, {subject: done[subject] for subject in subjects}, ready, [*suite.notes, *notes])
+        raise InputError(
+            f"No case can be scored. {notes[0]} Lower the load with --peak, or check its sign."
+        )
+    return Stage(
+        suite, {subject: done[subject] for subject in subjects}, ready, [*suite.notes, *notes]
+    )
 
 
 def _known(stage: Stage, subject: Subject, owner: str) -> Known:
@@ -147,10 +181,14 @@ def _known(stage: Stage, subject: Subject, owner: str) -> Known:
     return stage.known[subject] if owner else replace(stage.known[subject], training=())
 
 
-def _tune(stage: Stage, entrants: Sequence[Entrant], gather: Gather) -> dict[tuple[Entrant, Subject], Settings]:
+def _tune(
+    stage: Stage, entrants: Sequence[Entrant], gather: Gather
+) -> dict[tuple[Entrant, Subject], Settings]:
     suite = stage.suite
     units = {
-        (entrant, subject): functools.partial(tune, entrant, _known(stage, subject, entrant.owner), cases, suite.budget)
+        (entrant, subject): functools.partial(
+            tune, entrant, _known(stage, subject, entrant.owner), cases, suite.budget
+        )
         for entrant in sorted(entrants, key=lambda entrant: bool(entrant.owner))
         for subject in stage.known
         if entrant.tunable and (cases := stage.of(suite.tuning, subject))
@@ -159,19 +197,30 @@ def _tune(stage: Stage, entrants: Sequence[Entrant], gather: Gather) -> dict[tup
 
 
 def _score(
-    stage: Stage, entrants: Sequence[Entrant], settings: Mapping[tuple[Entrant, Subject], Settings], gather: Gather
+    stage: Stage,
+    entrants: Sequence[Entrant],
+    settings: Mapping[tuple[Entrant, Subject], Settings],
+    gather: Gather,
 ) -> tuple[dict[Case, float | None], dict[tuple[str, Case], Outcome]]:
     """Each case's floor and outcomes. The observers that share a process take a case together."""
     cases, units = stage.of(stage.suite.cases), {}
     for owner in dict.fromkeys(["", *(entrant.owner for entrant in entrants)]):
         for case, runs in cases:
             subject = case.duty.subject
-            team = [(entrant, settings.get((entrant, subject), {})) for entrant in entrants if entrant.owner == owner]
+            team = [
+                (entrant, settings.get((entrant, subject), {}))
+                for entrant in entrants
+                if entrant.owner == owner
+            ]
             known = told(_known(stage, subject, owner), case)
-            floor_of = None if owner or isinstance(case.duty.load, Log) else case  # A log's true noise is unknown.
+            floor_of = (
+                None if owner or isinstance(case.duty.load, Log) else case
+            )  # A log's true noise is unknown.
             units[owner, case] = functools.partial(_attempt, team, known, runs, floor_of)
     done = gather("Scoring", units)
-    outcomes = {(name, case): each for (_, case), (_, named) in done.items() for name, each in named.items()}
+    outcomes = {
+        (name, case): each for (_, case), (_, named) in done.items() for name, each in named.items()
+    }
     return {case: done["", case][0] for case, _ in cases}, outcomes
 
 
@@ -179,7 +228,10 @@ def _attempt(
     team: Sequence[tuple[Entrant, Settings]], known: Known, runs: list[Trial], floor_of: Case | None
 ) -> tuple[float | None, dict[str, Outcome]]:
     tasks = [(run.log, run.guess) for run in runs]
-    outcomes = {one.name: _judge(functools.partial(one.run, known, tuned, tasks), runs) for one, tuned in team}
+    outcomes = {
+        one.name: _judge(functools.partial(one.run, known, tuned, tasks), runs)
+        for one, tuned in team
+    }
     known = replace(known, ecm=worker.Kept(known.ecm))
     return worker.call(floor, known, floor_of, runs[0]) if floor_of else None, outcomes
 
@@ -206,17 +258,24 @@ def _record(stage: Stage, settings: Mapping[tuple[Entrant, Subject], Settings]) 
     suite, tuned = stage.suite, {}  # type: ignore[var-annotated]
     for (entrant, subject), values in settings.items():
         tuned.setdefault(entrant.name, {})[subject.name] = values
-    libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "casadi", "llvmlite")}
+    libraries = {
+        name: importlib.metadata.version(name) for name in ("numpy", "scipy", "casadi", "llvmlite")
+    }
     return {
         "suite": suite.name,
         "fingerprint": suite.fingerprint,
         "seeds": sorted({seed for case in suite.cases for seed in case.seeds}),
-        "versions": {"celltruth": celltruth.__version__, "python": platform.python_version(), **libraries},
+        "versions": {
+            "celltruth": celltruth.__version__,
+            "python": platform.python_version(),
+            **libraries,
+        },
         "budget": suite.budget,
         "known_error": suite.known_error,
         "cells": {
             subject.name: {
-                "plant": subject.cell and f"{'thermal' if subject.thermal else 'isothermal'} {subject.plant}",
+                "plant": subject.cell
+                and f"{'thermal' if subject.thermal else 'isothermal'} {subject.plant}",
                 "capacity": known.capacity,
                 "circuit": repr(known.ecm),
             }

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.data.columns import Array, column
-from celltruth.errors import InputError, warn
-from celltruth.units import number
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, warn
+from celltruth.core.units import number
+from celltruth.data.columns import column
 
 SETTLING = 300.0  # s before errors count
 CONVERGED = 0.02  # of SOC
@@ -34,9 +35,15 @@ def score(estimate: Any, truth: Any, *, after: float = SETTLING) -> dict[str, fl
     guessed, true = _columns("estimate", estimate, "soc"), _columns("truth", truth, "time", "soc")
     time = column("time", true["time"])
     time = time - time[0]
-    if "time" in guessed and not same_times(column("The estimate's time", guessed["time"], time.size), time):
-        raise InputError("The estimate and the truth have different times. Score against the run that was measured.")
-    error = column("The estimate's soc", guessed["soc"], time.size) - column("The true soc", true["soc"], time.size)
+    if "time" in guessed and not same_times(
+        column("The estimate's time", guessed["time"], time.size), time
+    ):
+        raise InputError(
+            "The estimate and the truth have different times. Score against the run that was measured."
+        )
+    error = column("The estimate's soc", guessed["soc"], time.size) - column(
+        "The true soc", true["soc"], time.size
+    )
     if time[-1] <= number("after", after, 0) and after:
         warn(f"The run lasts {time[-1]:g} s, not beyond after={after:g}, so all of it was scored.")
         after = 0.0
@@ -81,9 +88,13 @@ def _columns(role: str, source: Any, *needed: str) -> Mapping[str, Any]:
     columns = getattr(source, "columns", source)
     if not isinstance(columns, Mapping):
         if not hasattr(source, "keys"):
-            raise InputError(f"The {role} must hold columns by name, which a {type(source).__name__} does not.")
+            raise InputError(
+                f"The {role} must hold columns by name, which a {type(source).__name__} does not."
+            )
         columns = dict(source)
     for name in needed:
         if name not in columns:
-            raise InputError(f"The {role} has no column {name!r}. Call score(estimate, run) with the true run.")
+            raise InputError(
+                f"The {role} has no column {name!r}. Call score(estimate, run) with the true run."
+            )
     return columns

@@ -12,15 +12,15 @@ from typing import Any
 from celltruth.bench.case import CASE_KEYS, Case, Duty, Subject, table, text, texts
 from celltruth.bench.loads import labelled_log, suited_profile
 from celltruth.cells.load import builtin_names, load_cell
+from celltruth.core.errors import FileError, InputError, unknown
+from celltruth.core.files import PathLike
+from celltruth.core.toml_file import read_toml, share, whole
+from celltruth.core.units import number, quantity
 from celltruth.data.log import Log
 from celltruth.ecm.model import load_model
-from celltruth.errors import FileError, InputError, unknown
-from celltruth.files import PathLike
 from celltruth.lab.catalog import PROFILES, load_profile
 from celltruth.lab.protocol import parse_protocol
 from celltruth.lab.sensors import Sensors
-from celltruth.lab.toml_file import read_toml, share, whole
-from celltruth.units import number, quantity
 
 VERSION = 1
 MAX_CASES, MAX_SEEDS = 1000, 1000
@@ -61,11 +61,19 @@ class Suite:
         found: set[Case] = set()
         for pattern in patterns:
             names = {case: (case.name, case.name.rpartition("/")[2]) for case in self.cases}
-            if not (hits := {c for c, both in names.items() if pattern in both or fnmatch.filter(both, pattern)}):
+            if not (
+                hits := {
+                    c
+                    for c, both in names.items()
+                    if pattern in both or fnmatch.filter(both, pattern)
+                }
+            ):
                 raise unknown("case", pattern, dict.fromkeys(short for _, short in names.values()))
             found |= hits
         cases = tuple(case for case in self.cases if case in found)
-        return replace(self, cases=cases, definition={**self.definition, "only": [case.name for case in cases]})
+        return replace(
+            self, cases=cases, definition={**self.definition, "only": [case.name for case in cases]}
+        )
 
 
 def lab_temperatures(cases: Sequence[Case]) -> dict[Subject, tuple[float, ...]]:
@@ -94,20 +102,26 @@ def load_suite(source: PathLike | Mapping[str, Any], **changes: Any) -> Suite:
 
 def _version(name: str, value: Any) -> None:
     if whole(name, value, 1, UNSCORED) > VERSION:
-        raise InputError(f"The suite has version {value}, and this celltruth reads up to {VERSION}. Upgrade celltruth.")
+        raise InputError(
+            f"The suite has version {value}, and this celltruth reads up to {VERSION}. Upgrade celltruth."
+        )
 
 
 def _seeds(name: str, value: Any) -> tuple[int, ...]:
     if not isinstance(value, list | tuple | range):
         return tuple(range(whole(name, value, 1, MAX_SEEDS)))
-    if not 0 < len(value) <= MAX_SEEDS or len(seeds := {whole(name, s, 0, UNSCORED - 1) for s in value}) < len(value):
+    if not 0 < len(value) <= MAX_SEEDS or len(
+        seeds := {whole(name, s, 0, UNSCORED - 1) for s in value}
+    ) < len(value):
         raise InputError(f"{name} must be a count, or a list of 1 to {MAX_SEEDS} different seeds.")
     return tuple(sorted(seeds))
 
 
 def _tables(name: str, value: Any) -> list[Mapping[str, Any]]:
     if not isinstance(value, list) or len(value) > MAX_CASES:
-        raise InputError(f"{name} must be a list of at most {MAX_CASES} tables, each headed [[{name}]].")
+        raise InputError(
+            f"{name} must be a list of at most {MAX_CASES} tables, each headed [[{name}]]."
+        )
     return [table(name, each) for each in value]
 
 
@@ -125,11 +139,15 @@ _SUITE_KEYS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def _checked(given: Mapping[str, Any], keys: Mapping[str, Callable[[str, Any], Any]]) -> dict[str, Any]:
+def _checked(
+    given: Mapping[str, Any], keys: Mapping[str, Callable[[str, Any], Any]]
+) -> dict[str, Any]:
     for key in given:
         if key not in keys:
             if key in _SUITE_KEYS:
-                raise InputError(f"{key} belongs to the whole suite. Move it above the first table.")
+                raise InputError(
+                    f"{key} belongs to the whole suite. Move it above the first table."
+                )
             raise unknown("key", key, keys)
     for rivals in _RIVALS:
         if len(clash := [key for key in rivals if key in given]) > 1:
@@ -149,7 +167,10 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, An
 def _with_voltages(protocol: str, subject: Subject) -> str:
     """The text with this cell's voltages in place of ``{empty}`` and ``{full}``."""
     cell: Any = subject.cell
-    empty, full = max(cell.empty_voltage, cell.lower_cut_off), min(cell.full_voltage, cell.upper_cut_off)
+    empty, full = (
+        max(cell.empty_voltage, cell.lower_cut_off),
+        min(cell.full_voltage, cell.upper_cut_off),
+    )
     return protocol.replace("{empty}", f"{empty:f} V").replace("{full}", f"{full:f} V")
 
 
@@ -165,17 +186,35 @@ class _Reader:
     def suite(self, document: Mapping[str, Any], name: str) -> Suite:
         top, changes = _checked(document, _SUITE_KEYS), _checked(self.changes, _SUITE_KEYS)
         if "version" not in top:
-            raise InputError(f"The suite lacks its format's version. Begin it with: version = {VERSION}")
+            raise InputError(
+                f"The suite lacks its format's version. Begin it with: version = {VERSION}"
+            )
         top |= {key: value for key, value in changes.items() if key not in CASE_KEYS}
         forced = {key: value for key, value in changes.items() if key in CASE_KEYS}
-        if isinstance(profile := forced.get("profile"), str | os.PathLike) and profile not in PROFILES:
+        if (
+            isinstance(profile := forced.get("profile"), str | os.PathLike)
+            and profile not in PROFILES
+        ):
             forced["profile"] = Path(profile).absolute() if Path(profile).exists() else profile
         defaults = {key: value for key, value in top.items() if key in CASE_KEYS}
-        cases = self._cases("case", top.get("case") or [{"name": name}], defaults, forced, top.get("seeds", (0, 1, 2)))
+        cases = self._cases(
+            "case",
+            top.get("case") or [{"name": name}],
+            defaults,
+            forced,
+            top.get("seeds", (0, 1, 2)),
+        )
         if len(subjects := dict.fromkeys(case.duty.subject for case in cases)) > 1:
-            cases = [replace(c, name=f"{s.name}/{c.name}") for s in subjects for c in cases if c.duty.subject is s]
+            cases = [
+                replace(c, name=f"{s.name}/{c.name}")
+                for s in subjects
+                for c in cases
+                if c.duty.subject is s
+            ]
         if len({case.name for case in cases}) < len(names := [case.name for case in cases]):
-            raise InputError(f"Two cases are named {max(names, key=names.count)!r:.80}. Rename one.")
+            raise InputError(
+                f"Two cases are named {max(names, key=names.count)!r:.80}. Rename one."
+            )
         tuning = self._cases("tuning", top.get("tuning", []), defaults, {}, ())
         simulated = [case.duty.subject for case in cases if not isinstance(case.duty.load, Log)]
         for subject in dict.fromkeys([] if tuning else simulated):
@@ -184,7 +223,9 @@ class _Reader:
             tuning += self._cases("tuning", usual["tuning"], sensors, {}, (), subject)
         changed = self.changes | ({"cell": self.cell.name} if self.cell else {})
         if "observers" in top:
-            top["observers"] = tuple(str(self.folder / each) if ".py" in each else each for each in top["observers"])
+            top["observers"] = tuple(
+                str(self.folder / each) if ".py" in each else each for each in top["observers"]
+            )
         return Suite(
             name=top.get("name", name),
             cases=tuple(cases),
@@ -192,11 +233,21 @@ class _Reader:
             lab=lab_temperatures(cases),
             definition=json.loads(json.dumps({**document, "changes": changed}, default=str)),
             notes=tuple(self.notes),
-            **{key: top[key] for key in ("observers", "budget", "known_error", "timeout") if key in top},
+            **{
+                key: top[key]
+                for key in ("observers", "budget", "known_error", "timeout")
+                if key in top
+            },
         )
 
     def _cases(
-        self, kind: str, tables: Any, defaults: Any, forced: Any, seeds: tuple[int, ...], subject: Subject | None = None
+        self,
+        kind: str,
+        tables: Any,
+        defaults: Any,
+        forced: Any,
+        seeds: tuple[int, ...],
+        subject: Subject | None = None,
     ) -> list[Case]:
         cases = []
         for index, given in enumerate(tables):
@@ -224,45 +275,67 @@ class _Reader:
         ecm = load_model(self.folder / model) if model else None
         if source is None:
             return Subject(name=Path(str(model)).name.partition(".")[0], ecm=ecm)
-        is_name = source in builtin_names() or source.startswith("pybamm:") or not Path(source).suffix
+        is_name = (
+            source in builtin_names() or source.startswith("pybamm:") or not Path(source).suffix
+        )
         cell = load_cell(source if is_name else self.folder / source) if source else self.cell
         assert cell is not None
         name = cell.name if not source else source if is_name else Path(source).stem
         if plant != "spm" and not (cell.electrolyte and cell.separator):
-            plant, self.notes[f"{name} has no electrolyte data, so its plant is the SPM."] = "spm", None
+            plant, self.notes[f"{name} has no electrolyte data, so its plant is the SPM."] = (
+                "spm",
+                None,
+            )
         if thermal and not cell.thermal:
-            thermal, self.notes[f"{name} has no thermal data, so its plant is isothermal."] = False, None
+            thermal, self.notes[f"{name} has no thermal data, so its plant is isothermal."] = (
+                False,
+                None,
+            )
         if any(isinstance(other, Subject) and other.name == name for other in self.loaded.values()):
             name += f"-{plant}{'' if thermal else '-isothermal'}{'-' + Path(model).stem if model else ''}"
         return Subject(name=name, cell=cell, ecm=ecm, plant=plant, thermal=thermal)
 
-    def _case(self, name: str, keys: Mapping[str, Any], subject: Subject, seeds: tuple[int, ...]) -> Case:
+    def _case(
+        self, name: str, keys: Mapping[str, Any], subject: Subject, seeds: tuple[int, ...]
+    ) -> Case:
         duty = {field.name: keys[field.name] for field in fields(Duty) if field.name in keys}
         profile, peak, sign = keys.get("profile", "urban"), keys.get("peak"), keys.get("sign")
         if "log" in keys:
             if "soc" not in keys:
-                raise InputError('A measured log needs the SOC of its first row, such as soc = "100%".')
+                raise InputError(
+                    'A measured log needs the SOC of its first row, such as soc = "100%".'
+                )
             capacity = keys.get("capacity", subject.ecm and subject.ecm.capacity)
-            load, note = self._once(labelled_log, self.folder / keys["log"], keys["soc"], capacity, sign)
+            load, note = self._once(
+                labelled_log, self.folder / keys["log"], keys["soc"], capacity, sign
+            )
             seeds = seeds if keys["sensors"] else seeds[:1]
         elif "protocol" in keys:
             load, note = tuple(_with_voltages(each, subject) for each in keys["protocol"]), ""
             parse_protocol(list(load))
         elif keys.get("until", Duty.until) >= keys.get("soc", Duty.soc):
             raise InputError("until is the SOC at which a discharge ends, and must be below soc.")
-        elif isinstance(profile, str) and profile.isalnum() and not (self.folder / profile).is_file():
+        elif (
+            isinstance(profile, str) and profile.isalnum() and not (self.folder / profile).is_file()
+        ):
             load, note = profile, ""
             load_profile(profile, subject.nominal_capacity, peak=peak)
         else:
             profile = self.folder / profile if isinstance(profile, str | os.PathLike) else profile
-            load, note = self._once(suited_profile, profile, subject, peak, keys.get("period", Duty.period), sign)
+            load, note = self._once(
+                suited_profile, profile, subject, peak, keys.get("period", Duty.period), sign
+            )
         self.notes |= {note: None} if note else {}
         return Case(
             name=name,
             duty=Duty(subject=subject, load=load, **duty),
             seeds=seeds,
             sensors=Sensors.load(keys["sensors"], capacity=subject.nominal_capacity),
-            **{key: keys[key] for key in ("description", "skip", "guess", "guess_error") if key in keys},
+            **{
+                key: keys[key]
+                for key in ("description", "skip", "guess", "guess_error")
+                if key in keys
+            },
         )
 
     def _once(self, read: Callable[..., Any], *arguments: Any) -> Any:

@@ -9,7 +9,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 Row = dict[str, Any]
-_ACROSS_SEEDS: dict[str, Any] = {"soc_max": np.max, "convergence_time": np.median, "step_time": np.median}
+_ACROSS_SEEDS: dict[str, Any] = {
+    "soc_max": np.max,
+    "convergence_time": np.median,
+    "step_time": np.median,
+}
 
 
 def half_width(values: Any) -> float | None:
@@ -45,7 +49,9 @@ def rank(results: Sequence[Row]) -> list[Row]:
         worst = max(done, key=lambda row: row["soc_rmse"], default={})
         if done:
             # A measured log has one run, which counts for every seed.
-            by_seed = np.mean(np.broadcast_arrays(*(row["soc_rmse_by_seed"] for row in done)), axis=0)
+            by_seed = np.mean(
+                np.broadcast_arrays(*(row["soc_rmse_by_seed"] for row in done)), axis=0
+            )
             means |= {name: by_seed} if len(done) == len(own) else {}
         ranking.append(
             {
@@ -66,7 +72,9 @@ def rank(results: Sequence[Row]) -> list[Row]:
             }
         )
     ranking.sort(key=lambda row: (row["failures"], row["soc_rmse"] or 0.0))
-    for one, other in itertools.permutations([row for row in ranking if row["observer"] in means], 2):
+    for one, other in itertools.permutations(
+        [row for row in ranking if row["observer"] in means], 2
+    ):
         difference = means[one["observer"]] - means[other["observer"]]
         if (width := half_width(difference)) is not None and abs(difference.mean()) <= width + 1e-9:
             one["tied_with"].append(other["observer"])

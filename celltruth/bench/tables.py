@@ -14,8 +14,19 @@ if TYPE_CHECKING:
     from celltruth.bench.report import Report
 
 ABSENT, FAILED = "-", "failed"
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$", "µ": r"$\mu$"}
-_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "°": r"$^\circ$"}
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "±": r"$\pm$",
+    "µ": r"$\mu$",
+}
+_LATEX |= {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "°": r"$^\circ$",
+}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "σ": r"$\sigma$"}
 
 
@@ -34,14 +45,23 @@ def percent(value: float | None, interval: float | None = None, digits: int = 2)
 
 
 def figure(value: float | None, factor: float = 1.0) -> str:
-    return ABSENT if value is None else f"{factor * value:.0f}" if factor * value >= 100 else f"{factor * value:.3g}"
+    return (
+        ABSENT
+        if value is None
+        else f"{factor * value:.0f}"
+        if factor * value >= 100
+        else f"{factor * value:.3g}"
+    )
 
 
 def ranking(report: "Report") -> Table:
     cells = list(report.record["cells"]) if len(report.record["cells"]) > 1 else []
     rows = [["Observer", "Mean", *cells, "Worst case", "In 3σ", "Diverged", "Failed", "µs/step"]]
     for row in report.ranking:
-        errors = [percent(row["soc_rmse"], row["soc_rmse_ci"]), *(percent(row["soc_rmse_by_cell"][c]) for c in cells)]
+        errors = [
+            percent(row["soc_rmse"], row["soc_rmse_ci"]),
+            *(percent(row["soc_rmse_by_cell"][c]) for c in cells),
+        ]
         scores = [
             percent(row["worst_soc_rmse"]),
             percent(row["coverage"], digits=0),
@@ -49,7 +69,10 @@ def ranking(report: "Report") -> Table:
             row["failures"],
         ]
         rows.append([row["observer"], *errors, *map(str, scores), figure(row["step_time"], 1e6)])
-    return Table(f"Ranking by RMS error of SOC after the first {SETTLING:g} s, in %, with 95% intervals", rows)
+    return Table(
+        f"Ranking by RMS error of SOC after the first {SETTLING:g} s, in %, with 95% intervals",
+        rows,
+    )
 
 
 def by_case(report: "Report") -> Table:
@@ -57,7 +80,10 @@ def by_case(report: "Report") -> Table:
     found = {(row["case"], row["observer"]): row for row in report.results}
     rows = [["Case", *names, "Floor"]]
     for case in report.record["cases"]:
-        errors = [FAILED if found[case, name]["failure"] else percent(found[case, name]["soc_rmse"]) for name in names]
+        errors = [
+            FAILED if found[case, name]["failure"] else percent(found[case, name]["soc_rmse"])
+            for name in names
+        ]
         rows.append([case, *errors, percent(found[case, names[0]]["soc_floor"], digits=3)])
     return Table("RMS error of SOC in each case, in %, beside the Cramér-Rao floor", rows)
 
@@ -80,19 +106,31 @@ def remarks(report: "Report") -> list[str]:
     for row in report.results:
         if row["failure"]:
             causes.setdefault((row["observer"], row["failure"]), []).append(row["case"])
-    lines = [f"{name} failed in {listed(cases)}. {cause}" for (name, cause), cases in causes.items()]
+    lines = [
+        f"{name} failed in {listed(cases)}. {cause}" for (name, cause), cases in causes.items()
+    ]
     return [*lines, *report.record["notes"]]
 
 
 def listed(cases: list[str]) -> str:
-    return ", ".join(cases) if len(cases) <= 5 else f"{', '.join(cases[:2])} and {len(cases) - 2} more cases"
+    return (
+        ", ".join(cases)
+        if len(cases) <= 5
+        else f"{', '.join(cases[:2])} and {len(cases) - 2} more cases"
+    )
 
 
 def provenance(report: "Report") -> str:
     record = report.record
-    cells = ", ".join(f"{name} ({cell['plant'] or 'measured'})" for name, cell in record["cells"].items())
+    cells = ", ".join(
+        f"{name} ({cell['plant'] or 'measured'})" for name, cell in record["cells"].items()
+    )
     count = len(seeds := record["seeds"])
-    which = f"0 to {count - 1}" if count > 2 and seeds == list(range(count)) else ", ".join(map(str, seeds))
+    which = (
+        f"0 to {count - 1}"
+        if count > 2 and seeds == list(range(count))
+        else ", ".join(map(str, seeds))
+    )
     return (
         f"Suite {record['suite']} ({record['fingerprint']}) on {cells}; seed{'s' * (count > 1)} {which}; "
         f"celltruth {record['versions']['celltruth']}."
@@ -104,25 +142,41 @@ def as_text(report: "Report") -> str:
     width = shutil.get_terminal_size((120, 40)).columns
     blocks = [textwrap.fill(_one_line(provenance(report)), width)]
     for title, rows in ranking(report), by_case(report):
-        names, *columns = ([_one_line(text) for text in column] for column in zip(*rows, strict=True))
+        names, *columns = (
+            [_one_line(text) for text in column] for column in zip(*rows, strict=True)
+        )
         parts = [left := [name.ljust(max(map(len, names))) for name in names]]
         for column in columns:
             size = max(map(len, column)) + 2
             if len(parts[-1][0]) + size > width and parts[-1] is not left:
                 parts.append(left)
-            parts[-1] = [line + text.rjust(size) for line, text in zip(parts[-1], column, strict=True)]
+            parts[-1] = [
+                line + text.rjust(size) for line, text in zip(parts[-1], column, strict=True)
+            ]
         blocks.append(f"{title}\n" + "\n\n".join(map("\n".join, parts)))
-    return "\n\n".join(filter(None, [*blocks, _one_line(ties(report)), "\n".join(map(_one_line, remarks(report)))]))
+    return "\n\n".join(
+        filter(None, [*blocks, _one_line(ties(report)), "\n".join(map(_one_line, remarks(report)))])
+    )
 
 
 def as_csv(report: "Report") -> str:
     def cell(value: Any) -> Any:
         # A spreadsheet would run text that starts like a formula.
-        return "'" + value if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value) else value
+        return (
+            "'" + value
+            if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value)
+            else value
+        )
 
     marks = {key: report.record[key] for key in ("suite", "fingerprint")}
-    marks |= {"seeds": " ".join(map(str, report.record["seeds"])), "celltruth": report.record["versions"]["celltruth"]}
-    keys = [*dict.fromkeys(key for row in report.results for key in row if key != "soc_rmse_by_seed"), *marks]
+    marks |= {
+        "seeds": " ".join(map(str, report.record["seeds"])),
+        "celltruth": report.record["versions"]["celltruth"],
+    }
+    keys = [
+        *dict.fromkeys(key for row in report.results for key in row if key != "soc_rmse_by_seed"),
+        *marks,
+    ]
     text = io.StringIO()
     rows = ([cell((row | marks).get(key)) for key in keys] for row in report.results)
     csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_MINIMAL).writerows([keys, *rows])
@@ -136,8 +190,14 @@ def as_markdown(report: "Report") -> str:
     blocks = [escaped(provenance(report))]
     for title, rows in ranking(report), by_case(report):
         lines = [f"| {' | '.join(map(escaped, row))} |" for row in rows]
-        blocks += [f"## {title}", "\n".join([lines[0], "|---" + "|--:" * (len(rows[0]) - 1) + "|", *lines[1:]])]
-    return "\n\n".join([*blocks, "\n".join(f"- {escaped(line)}" for line in _footnotes(report))]) + "\n"
+        blocks += [
+            f"## {title}",
+            "\n".join([lines[0], "|---" + "|--:" * (len(rows[0]) - 1) + "|", *lines[1:]]),
+        ]
+    return (
+        "\n\n".join([*blocks, "\n".join(f"- {escaped(line)}" for line in _footnotes(report))])
+        + "\n"
+    )
 
 
 def as_latex(report: "Report") -> str:
@@ -149,8 +209,18 @@ def as_latex(report: "Report") -> str:
     lines = [f"% {_one_line(line)}" for line in _footnotes(report)]
     for title, rows in ranking(report), by_case(report):
         header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
-        lines += [r"\begin{table}", r"\centering\small", rf"\caption{{{escaped(f'{title}. {provenance(report)}')}}}"]
-        lines += [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", r"\hline", header, r"\hline", *body]
+        lines += [
+            r"\begin{table}",
+            r"\centering\small",
+            rf"\caption{{{escaped(f'{title}. {provenance(report)}')}}}",
+        ]
+        lines += [
+            rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}",
+            r"\hline",
+            header,
+            r"\hline",
+            *body,
+        ]
         lines += [r"\hline", r"\end{tabular}", r"\end{table}", ""]
     return "\n".join(lines)
 

@@ -11,18 +11,25 @@ from celltruth.bench.drive import Drive, Driven, joined, true_log
 from celltruth.bench.loads import evenly
 from celltruth.bench.scores import SETTLING
 from celltruth.cells.cell import Cell
+from celltruth.core.errors import InputError
+from celltruth.core.randomness import stream
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
-from celltruth.errors import InputError
 from celltruth.lab.catalog import load_profile
 from celltruth.lab.cycler import FAILURE
 from celltruth.lab.protocol import parse_protocol, step
-from celltruth.lab.randomness import stream
 from celltruth.lab.simulate import perform_all
 
 SHORTEST = 2 * SETTLING  # s
 # The endings of parameters' names. A slow test measures the amounts of material well, and the dynamics poorly.
-DYNAMICS = ("diffusivity", "conductivity", "rate_constant", "contact_resistance", "heat_capacity", "cooling")
+DYNAMICS = (
+    "diffusivity",
+    "conductivity",
+    "rate_constant",
+    "contact_resistance",
+    "heat_capacity",
+    "cooling",
+)
 AMOUNTS = ("thickness",)
 _EASINGS = (1.0, 0.7, 0.5, 0.35, 0.25)
 _SLOW_ROWS = 10  # periods between rows while a life's cell rests and recharges
@@ -46,7 +53,14 @@ def trials(case: Case, truths: Sequence[Log]) -> list[Trial]:
             truth = truth.rows(slice(first + int(np.argmax(later >= later.mean())), None))
         if truth.time[0]:
             truth = replace(truth, time=truth.time - truth.time[0])
-        found.append(Trial(seed, case.sensors.measure(truth, seed), case.first_guess(float(truth["soc"][0])), truth))
+        found.append(
+            Trial(
+                seed,
+                case.sensors.measure(truth, seed),
+                case.first_guess(float(truth["soc"][0])),
+                truth,
+            )
+        )
     return found
 
 
@@ -57,28 +71,46 @@ def true_logs(duty: Duty, seeds: Sequence[int]) -> tuple[list[Log], list[str]]:
     varies = duty.parameter_error or isinstance(duty.load, str)
     cells = _life(duty)
     for easing in _EASINGS if isinstance(duty.load, str) else _EASINGS[:1]:
-        drives: Any = [_drive(duty, cell, seed, easing) for seed in (seeds if varies else seeds[:1]) for cell in cells]
+        drives: Any = [
+            _drive(duty, cell, seed, easing)
+            for seed in (seeds if varies else seeds[:1])
+            for cell in cells
+        ]
         runs: Any = perform_all(drives)
         if (shortest := min(runs, key=lambda run: run.duration)).duration >= SHORTEST:
             break
     else:
-        return [], [f"The run ended by {shortest.ending} after {shortest.duration:.0f} s, too soon to be scored."]
-    remarks = [f"The load was eased to {easing:.0%}, as the cell could not follow it."] * (easing < 1)
-    remarks += ["Charging pulses that reached the upper cut-off were held there."] * any(r.limited for r in runs)
-    remarks += ["The solver failed, and the rows up to there are scored."] * any(r.ending == FAILURE for r in runs)
-    remarks += dict.fromkeys(caveat for run in runs if run.ending != FAILURE for caveat in run.caveats)
+        return [], [
+            f"The run ended by {shortest.ending} after {shortest.duration:.0f} s, too soon to be scored."
+        ]
+    remarks = [f"The load was eased to {easing:.0%}, as the cell could not follow it."] * (
+        easing < 1
+    )
+    remarks += ["Charging pulses that reached the upper cut-off were held there."] * any(
+        r.limited for r in runs
+    )
+    remarks += ["The solver failed, and the rows up to there are scored."] * any(
+        r.ending == FAILURE for r in runs
+    )
+    remarks += dict.fromkeys(
+        caveat for run in runs if run.ending != FAILURE for caveat in run.caveats
+    )
     logs = [_log(runs[first : first + duty.life]) for first in range(0, len(runs), duty.life)]
     return logs if varies else logs * len(seeds), remarks[:4]
 
 
-def perturbed(cell: Cell, error: float, endings: tuple[str, ...], random: np.random.Generator) -> Cell:
+def perturbed(
+    cell: Cell, error: float, endings: tuple[str, ...], random: np.random.Generator
+) -> Cell:
     """The cell with each of these parameters too high or too low by the share ``error``."""
     chosen = {
         name: value
         for name, value in cell.parameters.items()
         if name.removesuffix(".scale").endswith(endings) and not name.startswith("sei.")
     }
-    return cell.replace({name: value * (1 + error * random.choice([-1, 1])) for name, value in chosen.items()})
+    return cell.replace(
+        {name: value * (1 + error * random.choice([-1, 1])) for name, value in chosen.items()}
+    )
 
 
 def _life(duty: Duty) -> list[Cell]:
@@ -98,7 +130,9 @@ def _life(duty: Duty) -> list[Cell]:
             return cell.aged(**losses(largest)).capacity / cell.capacity - target
 
         if excess(0.7) > 0:
-            raise InputError(f"No loss of up to 70% leaves {target:.0%} of the capacity. Raise ageing.capacity.")
+            raise InputError(
+                f"No loss of up to 70% leaves {target:.0%} of the capacity. Raise ageing.capacity."
+            )
         ageing = losses(brentq(excess, 0, 0.7, xtol=1e-9))
     ageing["resistance"] = resistance
     shares = np.linspace(0, 1, duty.life) if duty.life > 1 else [1.0]
@@ -114,12 +148,21 @@ def _drive(duty: Duty, cell: Cell, seed: int, easing: float) -> Drive:
     if isinstance(load, Profile):
         load = evenly(load, duty.period, duty.duration)
     else:
-        load = [replace(one, period=one.period or duty.period) for _, one in parse_protocol(list(load))]
+        load = [
+            replace(one, period=one.period or duty.period) for _, one in parse_protocol(list(load))
+        ]
     soc, recharge = duty.soc, []
     if duty.life > 1:
         full, top = f"{100 * soc:f}% SOC", f"{min(cell.full_voltage, cell.upper_cut_off):f} V"
-        texts = ["Rest for 20 min", f"Charge at C/2 until {full} or {top}", f"Hold at {top} until > {full} or C/50"]
-        soc, recharge = duty.until, [step(text, period=_SLOW_ROWS * duty.period) for text in [*texts, texts[0]]]
+        texts = [
+            "Rest for 20 min",
+            f"Charge at C/2 until {full} or {top}",
+            f"Hold at {top} until > {full} or C/50",
+        ]
+        soc, recharge = (
+            duty.until,
+            [step(text, period=_SLOW_ROWS * duty.period) for text in [*texts, texts[0]]],
+        )
     model = duty.subject.model(cell)
     start = {"soc": soc, "temperature": duty.temperature}
     return Drive(model=model, load=load, until=duty.until, before=recharge, after=recharge, **start)
@@ -127,4 +170,11 @@ def _drive(duty: Duty, cell: Cell, seed: int, easing: float) -> Drive:
 
 def _log(cycles: Sequence[Driven]) -> Log:
     """The cycles of a life end to end. Each ran after a recharge, now cut off, so it starts as the last one ended."""
-    return true_log(joined([{name: rows[cycle.start :] for name, rows in cycle.columns.items()} for cycle in cycles]))
+    return true_log(
+        joined(
+            [
+                {name: rows[cycle.start :] for name, rows in cycle.columns.items()}
+                for cycle in cycles
+            ]
+        )
+    )

@@ -12,13 +12,15 @@ from celltruth.bench.knowledge import told
 from celltruth.bench.scores import score
 from celltruth.bench.truth import Trial
 from celltruth.bench.worker import Died, Hung
-from celltruth.lab.randomness import stream
+from celltruth.core.randomness import stream
 from celltruth.observers.contract import Known
 
 Settings = dict[str, Any]
 
 
-def tune(entrant: Entrant, known: Known, cases: Sequence[tuple[Case, list[Trial]]], budget: int) -> Settings:
+def tune(
+    entrant: Entrant, known: Known, cases: Sequence[tuple[Case, list[Trial]]], budget: int
+) -> Settings:
     """The settings with the least mean RMS error of SOC. The observer's own defaults are tried first."""
     groups: dict[Any, tuple[Known, list[Trial]]] = {}
     for case, trials in cases:
@@ -30,8 +32,13 @@ def tune(entrant: Entrant, known: Known, cases: Sequence[tuple[Case, list[Trial]
         errors = []
         try:
             for sheet, trials in groups.values() if hangs < 2 else ():
-                results = entrant.run(sheet, settings, [(trial.log, trial.guess) for trial in trials])
-                errors += [score(found, t.truth)["soc_rmse"] for (found, _), t in zip(results, trials, strict=True)]
+                results = entrant.run(
+                    sheet, settings, [(trial.log, trial.guess) for trial in trials]
+                )
+                errors += [
+                    score(found, t.truth)["soc_rmse"]
+                    for (found, _), t in zip(results, trials, strict=True)
+                ]
         except (Failed, Died) as error:
             hangs += isinstance(error, Hung)
             return math.inf
@@ -40,7 +47,9 @@ def tune(entrant: Entrant, known: Known, cases: Sequence[tuple[Case, list[Trial]
     return search(cost, entrant.tunable, budget)
 
 
-def search(cost: Callable[[Settings], float], ranges: Mapping[str, tuple[float, float]], budget: int) -> Settings:
+def search(
+    cost: Callable[[Settings], float], ranges: Mapping[str, tuple[float, float]], budget: int
+) -> Settings:
     """The best of ``budget`` tries: the defaults, a Latin hypercube for half of the rest, then ever nearer the best.
 
     If all fail, the middle of the ranges is taken, since the keywords may have no defaults.
@@ -58,7 +67,11 @@ def search(cost: Callable[[Settings], float], ranges: Mapping[str, tuple[float, 
         else:
             # A move that failed is followed by its opposite.
             reach = 0.25 * 0.5 ** ((index - wide) / max(budget - wide, 1) * 2)
-            move = -move if (index - wide) % 2 else reach * random.choice([-1, 1], size) * random.uniform(0.3, 1, size)
+            move = (
+                -move
+                if (index - wide) % 2
+                else reach * random.choice([-1, 1], size) * random.uniform(0.3, 1, size)
+            )
             point = np.clip(best + move, 0, 1)
         if (value := cost(_settings(point, ranges))) < lowest:
             best, lowest, move = point, value, -move
@@ -70,5 +83,7 @@ def _settings(point: np.ndarray, ranges: Mapping[str, tuple[float, float]]) -> S
     settings = {}
     for share, (name, (low, high)) in zip(point.tolist(), ranges.items(), strict=True):
         value = low * (high / low) ** share if 0 < 10 * low <= high else low + share * (high - low)
-        settings[name] = round(value) if isinstance(low, int) else min(max(float(f"{value:.4g}"), low), high)
+        settings[name] = (
+            round(value) if isinstance(low, int) else min(max(float(f"{value:.4g}"), low), high)
+        )
     return settings

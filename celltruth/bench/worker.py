@@ -22,7 +22,7 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import IO, Any
 
-from celltruth.errors import CelltruthError, SolverError
+from celltruth.core.errors import CelltruthError, SolverError
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _OURS = str(Path(__file__).parents[1])
@@ -115,7 +115,9 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self.last_words,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": paths, "PYTHONHASHSEED": "0", "MPLBACKEND": "Agg"},
+            env=os.environ
+            | _ONE_THREAD
+            | {"PYTHONPATH": paths, "PYTHONHASHSEED": "0", "MPLBACKEND": "Agg"},
         )
         weakref.finalize(self, _end, self.process, self.last_words)
 
@@ -153,7 +155,9 @@ def _end(process: Any, last_words: IO[bytes]) -> None:
 def serve() -> None:
     """Answer calls until the pipe closes. The standard streams are taken out of the callee's reach."""
     global _last_words
-    requests, answers, _last_words = (os.fdopen(os.dup(fd), mode) for fd, mode in enumerate(["rb", "wb", "wb"]))
+    requests, answers, _last_words = (
+        os.fdopen(os.dup(fd), mode) for fd, mode in enumerate(["rb", "wb", "wb"])
+    )
     nowhere = os.open(os.devnull, os.O_RDWR)
     for descriptor in range(3):
         os.dup2(nowhere, descriptor)

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from celltruth.cells.curve import evaluate
 from celltruth.cells.parts import Phase
-from celltruth.errors import InputError
-from celltruth.units import FARADAY
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError
+from celltruth.core.units import FARADAY
 
-Array = NDArray[np.float64]
 WALL = 1e-5  # At this distance from empty or full, the wall in ``potential`` is 1 V high.
 _EDGE = np.geomspace(WALL / 10, 0.01, 30)
 _GRID = np.unique(np.r_[_EDGE, np.linspace(0.01, 0.99, 197), 1 - _EDGE])
@@ -30,7 +30,9 @@ def potential(phase: Phase, x: Any) -> Any:
 def sites(cell: Any, side: str, *, new: bool = False) -> list[Any]:
     """The moles of lithium that each phase of an electrode can hold. The cell may hold numbers or symbols."""
     electrode = getattr(cell, side)
-    volume = cell.area * electrode.thickness * (1 if new else 1 - getattr(cell.ageing, f"{side}_loss"))
+    volume = (
+        cell.area * electrode.thickness * (1 if new else 1 - getattr(cell.ageing, f"{side}_loss"))
+    )
     return [volume * phase.volume_fraction * phase.max_concentration for phase in electrode.phases]
 
 
@@ -45,7 +47,9 @@ class Host:
         if len(self.phases) == 1:
             return np.array([lithium / self.total])
         _, stoichiometries = self._blend
-        return np.array([np.interp(lithium, self.moles @ stoichiometries, x) for x in stoichiometries])
+        return np.array(
+            [np.interp(lithium, self.moles @ stoichiometries, x) for x in stoichiometries]
+        )
 
     def potential(self, lithium: Array) -> Array:
         """In V, when the electrode holds ``lithium`` moles."""
@@ -59,7 +63,9 @@ class Host:
         """Falling potentials, and each phase's stoichiometry at them."""
         x = np.interp(np.linspace(0, len(_GRID) - 1, 20 * len(_GRID)), np.arange(len(_GRID)), _GRID)
         curves = [np.fmin.accumulate(potential(phase, x).clip(-10, 10)) for phase in self.phases]
-        curves = [np.nan_to_num(curve, nan=10) - 1e-9 * x for curve in curves]  # A plateau gets a slope to invert.
+        curves = [
+            np.nan_to_num(curve, nan=10) - 1e-9 * x for curve in curves
+        ]  # A plateau gets a slope to invert.
         potentials = np.unique(curves)[::-1]
         return potentials, np.array([np.interp(-potentials, -curve, x) for curve in curves])
 
@@ -68,7 +74,10 @@ class Balance:
     """A cell at equilibrium. ``empty`` and ``full`` are the moles in the negative electrode at SOC 0 and 1."""
 
     def __init__(self, cell: Any, *, new: bool = False) -> None:
-        self.hosts = {side: Host(part.phases, sites(cell, side, new=new)) for side, part in cell.electrodes.items()}
+        self.hosts = {
+            side: Host(part.phases, sites(cell, side, new=new))
+            for side, part in cell.electrodes.items()
+        }
         self.lithium = (1 if new else 1 - cell.ageing.lithium_loss) * sum(
             moles * phase.initial_stoichiometry
             for side, electrode in cell.electrodes.items()
@@ -89,17 +98,23 @@ class Balance:
 
     def ocv(self, soc: ArrayLike) -> Any:
         soc = np.asarray(soc, dtype=float)
-        return self._voltage(self.empty + soc.ravel() * (self.full - self.empty)).reshape(soc.shape)[()]
+        return self._voltage(self.empty + soc.ravel() * (self.full - self.empty)).reshape(
+            soc.shape
+        )[()]
 
     def _voltage(self, negative: Array) -> Array:
-        return self.hosts["positive"].potential(self.lithium - negative) - self.hosts["negative"].potential(negative)
+        return self.hosts["positive"].potential(self.lithium - negative) - self.hosts[
+            "negative"
+        ].potential(negative)
 
     def _window(self, cell: Any) -> Array:
         """Where the OCV first meets each end's voltage on the way out from the middle."""
         low = max(0.0, self.lithium - self.hosts["positive"].total)
         high = min(self.lithium, self.hosts["negative"].total)
         if low >= high:
-            raise InputError(f"{cell.name} holds more lithium than its electrodes have room for. Lose lithium too.")
+            raise InputError(
+                f"{cell.name} holds more lithium than its electrodes have room for. Lose lithium too."
+            )
         grid = low + (high - low) * _GRID
         voltage = self._voltage(grid)
         inside = (voltage > cell.empty_voltage) & (voltage < cell.full_voltage)
@@ -126,4 +141,6 @@ def _root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
         first = np.clip((values < 0).sum(axis=0), 1, len(x) - 1)
         low, high = x[first - 1, columns], x[first, columns]
     below, above = values[first - 1, columns], values[first, columns]
-    return low + (high - low) * np.divide(below, below - above, out=np.zeros_like(low), where=below < above).clip(0, 1)
+    return low + (high - low) * np.divide(
+        below, below - above, out=np.zeros_like(low), where=below < above
+    ).clip(0, 1)

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from celltruth.cells.balance import Balance
 from celltruth.cells.checks import Checked, part, scalar
 from celltruth.cells.parts import SEI, Ageing, Electrode, Electrolyte, Separator, Thermal
-from celltruth.errors import InputError, unknown
-from celltruth.files import PathLike
-from celltruth.units import COLDEST, HOTTEST, ROOM_TEMPERATURE, kelvin
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.files import PathLike
+from celltruth.core.units import COLDEST, HOTTEST, ROOM_TEMPERATURE, kelvin
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -50,7 +50,9 @@ class Cell(Checked):
     upper_cut_off: float = scalar()
     contact_resistance: float = scalar(at_least=0, default=0.0)
     resistance_activation_energy: float = scalar(default=0.0)
-    reference_temperature: float = scalar(at_least=COLDEST, at_most=HOTTEST, default=ROOM_TEMPERATURE)
+    reference_temperature: float = scalar(
+        at_least=COLDEST, at_most=HOTTEST, default=ROOM_TEMPERATURE
+    )
     ambient_temperature: float = scalar(at_least=COLDEST, at_most=HOTTEST, default=ROOM_TEMPERATURE)
     temperature_range: tuple[float, float] | None = None
     source: str = part(str, default="", compare=False)
@@ -60,11 +62,17 @@ class Cell(Checked):
         super().__post_init__()
         for low, high in ("empty_voltage", "full_voltage"), ("lower_cut_off", "upper_cut_off"):
             if getattr(self, low) >= getattr(self, high):
-                raise InputError(f"{low} ({getattr(self, low):g} V) must be below {high} ({getattr(self, high):g} V).")
+                raise InputError(
+                    f"{low} ({getattr(self, low):g} V) must be below {high} ({getattr(self, high):g} V)."
+                )
         if (span := self.temperature_range) is not None:
             if not isinstance(span, tuple | list) or len(span) != 2:
                 raise InputError(f"temperature_range must be a pair in K, not {span!r:.80}.")
-            object.__setattr__(self, "temperature_range", tuple(sorted(kelvin("temperature_range", t) for t in span)))
+            object.__setattr__(
+                self,
+                "temperature_range",
+                tuple(sorted(kelvin("temperature_range", t) for t in span)),
+            )
         notes = self.notes if isinstance(self.notes, tuple | list) else [self.notes]
         object.__setattr__(self, "notes", tuple(map(str, notes)))
 
@@ -101,23 +109,34 @@ class Cell(Checked):
         if remaining:
             name = next(iter(remaining))
             if getattr(changed, absent := str(name).partition(".")[0], True) is None:
-                raise InputError(f"{self.name} has no {absent} data. Give it whole: {absent}=ct.{absent.title()}(...).")
+                raise InputError(
+                    f"{self.name} has no {absent} data. Give it whole: {absent}=ct.{absent.title()}(...)."
+                )
             raise unknown("parameter", name, seen)
         return changed
 
     def aged(
-        self, lithium_loss: float = 0.0, negative_loss: float = 0.0, positive_loss: float = 0.0, resistance: float = 0.0
+        self,
+        lithium_loss: float = 0.0,
+        negative_loss: float = 0.0,
+        positive_loss: float = 0.0,
+        resistance: float = 0.0,
     ) -> Self:
         """The cell after losing these fractions of its lithium and active materials, and gaining resistance in ohm."""
         old = self.ageing
         step = Ageing(
-            lithium_loss=lithium_loss, negative_loss=negative_loss, positive_loss=positive_loss, resistance=resistance
+            lithium_loss=lithium_loss,
+            negative_loss=negative_loss,
+            positive_loss=positive_loss,
+            resistance=resistance,
         )
         losses = {
             name: getattr(old, name) + getattr(step, name) * (1 - getattr(old, name))
             for name in ("lithium_loss", "negative_loss", "positive_loss")
         }
-        return dataclasses.replace(self, ageing=Ageing(**losses, resistance=old.resistance + step.resistance))
+        return dataclasses.replace(
+            self, ageing=Ageing(**losses, resistance=old.resistance + step.resistance)
+        )
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, from which ``load_cell`` gives an equal cell."""
@@ -150,7 +169,9 @@ def _map_numbers(part: Any, prefix: str, function: Callable[[str, float], Any]) 
         value = getattr(part, name)
         if name == "phases":
             prefixes = phase_prefixes(prefix, value)
-            value = tuple(_map_numbers(*pair, function) for pair in zip(value, prefixes, strict=True))
+            value = tuple(
+                _map_numbers(*pair, function) for pair in zip(value, prefixes, strict=True)
+            )
         elif isinstance(value, float | int):
             value = function(prefix + name, value)
         elif hasattr(value, "__dataclass_fields__"):

@@ -8,21 +8,27 @@ from typing import Any
 import numpy as np
 
 from celltruth.cells.curve import Curve, Property, trace
-from celltruth.errors import InputError
-from celltruth.units import ROOM_TEMPERATURE, number
+from celltruth.core.errors import InputError
+from celltruth.core.units import ROOM_TEMPERATURE, number
 
 _TYPICAL = {"x": 0.5, "c": 1000.0, "T": ROOM_TEMPERATURE}
 
 
 def scalar(
-    *, above: float = -math.inf, at_least: float = -math.inf, at_most: float = math.inf, default: Any = MISSING
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+    default: Any = MISSING,
 ) -> Any:
     return field(default=default, metadata={"range": (above, at_least, at_most)})
 
 
 def curve(variables: str, *, above: float = -math.inf, default: Any = MISSING) -> Any:
     """A field that may vary with ``variables``. Points are read as a function of the first."""
-    return field(default=default, metadata={"range": (above, -math.inf, math.inf), "variables": variables})
+    return field(
+        default=default, metadata={"range": (above, -math.inf, math.inf), "variables": variables}
+    )
 
 
 def part(kind: type, **options: Any) -> Any:
@@ -41,7 +47,9 @@ class Checked:
             if "range" in entry.metadata:
                 object.__setattr__(self, entry.name, checked(entry.name, value, **entry.metadata))
             elif not isinstance(value, kind := entry.metadata.get("kind", object)):
-                raise InputError(f"{entry.name} must be of type {kind.__name__}, not {value!r:.80}.")
+                raise InputError(
+                    f"{entry.name} must be of type {kind.__name__}, not {value!r:.80}."
+                )
 
 
 def checked(name: str, value: Any, range: tuple[float, float, float], variables: str = "") -> Any:
@@ -61,8 +69,12 @@ def checked(name: str, value: Any, range: tuple[float, float, float], variables:
 def _traced(name: str, function: Any, variables: str) -> Property:
     """Arguments named x, c and T are those variables. Others are taken in the field's order."""
     try:
-        names = [key for key, p in inspect.signature(function).parameters.items() if p.default is p.empty]
-        return trace(function, "".join(names) if set(names) <= set(_TYPICAL) else variables[: len(names)])
+        names = [
+            key for key, p in inspect.signature(function).parameters.items() if p.default is p.empty
+        ]
+        return trace(
+            function, "".join(names) if set(names) <= set(_TYPICAL) else variables[: len(names)]
+        )
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"{name}: this function of {', '.join(variables)} cannot be written as a formula ({error}). Use arithmetic "
@@ -83,5 +95,7 @@ def _as_curve(name: str, value: Any, variables: str) -> Curve:
     if type(value.scale) is not float or not math.isfinite(value.scale):
         value = replace(value, scale=number(f"{name}.scale", value.scale))
     if strangers := value.variables - set(variables):
-        raise InputError(f"{name} may depend on {' and '.join(variables)}, but not on {strangers.pop()}.")
+        raise InputError(
+            f"{name} may depend on {' and '.join(variables)}, but not on {strangers.pop()}."
+        )
     return value

@@ -12,9 +12,9 @@ import casadi as ca
 import numpy as np
 
 from celltruth.cells.term import MAX_LENGTH, Term
-from celltruth.engine.table import Spline
-from celltruth.errors import InputError
-from celltruth.units import GAS_CONSTANT, ROOM_TEMPERATURE
+from celltruth.compiler.table import Spline
+from celltruth.core.errors import InputError
+from celltruth.core.units import GAS_CONSTANT, ROOM_TEMPERATURE
 
 MAX_DEPTH = 200  # nested operations; a sum of n terms is n deep
 MAX_POINTS = 100_000
@@ -23,7 +23,10 @@ _TYPESET = str.maketrans("−–×·", "--**")  # as pasted from a paper
 
 # Each function for numbers, then for symbols.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
-    **{name: (getattr(np, name), getattr(ca, name)) for name in ("exp", "log", "sqrt", "tanh", "cosh", "sinh")},
+    **{
+        name: (getattr(np, name), getattr(ca, name))
+        for name in ("exp", "log", "sqrt", "tanh", "cosh", "sinh")
+    },
     "atan": (np.arctan, ca.atan),
     "asinh": (np.arcsinh, ca.asinh),
     "abs": (np.abs, ca.fabs),
@@ -55,14 +58,20 @@ class Table:
         except (TypeError, ValueError, OverflowError):
             raise InputError("A table must hold plain numbers.") from None
         if x.ndim != 1 or x.shape != y.shape or not 2 <= x.size <= MAX_POINTS:
-            raise InputError(f"A table needs x and y of one length from 2 to {MAX_POINTS}, not {x.size} and {y.size}.")
+            raise InputError(
+                f"A table needs x and y of one length from 2 to {MAX_POINTS}, not {x.size} and {y.size}."
+            )
         if not (finite := np.isfinite(x) & np.isfinite(y)).all():
             raise InputError(f"Point {finite.argmin()} of a table is not finite.")
         if self.interpolation not in ("linear", "cubic", "pchip"):
-            raise InputError(f"A table's interpolation is linear, cubic or pchip, not {self.interpolation!r:.40}.")
+            raise InputError(
+                f"A table's interpolation is linear, cubic or pchip, not {self.interpolation!r:.40}."
+            )
         x, y = np.unique(np.column_stack([x, y]), axis=0).T
         if x.size < 2 or (np.diff(x) == 0).any():
-            raise InputError(f"A table has two points at x = {x[np.diff(x).argmin() if x.size > 1 else 0]:g}.")
+            raise InputError(
+                f"A table has two points at x = {x[np.diff(x).argmin() if x.size > 1 else 0]:g}."
+            )
         object.__setattr__(self, "x", tuple(x.tolist()))
         object.__setattr__(self, "y", tuple(y.tolist()))
 
@@ -72,7 +81,9 @@ class Table:
             return Spline.linear(self.x, self.y)
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
-        return Spline.from_scipy((CubicSpline if self.interpolation == "cubic" else PchipInterpolator)(self.x, self.y))
+        return Spline.from_scipy(
+            (CubicSpline if self.interpolation == "cubic" else PchipInterpolator)(self.x, self.y)
+        )
 
     def __call__(self, x: Any) -> Any:
         return x.through(self) if isinstance(x, Term) else self.spline(x)
@@ -110,10 +121,17 @@ class Curve:
 
     def __call__(self, **variables: Any) -> Any:
         """The value for numbers, arrays or symbols."""
-        given = {name: v if isinstance(v, ca.SX | Term) else np.float64(v) for name, v in variables.items()}
+        given = {
+            name: v if isinstance(v, ca.SX | Term) else np.float64(v)
+            for name, v in variables.items()
+        }
         with np.errstate(all="ignore"):
             value = self._value(_parse(self.formula, tuple(self.tables)), given)
-        return value if isinstance(value, Term) and self.scale == 1 else _apply(operator.mul, self.scale, value)
+        return (
+            value
+            if isinstance(value, Term) and self.scale == 1
+            else _apply(operator.mul, self.scale, value)
+        )
 
     def integral(self, x: Any) -> Any:
         """Of a diffusivity at room temperature, over stoichiometry from 0.5 to ``x``: Kirchhoff's potential."""
@@ -125,7 +143,9 @@ class Curve:
                 return np.float64(value)
             case ast.Name():
                 if node.id not in variables:
-                    raise InputError(f"This property depends on {node.id}. Call it with {node.id}=...")
+                    raise InputError(
+                        f"This property depends on {node.id}. Call it with {node.id}=..."
+                    )
                 return variables[node.id]
             case ast.UnaryOp():
                 return _OPERATORS[type(node.op)](self._value(node.operand, variables))
@@ -135,7 +155,9 @@ class Curve:
         arguments = [self._value(argument, variables) for argument in node.args]
         if node.func.id in self.tables:
             return self.tables[node.func.id](*arguments)
-        return FUNCTIONS[node.func.id][any(isinstance(value, ca.SX) for value in arguments)](*arguments)
+        return FUNCTIONS[node.func.id][any(isinstance(value, ca.SX) for value in arguments)](
+            *arguments
+        )
 
     def __hash__(self) -> int:
         return hash((self.formula, self.scale))
@@ -167,7 +189,11 @@ def activation_energy(value: Property, temperature: float) -> tuple[float, bool]
     temperatures = temperature + np.array([0.0, 10.0, -30.0, 30.0])
     values = evaluate(value, x=x, c=c, T=temperatures) + np.zeros((3, 4))
     with np.errstate(all="ignore"):
-        energies = GAS_CONSTANT * np.log(values[:, 1:] / values[:, :1]) / (1 / temperature - 1 / temperatures[1:])
+        energies = (
+            GAS_CONSTANT
+            * np.log(values[:, 1:] / values[:, :1])
+            / (1 / temperature - 1 / temperatures[1:])
+        )
     return round(float(energies[0, 0]), 4), bool(np.ptp(energies) < 1e-3)
 
 
@@ -179,8 +205,13 @@ def _integral(curve: Curve, pieces: int = 1000) -> Spline:
     known = np.isfinite(values)
     values = np.interp(points, points[known], values[known])
     left, middle, right = values[:-1:2], values[1::2], values[2::2]
-    middle = np.maximum(middle, (left + right) / 4)  # Beside a pole, the parabola would dip below zero.
-    slope, bend = (4 * middle - 3 * left - right) * pieces, 2 * (left - 2 * middle + right) * pieces**2
+    middle = np.maximum(
+        middle, (left + right) / 4
+    )  # Beside a pole, the parabola would dip below zero.
+    slope, bend = (
+        (4 * middle - 3 * left - right) * pieces,
+        2 * (left - 2 * middle + right) * pieces**2,
+    )
     lower, upper = np.split((left + 4 * middle + right) / (6 * pieces), 2)
     before = np.r_[-np.cumsum(lower[::-1])[::-1], 0, np.cumsum(upper[:-1])]
     return Spline(points[::2], np.column_stack([before, left, slope / 2, bend / 3]))
@@ -203,7 +234,9 @@ def _parse(formula: str, tables: tuple[str, ...]) -> ast.expr:
     except (RecursionError, MemoryError):
         raise too_deep from None
     except (SyntaxError, ValueError) as error:
-        raise InputError(f"Cannot read the formula {formula!r:.80}: {getattr(error, 'msg', error)}.") from None
+        raise InputError(
+            f"Cannot read the formula {formula!r:.80}: {getattr(error, 'msg', error)}."
+        ) from None
     pending = [(tree, 0)]
     while pending:
         node, depth = pending.pop()
@@ -231,6 +264,12 @@ def _operands(node: ast.expr, tables: tuple[str, ...]) -> list[ast.expr] | None:
             return [operand]
         case ast.BinOp(op=op, left=left, right=right) if type(op) in _OPERATORS:
             return [left, right]
-        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in tables or name in FUNCTIONS:
-            return args if len(args) == (2 if name in ("min", "max") and name not in tables else 1) else None
+        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if (
+            name in tables or name in FUNCTIONS
+        ):
+            return (
+                args
+                if len(args) == (2 if name in ("min", "max") and name not in tables else 1)
+                else None
+            )
     return None

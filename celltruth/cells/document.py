@@ -6,8 +6,8 @@ from typing import Any
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import Curve, Table
 from celltruth.cells.parts import Phase
-from celltruth.errors import FileError, InputError, unknown
-from celltruth.files import PathLike, open_document, save_document
+from celltruth.core.errors import FileError, InputError, unknown
+from celltruth.core.files import PathLike, open_document, save_document
 
 VERSION = 1
 
@@ -48,4 +48,8 @@ def _value(entry: dataclasses.Field[Any], value: Any, prefix: str) -> Any:
             raise InputError(f"{prefix[:-1]} must be an object of tables by name.")
         return {name: _build(Table, table, f"{prefix}{name}.") for name, table in value.items()}
     kind = Curve if "variables" in entry.metadata else entry.metadata.get("kind")
-    return _build(kind, value, prefix) if isinstance(value, dict) and dataclasses.is_dataclass(kind) else value
+    return (
+        _build(kind, value, prefix)
+        if isinstance(value, dict) and dataclasses.is_dataclass(kind)
+        else value
+    )

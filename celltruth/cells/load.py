@@ -11,10 +11,12 @@ from celltruth.cells.bpx.read import read_bpx
 from celltruth.cells.cell import Cell
 from celltruth.cells.document import read_cell
 from celltruth.cells.pybamm.convert import from_pybamm
-from celltruth.errors import FileError, InputError, UnknownName, unknown
-from celltruth.files import read_json
+from celltruth.core.errors import FileError, InputError, UnknownName, unknown
+from celltruth.core.files import read_json
 
-_SOURCES = 'a built-in name, the path of a BPX or saved cell file, "pybamm:NAME" or a ParameterValues'
+_SOURCES = (
+    'a built-in name, the path of a BPX or saved cell file, "pybamm:NAME" or a ParameterValues'
+)
 
 
 def builtin_names() -> list[str]:
@@ -39,12 +41,20 @@ def load_cell(source: Any) -> Cell:
         return importlib.import_module(f"{builtin.__name__}.{str(source).replace('-', '_')}").CELL
     if isinstance(source, str) and source.startswith("pybamm:"):
         return from_pybamm(source.removeprefix("pybamm:"))
-    if isinstance(source, str) and not {".", "/", os.sep} & set(source) and not os.path.exists(source):  # noqa: PTH110
-        raise UnknownName(f"{unknown('cell', source, builtin_names())} A cell is given by {_SOURCES}.")
+    if (
+        isinstance(source, str)
+        and not {".", "/", os.sep} & set(source)
+        and not os.path.exists(source)
+    ):  # noqa: PTH110
+        raise UnknownName(
+            f"{unknown('cell', source, builtin_names())} A cell is given by {_SOURCES}."
+        )
     path = Path(source).expanduser()
     document = read_json(path)
     if isinstance(document, dict) and "format" in document:
         return read_cell(document, path)
     if isinstance(document, dict) and {"Header", "Parameterisation"} & document.keys():
         return read_bpx(document, path)
-    raise FileError(f'{path} is neither a BPX file, which has a "Header", nor a saved cell, which has a "format".')
+    raise FileError(
+        f'{path} is neither a BPX file, which has a "Header", nor a saved cell, which has a "format".'
+    )

@@ -6,7 +6,11 @@ CELL = {
     "upper_cut_off": "Upper voltage cut-off [V]",
     "reference_temperature": "Reference temperature [K]",
 }
-SEPARATOR = {"thickness": "Thickness [m]", "porosity": "Porosity", "transport_efficiency": "Transport efficiency"}
+SEPARATOR = {
+    "thickness": "Thickness [m]",
+    "porosity": "Porosity",
+    "transport_efficiency": "Transport efficiency",
+}
 ELECTRODE = {**SEPARATOR, "conductivity": "Conductivity [S.m-1]"}
 ELECTROLYTE = {
     "transference_number": "Cation transference number",
@@ -36,7 +40,10 @@ LIMITS = {
 HEAT = "Density [kg.m-3]", "Specific heat capacity [J.K-1.kg-1]", "Volume [m3]"
 PAIRS = "Number of electrode pairs connected in parallel to make a cell"
 
-WINDOW = {"empty_voltage": "Open-circuit voltage at 0% SOC [V]", "full_voltage": "Open-circuit voltage at 100% SOC [V]"}
+WINDOW = {
+    "empty_voltage": "Open-circuit voltage at 0% SOC [V]",
+    "full_voltage": "Open-circuit voltage at 100% SOC [V]",
+}
 RESISTANCE = {
     "contact_resistance": "Contact resistance [Ohm]",
     "resistance_activation_energy": "Contact resistance activation energy [J.mol-1]",  # ours

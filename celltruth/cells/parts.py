@@ -11,12 +11,14 @@ from typing import Any
 
 from celltruth.cells.checks import Checked, curve, part, scalar
 from celltruth.cells.curve import Curve, Property, evaluate, trace
-from celltruth.errors import InputError
+from celltruth.core.errors import InputError
 
 REFERENCE_SALT = 1000.0  # mol/m³; stands in where a cell has no electrolyte data
 MAX_PHASES = 16
 STANDARD_KINETICS = Curve("sqrt(c / 1000 * x * (1 - x))")
-INSTANT_HYSTERESIS = 1000.0  # the rate for sources in which the branch follows the current's sign at once
+INSTANT_HYSTERESIS = (
+    1000.0  # the rate for sources in which the branch follows the current's sign at once
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +60,9 @@ def between(lithiation: Property, delithiation: Property) -> dict[str, Any]:
     """A phase's ``ocp`` and ``hysteresis`` from its two branches."""
     return {
         "ocp": trace(lambda x: (evaluate(delithiation, x=x) + evaluate(lithiation, x=x)) / 2, "x"),
-        "hysteresis": trace(lambda x: (evaluate(delithiation, x=x) - evaluate(lithiation, x=x)) / 2, "x"),
+        "hysteresis": trace(
+            lambda x: (evaluate(delithiation, x=x) - evaluate(lithiation, x=x)) / 2, "x"
+        ),
     }
 
 
@@ -85,7 +89,9 @@ class Electrode(Checked):
     def __post_init__(self) -> None:
         super().__post_init__()
         phases = tuple(self.phases) if isinstance(self.phases, list | tuple) else (self.phases,)
-        if not 0 < len(phases) <= MAX_PHASES or not all(isinstance(phase, Phase) for phase in phases):
+        if not 0 < len(phases) <= MAX_PHASES or not all(
+            isinstance(phase, Phase) for phase in phases
+        ):
             raise InputError(f"phases must be from 1 to {MAX_PHASES} of type Phase.")
         if len({phase.name for phase in phases}) < len(phases):
             raise InputError("phases need a name of their own each.")

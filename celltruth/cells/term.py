@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.errors import InputError
+from celltruth.core.errors import InputError
 
 MAX_LENGTH = 20_000  # characters in a formula
 
@@ -34,7 +34,9 @@ _FORMS: dict[str, tuple[str, int, tuple[int, ...]]] = {
 class Term(np.lib.mixins.NDArrayOperatorsMixin):
     """The text of a formula so far, and the tables that it calls by name."""
 
-    def __init__(self, text: str, tables: Mapping[str, Any] | None = None, binding: int = _ATOM) -> None:
+    def __init__(
+        self, text: str, tables: Mapping[str, Any] | None = None, binding: int = _ATOM
+    ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"A formula must be text of at most {MAX_LENGTH} characters.")
         self.text, self.tables, self.binding = text, dict(tables or {}), binding
@@ -50,8 +52,15 @@ class Term(np.lib.mixins.NDArrayOperatorsMixin):
         form, binding, needs = _FORMS[ufunc.__name__]
         values = [np.asarray(operand).item() for operand in operands]
         terms = [value if isinstance(value, Term) else _constant(float(value)) for value in values]
-        texts = [t.text if t.binding >= need else f"({t.text})" for t, need in zip(terms, needs, strict=True)]
-        return Term(form.format(*texts), {name: table for t in terms for name, table in t.tables.items()}, binding)
+        texts = [
+            t.text if t.binding >= need else f"({t.text})"
+            for t, need in zip(terms, needs, strict=True)
+        ]
+        return Term(
+            form.format(*texts),
+            {name: table for t in terms for name, table in t.tables.items()},
+            binding,
+        )
 
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch")

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import celltruth.cli
-from celltruth.errors import CelltruthError
+from celltruth.core.errors import CelltruthError
 
 app = typer.Typer(
     help="Simulate a lithium-ion cell from physics, and score state estimators against its true state.",
@@ -20,7 +20,9 @@ app = typer.Typer(
 
 for _module in pkgutil.iter_modules(celltruth.cli.__path__):
     if _module.name != "app":
-        _command = getattr(importlib.import_module(f"celltruth.cli.{_module.name}"), "command", None)
+        _command = getattr(
+            importlib.import_module(f"celltruth.cli.{_module.name}"), "command", None
+        )
         if _command:
             app.command(_module.name.replace("_", "-"))(_command)
 

@@ -7,19 +7,32 @@ import typer
 from typer import Option
 
 from celltruth.cli.shared import Text
-from celltruth.errors import InputError
+from celltruth.core.errors import InputError
 
 
 def command(
     spec: Annotated[
-        str, typer.Argument(help="A TOML file, or an example: soc-training, ageing-fleet or rate-temperature.")
+        str,
+        typer.Argument(
+            help="A TOML file, or an example: soc-training, ageing-fleet or rate-temperature."
+        ),
     ],
-    output: Annotated[str, Option("--output", "-o", help="A folder or a URL.", metavar="DIR")] = "celltruth-dataset",
-    cells: Annotated[int | None, Option(help="How many cells, in place of the spec's number.")] = None,
+    output: Annotated[
+        str, Option("--output", "-o", help="A folder or a URL.", metavar="DIR")
+    ] = "celltruth-dataset",
+    cells: Annotated[
+        int | None, Option(help="How many cells, in place of the spec's number.")
+    ] = None,
     threads: Annotated[int | None, Option(help="By default one for each core.")] = None,
-    scheduler: Annotated[Text, Option(help="Run on this Dask scheduler's workers.", metavar="ADDRESS")] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only check the spec and estimate the size.")] = False,
-    show: Annotated[bool, Option("--show", help="Only print an example, to start your own from.")] = False,
+    scheduler: Annotated[
+        Text, Option(help="Run on this Dask scheduler's workers.", metavar="ADDRESS")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only check the spec and estimate the size.")
+    ] = False,
+    show: Annotated[
+        bool, Option("--show", help="Only print an example, to start your own from.")
+    ] = False,
 ) -> None:
     """Make labelled data of many cells for training and testing estimators. Run it again to resume."""
     from celltruth.datasets.spec import EXAMPLES, load_spec
@@ -39,7 +52,9 @@ def command(
         print("Stopped. Run the same command again to resume.", file=sys.stderr)
         raise typer.Exit(130) from None
     if not dry_run:
-        _say(f"{open_dataset(output)}\nThe data are in {output}, and README.md there describes them.")
+        _say(
+            f"{open_dataset(output)}\nThe data are in {output}, and README.md there describes them."
+        )
 
 
 def _say(text: str) -> None:

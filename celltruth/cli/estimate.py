@@ -7,28 +7,40 @@ from typing import Annotated
 import typer
 
 from celltruth.cli.shared import check_outputs
-from celltruth.errors import CelltruthError, InputError, warn
-from celltruth.units import quantity
+from celltruth.core.errors import CelltruthError, InputError, warn
+from celltruth.core.units import quantity
 
 
 def command(
-    log: Annotated[Path, typer.Argument(help="Time, current and voltage, and the temperature if it was measured.")],
-    model: Annotated[Path, typer.Option(help="A circuit that 'celltruth fit' wrote.", metavar="FILE.json")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="BDF, as CSV or Parquet.", metavar="FILE")],
-    observer: Annotated[str, typer.Option(help="See 'celltruth list'.", metavar="NAME | FILE.py:CLASS")] = "default",
+    log: Annotated[
+        Path,
+        typer.Argument(help="Time, current and voltage, and the temperature if it was measured."),
+    ],
+    model: Annotated[
+        Path, typer.Option(help="A circuit that 'celltruth fit' wrote.", metavar="FILE.json")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="BDF, as CSV or Parquet.", metavar="FILE")
+    ],
+    observer: Annotated[
+        str, typer.Option(help="See 'celltruth list'.", metavar="NAME | FILE.py:CLASS")
+    ] = "default",
     soc: Annotated[
-        str | None, typer.Option(help="The first guess, as 0.8 or 80%; by default from the voltage.", metavar="GUESS")
+        str | None,
+        typer.Option(
+            help="The first guess, as 0.8 or 80%; by default from the voltage.", metavar="GUESS"
+        ),
     ] = None,
 ) -> None:
     """Estimate the state of charge along a measured log."""
     import numpy as np
 
-    from celltruth.data.read import read_log
     from celltruth.data.write import write_bdf
     from celltruth.ecm.model import load_model
     from celltruth.observers.contract import Known, estimate
     from celltruth.observers.direct import OCVInversion
     from celltruth.observers.registry import OBSERVERS, resolve
+    from celltruth.readers.read import read_log
 
     check_outputs(output, None, (log, model))
     name, factory = resolve(observer)
@@ -49,10 +61,18 @@ def command(
 
     # The measured columns keep their names, so the output reads as a log again.
     columns = measured.columns | {"soc": result["soc"], "soc_std": np.full(len(result), np.nan)}
-    columns |= {f"estimated_{key}" if key in measured.columns else key: result[key] for key in result if key != "time"}
-    write_bdf(output, {key: np.where(np.isinf(values), np.nan, values) for key, values in columns.items()})
+    columns |= {
+        f"estimated_{key}" if key in measured.columns else key: result[key]
+        for key in result
+        if key != "time"
+    }
+    write_bdf(
+        output, {key: np.where(np.isinf(values), np.nan, values) for key, values in columns.items()}
+    )
     doubt = f" ± {result['soc_std'][-1]:.1%}" if "soc_std" in result.columns else ""
     print(f"{name}: from a guess of {guess:.1%}, the SOC ends at {result['soc'][-1]:.1%}{doubt}.")
     print(f"Wrote {len(result)} rows to {output}. Samples skipped: {result.skipped}.")
     if result.diverged:
-        warn("The observer diverged. Check that the model is this cell's, and the sign and unit of the current.")
+        warn(
+            "The observer diverged. Check that the model is this cell's, and the sign and unit of the current."
+        )

@@ -5,26 +5,42 @@ from typing import Annotated
 
 import typer
 
-from celltruth.errors import InputError
-from celltruth.units import quantity
+from celltruth.core.errors import InputError
+from celltruth.core.units import quantity
 
 
 def command(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model to write.", metavar="FILE.json")],
-    ocv: Annotated[list[Path] | None, typer.Option(help="A slow or stepwise test.", metavar="FILE")] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The model to write.", metavar="FILE.json")
+    ],
+    ocv: Annotated[
+        list[Path] | None, typer.Option(help="A slow or stepwise test.", metavar="FILE")
+    ] = None,
     pulses: Annotated[list[Path] | None, typer.Option(help="A pulse test.", metavar="FILE")] = None,
-    cycles: Annotated[list[Path] | None, typer.Option(help="A drive cycle or any other load.", metavar="FILE")] = None,
-    spectra: Annotated[list[Path] | None, typer.Option(help="Impedance spectra.", metavar="FILE")] = None,
+    cycles: Annotated[
+        list[Path] | None, typer.Option(help="A drive cycle or any other load.", metavar="FILE")
+    ] = None,
+    spectra: Annotated[
+        list[Path] | None, typer.Option(help="Impedance spectra.", metavar="FILE")
+    ] = None,
     method: Annotated[str, typer.Option(help="joint, li, li-refined, perez or wu.")] = "joint",
-    pairs: Annotated[int | None, typer.Option(help="RC pairs; by default as many as the data span.")] = None,
-    diffusion: Annotated[bool, typer.Option(help="Let the surface SOC and hysteresis lag behind the current.")] = True,
+    pairs: Annotated[
+        int | None, typer.Option(help="RC pairs; by default as many as the data span.")
+    ] = None,
+    diffusion: Annotated[
+        bool, typer.Option(help="Let the surface SOC and hysteresis lag behind the current.")
+    ] = True,
     maps: Annotated[str, typer.Option(help="For spectra: table, equation or network.")] = "table",
-    soc: Annotated[str | None, typer.Option(help="Where pulse tests and cycles start; by default found.")] = None,
+    soc: Annotated[
+        str | None, typer.Option(help="Where pulse tests and cycles start; by default found.")
+    ] = None,
     temperature: Annotated[str, typer.Option(help="For logs that hold none.")] = "25degC",
-    plot: Annotated[bool, typer.Option(help="Draw the fit beside the model, as FILE.fit.png.")] = True,
+    plot: Annotated[
+        bool, typer.Option(help="Draw the fit beside the model, as FILE.fit.png.")
+    ] = True,
 ) -> None:
     """Fit a circuit model to a cell's tests. Repeat an option for several files, or give it a folder."""
-    from celltruth.ecm.fit import fit_ecm
+    from celltruth.fitting.circuits.fit import fit_ecm
 
     if output.suffix.lower() != ".json":
         raise InputError(f"A model is saved as JSON. End {output} in .json.")

@@ -30,23 +30,35 @@ def command(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")]
         return
     width = max(len(name) for group in groups.values() for name in group)
     for title, group in groups.items():
-        print(title.title(), *(f"  {name:<{width}}  {text}" for name, text in group.items()), "", sep="\n")
-    print("--cell also takes a BPX file, a saved cell or pybamm:NAME, and --observer also FILE.py:CLASS.")
+        print(
+            title.title(),
+            *(f"  {name:<{width}}  {text}" for name, text in group.items()),
+            "",
+            sep="\n",
+        )
+    print(
+        "--cell also takes a BPX file, a saved cell or pybamm:NAME, and --observer also FILE.py:CLASS."
+    )
 
 
 def _describe_cell(cell: Any) -> str:
-    from celltruth.units import ZERO_CELSIUS
+    from celltruth.core.units import ZERO_CELSIUS
 
-    materials = " | ".join(phase.name for electrode in cell.electrodes.values() for phase in electrode.phases)
+    materials = " | ".join(
+        phase.name for electrode in cell.electrodes.values() for phase in electrode.phases
+    )
     coldest, warmest = (round(kelvin - ZERO_CELSIUS) for kelvin in cell.temperature_range)
-    limits = "; SPM only" * (cell.electrolyte is None) + "; no thermal data" * (cell.thermal is None)
+    limits = "; SPM only" * (cell.electrolyte is None) + "; no thermal data" * (
+        cell.thermal is None
+    )
     volts = f"{cell.lower_cut_off:g} to {cell.upper_cut_off:g} V"
     return f"{materials}, {cell.nominal_capacity:g} Ah, {volts}, {coldest} to {warmest} °C{limits}"
 
 
 def _first_lines(registry: Mapping[str, Any]) -> dict[str, str]:
     return {
-        name: (inspect.getdoc(entry) or "").partition("\n")[0].replace("``", "`") for name, entry in registry.items()
+        name: (inspect.getdoc(entry) or "").partition("\n")[0].replace("``", "`")
+        for name, entry in registry.items()
     }
 
 

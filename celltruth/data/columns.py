@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from celltruth.errors import InputError
-from celltruth.units import COLDEST, HOTTEST, kelvin
-
-Array = NDArray[np.float64]
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError
+from celltruth.core.units import COLDEST, HOTTEST, kelvin
 
 
 def column(name: str, values: Any, rows: int | None = None, *, missing: bool = False) -> Array:
@@ -30,7 +29,9 @@ def column(name: str, values: Any, rows: int | None = None, *, missing: bool = F
     bad = np.isinf(array) if missing else ~np.isfinite(array)
     if bad.any():
         row = int(bad.argmax())
-        raise InputError(f"{name} is {'NaN' if np.isnan(array[row]) else 'infinite'} in row {row}. Fill or drop it.")
+        raise InputError(
+            f"{name} is {'NaN' if np.isnan(array[row]) else 'infinite'} in row {row}. Fill or drop it."
+        )
     array.flags.writeable = False
     return array
 
@@ -46,7 +47,11 @@ def temperature_column(name: str, values: Any, rows: int) -> Array:
 
 def refuse_celsius(name: str, values: Array | None) -> None:
     """Of measurements, which may be missing and hold spikes: only a column that is Celsius throughout is refused."""
-    if values is not None and values.size > 1 and -100 < np.fmin.reduce(values) <= np.fmax.reduce(values) < COLDEST:
+    if (
+        values is not None
+        and values.size > 1
+        and -100 < np.fmin.reduce(values) <= np.fmax.reduce(values) < COLDEST
+    ):
         kelvin(name, np.nanmedian(values))
 
 

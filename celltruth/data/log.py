@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from typing import Any, Self
 
-from celltruth.data.columns import Array, column, forward_rows, refuse_celsius
+from celltruth.core.arrays import Array
+from celltruth.core.errors import unknown
+from celltruth.core.files import PathLike
+from celltruth.data.columns import column, forward_rows, refuse_celsius
 from celltruth.data.write import to_bdf, write_bdf
-from celltruth.errors import unknown
-from celltruth.files import PathLike
 
 MEASURED = ("time", "current", "voltage", "temperature", "ambient", "counter")
 
@@ -49,19 +50,30 @@ class Log:
                 object.__setattr__(self, name, column(name, values, time.size, missing=True)[keep])
         for name in "temperature", "ambient":
             refuse_celsius(name, getattr(self, name))
-        truth = {name: column(name, values, time.size, missing=True)[keep] for name, values in self.truth.items()}
+        truth = {
+            name: column(name, values, time.size, missing=True)[keep]
+            for name, values in self.truth.items()
+        }
         object.__setattr__(self, "truth", truth)
 
     @property
     def columns(self) -> dict[str, Array]:
         """The measured columns that are present, then the true ones that have no measured namesake."""
-        measured = {name: values for name in MEASURED if (values := getattr(self, name)) is not None}
-        return measured | {name: values for name, values in self.truth.items() if name not in measured}
+        measured = {
+            name: values for name in MEASURED if (values := getattr(self, name)) is not None
+        }
+        return measured | {
+            name: values for name, values in self.truth.items() if name not in measured
+        }
 
     def rows(self, selection: Any) -> Self:
         """The rows that a slice, a mask or a list of indices selects."""
-        measured = {name: values[selection] for name, values in self.columns.items() if name in MEASURED}
-        return replace(self, **measured, truth={name: values[selection] for name, values in self.truth.items()})
+        measured = {
+            name: values[selection] for name, values in self.columns.items() if name in MEASURED
+        }
+        return replace(
+            self, **measured, truth={name: values[selection] for name, values in self.truth.items()}
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the log in the Battery Data Format, as CSV (.csv, .bdf, .gz) or Parquet (.parquet)."""
@@ -71,7 +83,9 @@ class Log:
         """A matplotlib figure of the named columns over time; by default the measured ones."""
         from celltruth.data.time_plots import plot_columns
 
-        return plot_columns(self, names or tuple(name for name in MEASURED[1:] if getattr(self, name) is not None))
+        return plot_columns(
+            self, names or tuple(name for name in MEASURED[1:] if getattr(self, name) is not None)
+        )
 
     def to_dataframe(self, *, bdf: bool = False) -> Any:
         """A pandas table in our names, units and signs, or with ``bdf`` in BDF's. True columns start with ``true``."""
@@ -80,7 +94,9 @@ class Log:
         return pd.DataFrame(to_bdf(self._labelled()) if bdf else self._labelled())
 
     def _labelled(self) -> dict[str, Array]:
-        measured = {name: values for name in MEASURED if (values := getattr(self, name)) is not None}
+        measured = {
+            name: values for name in MEASURED if (values := getattr(self, name)) is not None
+        }
         return measured | {f"true_{name}": values for name, values in self.truth.items()}
 
     def __getitem__(self, name: str) -> Array:

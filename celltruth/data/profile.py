@@ -5,8 +5,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from celltruth.data.columns import Array, column, forward_rows, temperature_column
-from celltruth.errors import InputError, unknown
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, unknown
+from celltruth.data.columns import column, forward_rows, temperature_column
 
 _LOADS = ("current", "power", "voltage")
 
@@ -52,7 +53,11 @@ class Profile:
             raise InputError(f"durations is negative in row {np.argmax(spans < 0)}.")
 
         def rows(name: str, values: Any) -> Array | None:
-            return None if values is None else np.concatenate([[0.0], column(name, values, spans.size)])
+            return (
+                None
+                if values is None
+                else np.concatenate([[0.0], column(name, values, spans.size)])
+            )
 
         time = np.concatenate([[0.0], np.cumsum(spans)])
         return cls(time, rows("currents", currents), power=rows("powers", powers))
@@ -78,7 +83,9 @@ class Profile:
     def repeated(self, times: int) -> Self:
         """The profile ``times`` times in a row. Row 0 is used once, since it spans no time."""
         if not isinstance(times, int | np.integer) or times < 1:
-            raise InputError(f"A profile repeats a whole number of times, at least once, not {times!r}.")
+            raise InputError(
+                f"A profile repeats a whole number of times, at least once, not {times!r}."
+            )
         later = (self.time[1:] + self.duration * np.arange(times)[:, None]).ravel()
         rows = np.concatenate([[0], np.tile(np.arange(1, len(self)), times)])
         return self._taken(np.maximum.accumulate(np.concatenate([self.time[:1], later])), rows)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from celltruth.core.errors import InputError
+from celltruth.core.files import PathLike
+from celltruth.core.units import kelvin
 from celltruth.data.columns import column
 from celltruth.data.write import write_spectra
-from celltruth.errors import InputError
-from celltruth.files import PathLike
-from celltruth.units import kelvin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +41,12 @@ class Spectrum:
     def __post_init__(self) -> None:
         frequency = column("frequency", self.frequency)
         if (frequency <= 0).any():
-            raise InputError(f"frequency must be above zero, and is not in row {np.argmax(frequency <= 0)}.")
-        real, imaginary = (column("impedance", part(self.impedance), frequency.size) for part in (np.real, np.imag))
+            raise InputError(
+                f"frequency must be above zero, and is not in row {np.argmax(frequency <= 0)}."
+            )
+        real, imaginary = (
+            column("impedance", part(self.impedance), frequency.size) for part in (np.real, np.imag)
+        )
         if self.temperature is not None:
             kelvin("temperature", self.temperature)
         object.__setattr__(self, "frequency", frequency)

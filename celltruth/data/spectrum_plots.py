@@ -9,10 +9,10 @@ from matplotlib import colormaps, pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.files import PathLike, atomic
+from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.spectrum import Spectrum
-from celltruth.errors import InputError, unknown
-from celltruth.files import PathLike, atomic
-from celltruth.units import ZERO_CELSIUS
 
 LAYOUTS: dict[str, Any] = {"both": ["NM", "NP"], "nyquist": ["N"], "bode": ["M", "P"]}
 MAX_LEGEND = 12
@@ -39,15 +39,30 @@ def plot_spectra(
     if kind not in LAYOUTS:
         raise unknown("kind of plot", kind, LAYOUTS)
     if len(spectra) == 1 and not fits:
-        spectra += [Spectrum(spectra[0].frequency, z, name=name) for name, z in spectra[0].parts.items()]
-    new_figure: Any = Figure if path else pyplot.figure  # Only pyplot's figures show in a window or a notebook.
+        spectra += [
+            Spectrum(spectra[0].frequency, z, name=name) for name, z in spectra[0].parts.items()
+        ]
+    new_figure: Any = (
+        Figure if path else pyplot.figure
+    )  # Only pyplot's figures show in a window or a notebook.
     figure = new_figure(figsize=(11 if kind == "both" else 6.5, 5.5), layout="constrained")
     axes = figure.subplot_mosaic([list(row) for row in LAYOUTS[kind]])
-    scale, unit = (1e3, "mΩ") if max(np.median(np.abs(each.impedance)) for each in spectra) < 1 else (1.0, "Ω")
+    scale, unit = (
+        (1e3, "mΩ")
+        if max(np.median(np.abs(each.impedance)) for each in spectra) < 1
+        else (1.0, "Ω")
+    )
     count = len(spectra)
-    colours = colormaps["tab10"](range(count)) if count <= 10 else colormaps["viridis"](np.linspace(0, 0.95, count))
+    colours = (
+        colormaps["tab10"](range(count))
+        if count <= 10
+        else colormaps["viridis"](np.linspace(0, 0.95, count))
+    )
     style = {"marker": "o", "markersize": 3.5, "linewidth": 0 if fits else 0.8}
-    marks = [_draw(axes, each, scale, color=colour, **style) for each, colour in zip(spectra, colours, strict=True)]
+    marks = [
+        _draw(axes, each, scale, color=colour, **style)
+        for each, colour in zip(spectra, colours, strict=True)
+    ]
     for fit, colour in zip(fits, colours, strict=False):
         _draw(axes, fit, scale, color=colour, linewidth=1.2)
     _label(axes, unit)
@@ -56,7 +71,11 @@ def plot_spectra(
     shown = np.unique(np.linspace(0, count - 1, MAX_LEGEND).round().astype(int))
     labels = _legend(spectra)
     legend = figure.legend(
-        [marks[k] for k in shown], [labels[k] for k in shown], loc="outside lower center", ncols=3, frameon=False
+        [marks[k] for k in shown],
+        [labels[k] for k in shown],
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -68,7 +87,11 @@ def plot_spectra(
 def _draw(axes: dict[str, Axes], spectrum: Spectrum, scale: float, **style: Any) -> Any:
     order = np.argsort(spectrum.frequency)
     frequency, z = spectrum.frequency[order], scale * spectrum.impedance[order]
-    curves = {"N": (z.real, -z.imag), "M": (frequency, np.abs(z)), "P": (frequency, -np.angle(z, deg=True))}
+    curves = {
+        "N": (z.real, -z.imag),
+        "M": (frequency, np.abs(z)),
+        "P": (frequency, -np.angle(z, deg=True)),
+    }
     lines = [panel.plot(*curves[name], **style)[0] for name, panel in axes.items()]
     return lines[0]
 
@@ -93,7 +116,9 @@ def _mark_decades(panel: Axes, spectrum: Spectrum, scale: float) -> None:
         k = np.abs(decades - decade).argmin()
         if abs(z[k] - last) > room:
             text, last = f"{float(f'{spectrum.frequency[k]:.2g}'):g} Hz", z[k]
-            panel.annotate(text, (z[k].real, -z[k].imag), (5, -9), textcoords="offset points", fontsize=8)
+            panel.annotate(
+                text, (z[k].real, -z[k].imag), (5, -9), textcoords="offset points", fontsize=8
+            )
 
 
 def _legend(spectra: Sequence[Spectrum]) -> list[str]:
@@ -101,12 +126,18 @@ def _legend(spectra: Sequence[Spectrum]) -> list[str]:
 
     def state(each: Spectrum) -> str:
         soc = [] if each.soc is None else [f"{100 * each.soc:.3g}% SOC"]
-        return ", ".join(soc + ([] if each.temperature is None else [f"{each.temperature - ZERO_CELSIUS:.3g} °C"]))
+        return ", ".join(
+            soc
+            + ([] if each.temperature is None else [f"{each.temperature - ZERO_CELSIUS:.3g} °C"])
+        )
 
     states = [state(each) for each in spectra]
     if len(set(states) - {""}) == len(spectra) > 1:
         return states
-    return [Path(each.name).name[-40:] or states[k] or f"Spectrum {k + 1}" for k, each in enumerate(spectra)]
+    return [
+        Path(each.name).name[-40:] or states[k] or f"Spectrum {k + 1}"
+        for k, each in enumerate(spectra)
+    ]
 
 
 def _save(figure: Figure, path: PathLike) -> None:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from celltruth.data.columns import Array, column
-from celltruth.errors import FileError, InputError
-from celltruth.files import PathLike, atomic
-from celltruth.units import ZERO_CELSIUS
+from celltruth.core.arrays import Array
+from celltruth.core.errors import FileError, InputError
+from celltruth.core.files import PathLike, atomic
+from celltruth.core.units import ZERO_CELSIUS
+from celltruth.data.columns import column
 
 if TYPE_CHECKING:
     from celltruth.data.spectrum import Spectrum
@@ -57,7 +58,10 @@ def label(name: str) -> str:
         return name
     if name.startswith("true_"):
         return "True " + label(name[5:])
-    spelled = (word.upper() if word in _CAPITALS else word[:1].upper() + word[1:] for word in name.split("_"))
+    spelled = (
+        word.upper() if word in _CAPITALS else word[:1].upper() + word[1:]
+        for word in name.split("_")
+    )
     unit = _unit(name)
     return f"{_STANDARD.get(name) or ' '.join(spelled)} / {'K' if unit == 'degC' and name.endswith('_std') else unit}"
 
@@ -76,7 +80,9 @@ def to_bdf(columns: Mapping[str, Any]) -> dict[str, Any]:
         elif heading.endswith(" / degC") and heading != name:
             table[heading] = values - ZERO_CELSIUS
         else:
-            table[heading] = np.asarray(given, np.int64) if np.asarray(given).dtype.kind in "iub" else values
+            table[heading] = (
+                np.asarray(given, np.int64) if np.asarray(given).dtype.kind in "iub" else values
+            )
     return table
 
 
@@ -98,10 +104,14 @@ def write_bdf(path: PathLike, columns: Mapping[str, Any]) -> None:
 
     ending = Path(path).suffix.lower()
     if ending not in _TEXT_ENDINGS + _PARQUET_ENDINGS:
-        raise FileError(f"Cannot tell a format from the name {path}. End it in .csv, .bdf, .gz or .parquet.")
+        raise FileError(
+            f"Cannot tell a format from the name {path}. End it in .csv, .bdf, .gz or .parquet."
+        )
     if not columns:
         raise InputError(f"There are no columns to write to {path}.")
-    table = pa.table({heading: pa.array(values, from_pandas=True) for heading, values in to_bdf(columns).items()})
+    table = pa.table(
+        {heading: pa.array(values, from_pandas=True) for heading, values in to_bdf(columns).items()}
+    )
     with atomic(path) as draft, draft.open("wb") as file:
         if ending in _PARQUET_ENDINGS:
             pyarrow.parquet.write_table(table, file, compression="zstd")
@@ -117,17 +127,35 @@ def write_spectra(path: PathLike, spectra: Sequence["Spectrum"]) -> None:
     pieces = []
     for index, spectrum in enumerate(spectra):
         piece = {"frequency": spectrum.frequency}
-        for prefix, impedance in {"": spectrum.impedance, **{f"{k}_": v for k, v in spectrum.parts.items()}}.items():
-            piece |= {f"{prefix}real_impedance": np.real(impedance), f"{prefix}imaginary_impedance": np.imag(impedance)}
-        known = {"sweep": index, "soc": spectrum.soc, "voltage": spectrum.voltage, "temperature": spectrum.temperature}
+        for prefix, impedance in {
+            "": spectrum.impedance,
+            **{f"{k}_": v for k, v in spectrum.parts.items()},
+        }.items():
+            piece |= {
+                f"{prefix}real_impedance": np.real(impedance),
+                f"{prefix}imaginary_impedance": np.imag(impedance),
+            }
+        known = {
+            "sweep": index,
+            "soc": spectrum.soc,
+            "voltage": spectrum.voltage,
+            "temperature": spectrum.temperature,
+        }
         pieces.append(
-            piece | {name: np.full(len(spectrum), value) for name, value in known.items() if value is not None}
+            piece
+            | {
+                name: np.full(len(spectrum), value)
+                for name, value in known.items()
+                if value is not None
+            }
         )
     names = dict.fromkeys(name for piece in pieces for name in piece)
     write_bdf(
         path,
         {
-            name: np.concatenate([piece.get(name, np.full(piece["frequency"].size, np.nan)) for piece in pieces])
+            name: np.concatenate(
+                [piece.get(name, np.full(piece["frequency"].size, np.nan)) for piece in pieces]
+            )
             for name in names
         },
     )

@@ -37,7 +37,11 @@ def _drawn(runs: pd.DataFrame) -> list[str]:
 
 def _page(data: Dataset) -> str:
     runs, cell = data.runs, data.model.cell
-    files = [f"| `{kind}/` | {about} |" for kind, about in _FILES.items() if kind != "spectra" or kind in data.spec]
+    files = [
+        f"| `{kind}/` | {about} |"
+        for kind, about in _FILES.items()
+        if kind != "spectra" or kind in data.spec
+    ]
     endings = runs.groupby(["Ending", "Failed"]).size().items()
     caveats = runs.loc[runs["Caveats"] != "", "Caveats"].value_counts().head(5).items()
     causes = runs.loc[runs["Failed"], "Cause"].value_counts().head(5).items()
@@ -47,15 +51,22 @@ def _page(data: Dataset) -> str:
         f"Simulated data, not measurements: {extent(runs)}. The true columns are those of the model "
         f"{_plain(data.model)}, so they are only as true to a real cell as that is. `{NAME}` holds the spec and the "
         f"cell. Their fingerprint is `{data.fingerprint}`.",
-        _plain(" ".join([f"The cell's parameters: {cell.source}" if cell.source else "", *cell.notes])),
+        _plain(
+            " ".join([f"The cell's parameters: {cell.source}" if cell.source else "", *cell.notes])
+        ),
         f"## Coverage\n\n![The runs' SOC and temperature, and a histogram of each drawn value]({PLOT})",
         _table(("Value", "Range"), ((name, _range(runs[name])) for name in _drawn(runs))),
         "## Endings",
         _table(
             ("Ending", "Runs"),
-            ((f"{ending} (failed)" if failed else ending, f"{n:,}") for (ending, failed), n in endings),
+            (
+                (f"{ending} (failed)" if failed else ending, f"{n:,}")
+                for (ending, failed), n in endings
+            ),
         ),
-        "\n".join(f"- {count:,} of the runs: {_plain(text)}" for text, count in (*causes, *caveats)),
+        "\n".join(
+            f"- {count:,} of the runs: {_plain(text)}" for text, count in (*causes, *caveats)
+        ),
         "## Files",
         "\n".join(["| Parquet in | Holds |", "|---|---|", *files]),
         "In `series/`, current is positive on charge and temperatures are in °C. The spec's currents and the logs of "
@@ -67,7 +78,11 @@ def _page(data: Dataset) -> str:
 
 def _plain(text: Any) -> str:
     """The text on one line, where Markdown shows it as it is."""
-    return re.sub(r"([\\`*\[\]|#~$]|(?<!\w)_|_(?!\w))", r"\\\1", html.escape(" ".join(str(text).split()), quote=False))
+    return re.sub(
+        r"([\\`*\[\]|#~$]|(?<!\w)_|_(?!\w))",
+        r"\\\1",
+        html.escape(" ".join(str(text).split()), quote=False),
+    )
 
 
 def _table(headings: tuple[str, str], rows: Iterable[tuple[str, str]]) -> str:
@@ -102,7 +117,9 @@ def _coverage(runs: pd.DataFrame) -> Figure:
 
 def _spans(axes: Any, runs: pd.DataFrame) -> None:
     shown = runs.sample(min(len(runs), _MOST_LINES), random_state=0)
-    celsius, first, last = (shown[name] for name in ("Mean Temperature / degC", "Initial SOC / 1", "Final SOC / 1"))
+    celsius, first, last = (
+        shown[name] for name in ("Mean Temperature / degC", "Initial SOC / 1", "Final SOC / 1")
+    )
     title = f"{len(shown):,} of the {len(runs):,} runs" if len(shown) < len(runs) else "Each run"
     axes.hlines(celsius, first, last, alpha=0.35, linewidth=1)
     axes.plot(first, celsius, ".", markersize=4, label="start")
@@ -119,6 +136,9 @@ def _histogram(axes: Any, values: pd.Series) -> None:
         axes.locator_params(axis="x", nbins=5)
         return
     counts = values.value_counts().head(_MOST_BARS).sort_index()
-    labels = [" ".join(each.split())[:24] if isinstance(each, str) else f"{each:.4g}" for each in counts.index]
+    labels = [
+        " ".join(each.split())[:24] if isinstance(each, str) else f"{each:.4g}"
+        for each in counts.index
+    ]
     axes.barh(range(len(counts)), counts)
     axes.set_yticks(range(len(counts)), labels, parse_math=False)

@@ -11,17 +11,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from celltruth.cells.document import read_cell
+from celltruth.core.errors import FileError, InputError, unknown, warn
+from celltruth.core.files import PathLike
+from celltruth.core.randomness import stream
+from celltruth.core.units import fraction
 from celltruth.data.log import MEASURED, Log
 from celltruth.data.spectrum import Spectrum
 from celltruth.data.write import from_bdf, label
 from celltruth.datasets.manifest import NAME, Manifest, present_shards, read_manifest, shard_name
 from celltruth.datasets.spec import build_model
 from celltruth.datasets.store import Store
-from celltruth.errors import FileError, InputError, unknown, warn
-from celltruth.files import PathLike
-from celltruth.lab.randomness import stream
 from celltruth.physics.model import Electrochemical
-from celltruth.units import fraction
 
 RUN, CELL = label("run"), label("cell")
 
@@ -43,21 +43,29 @@ class Dataset:
     @functools.cached_property
     def model(self) -> Electrochemical:
         """The spec's model of the new cell, before any spread."""
-        return build_model(self.spec, read_cell(self._manifest.cell, f"{self._store.location}/{NAME}"))
+        return build_model(
+            self.spec, read_cell(self._manifest.cell, f"{self._store.location}/{NAME}")
+        )
 
     def select(self, which: Any) -> Self:
         """The runs with these numbers, or those where a mask over ``runs`` is true."""
         try:
             chosen = self.runs.loc[[which] if np.isscalar(which) else which]
         except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
-            raise InputError(f"Give the numbers of runs in this set, or a mask as long as it is: {error}") from None
-        return type(self)(self._store, self._manifest, chosen[~chosen.index.duplicated()].sort_index())
+            raise InputError(
+                f"Give the numbers of runs in this set, or a mask as long as it is: {error}"
+            ) from None
+        return type(self)(
+            self._store, self._manifest, chosen[~chosen.index.duplicated()].sort_index()
+        )
 
     def split(self, test: float = 0.2, *, seed: int = 0) -> tuple[Self, Self]:
         """A training and a test set that share no cell. ``test`` is the share of the cells that go to the latter."""
         cells = self.runs[CELL].unique()
         if len(cells) < 2 or not 0 < fraction("test", test) < 1:
-            raise InputError(f"A split needs two cells or more and a share between 0 and 1: {len(cells)} and {test}.")
+            raise InputError(
+                f"A split needs two cells or more and a share between 0 and 1: {len(cells)} and {test}."
+            )
         count = min(max(round(test * len(cells)), 1), len(cells) - 1)
         held_out = self.runs[CELL].isin(stream(seed, "split").permutation(cells)[:count])
         return self.select(~held_out), self.select(held_out)
@@ -66,7 +74,9 @@ class Dataset:
         """What the sensors recorded in the run with this number, with the true columns as its ``truth``."""
         chosen = self.select([run])
         if not chosen.runs["Rows / 1"].any():
-            raise InputError(f"Run {run} failed before its first row: {chosen.runs['Cause'].iloc[0]}")
+            raise InputError(
+                f"Run {run} failed before its first row: {chosen.runs['Cause'].iloc[0]}"
+            )
         return next(chosen._logs())
 
     def logs(self) -> Iterator[Log]:
@@ -84,7 +94,9 @@ class Dataset:
             raise InputError(f"{self.name} has no spectra. Add a table [spectra] to its spec.")
         for table in self._tables("spectra", CELL, self.runs[CELL].unique()):
             for columns in _pieces(table, label("sweep")):
-                first = {name.removeprefix("true_"): values[0].item() for name, values in columns.items()}
+                first = {
+                    name.removeprefix("true_"): values[0].item() for name, values in columns.items()
+                }
                 spectrum = Spectrum(
                     columns["frequency"],
                     columns["real_impedance"] + 1j * columns["imaginary_impedance"],
@@ -96,11 +108,15 @@ class Dataset:
     def _logs(self) -> Iterator[Log]:
         for table in self._tables("series", RUN, self.runs.index.to_numpy()):
             for columns in _pieces(table, RUN):
-                truth = {name[5:]: values for name, values in columns.items() if name.startswith("true_")}
+                truth = {
+                    name[5:]: values for name, values in columns.items() if name.startswith("true_")
+                }
                 measured = {name: columns[name] for name in MEASURED if name in columns}
                 yield Log(**measured, truth=truth, name=f"run-{columns['run'][0]}")
 
-    def _tables(self, kind: str, key: str, wanted: Any, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    def _tables(
+        self, kind: str, key: str, wanted: Any, columns: Sequence[str] | None = None
+    ) -> Iterator[pa.Table]:
         """From each shard that has any, the rows of the wanted runs or cells."""
         first_runs = wanted * (self._manifest.runs // self._manifest.cells if key == CELL else 1)
         shards = first_runs // self._manifest.runs_per_shard
@@ -136,7 +152,9 @@ def extent(runs: pd.DataFrame) -> str:
 
 
 def _examples(texts: pd.Series) -> list[str]:
-    return [f"{'':10}such as run {run}: {text}" for run, text in texts.drop_duplicates().head(3).items()]
+    return [
+        f"{'':10}such as run {run}: {text}" for run, text in texts.drop_duplicates().head(3).items()
+    ]
 
 
 def open_dataset(folder: PathLike) -> Dataset:
@@ -147,7 +165,9 @@ def open_dataset(folder: PathLike) -> Dataset:
     """
     store = Store(folder)
     if (manifest := read_manifest(store)) is None:
-        raise FileError(f"{store.location} is no data set: it has no {NAME}. Make one with `celltruth dataset`.")
+        raise FileError(
+            f"{store.location} is no data set: it has no {NAME}. Make one with `celltruth dataset`."
+        )
     resume = "Run its `celltruth dataset` command again to finish it."
     if not (shards := present_shards(store, manifest)):
         raise FileError(f"{store.location} has no runs yet. {resume}")
@@ -167,18 +187,33 @@ def _opened(store: Store, name: str) -> Iterator[pq.ParquetFile]:
         with store.open(name) as file:
             yield pq.ParquetFile(file, page_checksum_verification=True)
     except (FileError, pa.ArrowInvalid) as error:
-        cause = f"{error}" if isinstance(error, FileError) else f"Cannot read {store.location}/{name}: {error}"
-        raise FileError(f"{cause} If it is damaged, delete it and run its `celltruth dataset` command again.") from None
+        cause = (
+            f"{error}"
+            if isinstance(error, FileError)
+            else f"Cannot read {store.location}/{name}: {error}"
+        )
+        raise FileError(
+            f"{cause} If it is damaged, delete it and run its `celltruth dataset` command again."
+        ) from None
 
 
-def _rows_of(file: pq.ParquetFile, key: str, numbers: Any, columns: Sequence[str] | None) -> pa.Table:
+def _rows_of(
+    file: pq.ParquetFile, key: str, numbers: Any, columns: Sequence[str] | None
+) -> pa.Table:
     """Decodes only the row groups that can hold these values of ``key``."""
     labels = file.schema_arrow.names
     columns = [columns] if isinstance(columns, str) else list(columns or labels)
     for column in set(columns) - set(labels):
         raise unknown("column", column, labels)
-    spans = (file.metadata.row_group(n).column(labels.index(key)).statistics for n in range(file.num_row_groups))
-    groups = [n for n, span in enumerate(spans) if span and ((span.min <= numbers) & (numbers <= span.max)).any()]
+    spans = (
+        file.metadata.row_group(n).column(labels.index(key)).statistics
+        for n in range(file.num_row_groups)
+    )
+    groups = [
+        n
+        for n, span in enumerate(spans)
+        if span and ((span.min <= numbers) & (numbers <= span.max)).any()
+    ]
     table = file.read_row_groups(groups, list({*columns, key}))
     return table.filter(pa.array(np.isin(table[key].to_numpy(), numbers))).select(columns)
 

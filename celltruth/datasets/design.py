@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from celltruth.core.randomness import stream
 from celltruth.datasets.distributions import Distribution, Grid, as_array
 from celltruth.datasets.keys import CELL_TABLES, RUN_TABLES
 from celltruth.datasets.spec import Spec
-from celltruth.lab.randomness import stream
 
 Draws = Mapping[str, Any]  # a column for each dotted name, and "index", "cell" and "seed"
 _EDGE = 1e-12  # keeps a normal's quantiles finite
@@ -30,7 +30,9 @@ def rows(draws: Draws, which: Any) -> Draws:
     return {name: values[which] for name, values in draws.items()}
 
 
-def _level(spec: Spec, varied: Mapping[str, Distribution], count: int, purpose: str) -> dict[str, Any]:
+def _level(
+    spec: Spec, varied: Mapping[str, Distribution], count: int, purpose: str
+) -> dict[str, Any]:
     """Neighbours go through the grids, and the design fills each point of those on its own."""
     found, stride = {}, 1
     for name, each in reversed(list(varied.items())):
@@ -51,11 +53,16 @@ def _shares(spec: Spec, names: list[str], count: int, points: int, purpose: str)
     size = count // points
     if spec.design == "latin-hypercube":
         streams = [stream(spec.seed, name) for name in names]
-        return [(_shuffled(random, size, points).ravel() + random.random(count)) / size for random in streams]
+        return [
+            (_shuffled(random, size, points).ravel() + random.random(count)) / size
+            for random in streams
+        ]
     from scipy.stats import qmc
 
     random = stream(spec.seed, purpose)
-    with warnings.catch_warnings(action="ignore"):  # It asks for a power of two, which is best but not needed.
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # It asks for a power of two, which is best but not needed.
         sequence = qmc.Sobol(len(names), rng=random).random(size)
     # In their own order the points would move in step with the grids, and those of runs with those of cells.
     # A shift gives each point of the grids other values, which are as even.

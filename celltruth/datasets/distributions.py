@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from celltruth.data.columns import Array
-from celltruth.errors import InputError, unknown
-from celltruth.lab.toml_file import whole
-from celltruth.units import positive, quantity
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.toml_file import whole
+from celltruth.core.units import positive, quantity
 
 MAX_VALUES = 10_000
 Reader = Callable[[str, Any], Any]
@@ -61,7 +61,10 @@ class Triangular:
 
     def quantiles(self, shares: Array) -> Array:
         span, rising = self.high - self.low, self.mode - self.low
-        left, right = np.sqrt(shares * span * rising), np.sqrt((1 - shares) * span * (span - rising))
+        left, right = (
+            np.sqrt(shares * span * rising),
+            np.sqrt((1 - shares) * span * (span - rising)),
+        )
         return np.where(shares * span < rising, self.low + left, self.high - right)
 
 
@@ -81,7 +84,11 @@ class Normal:
 
     def quantiles(self, shares: Array) -> Array:
         below, above = self.kept
-        return np.clip(self.mean + self.deviation * ndtri(below + shares * (above - below)), self.low, self.high)
+        return np.clip(
+            self.mean + self.deviation * ndtri(below + shares * (above - below)),
+            self.low,
+            self.high,
+        )
 
 
 @dataclass(frozen=True)
@@ -103,10 +110,14 @@ def as_array(values: tuple[Any, ...]) -> Any:
     return np.array(values, dtype=float)
 
 
-def read_distribution(name: str, given: Any, read: Reader, read_difference: Reader | None = None) -> Distribution:
+def read_distribution(
+    name: str, given: Any, read: Reader, read_difference: Reader | None = None
+) -> Distribution:
     """A constant, or a table such as ``{uniform = [low, high]}``. ``read`` takes one value with its unit."""
     if isinstance(given, list) and name != "run.protocol":
-        raise InputError(f"{name} is a list. Say how to draw from it: {{ grid = [...] }}, choice or uniform.")
+        raise InputError(
+            f"{name} is a list. Say how to draw from it: {{ grid = [...] }}, choice or uniform."
+        )
     if not isinstance(given, Mapping):
         return Grid((read(name, given),))
     kinds = [key for key in given if key in _KINDS]
@@ -115,9 +126,13 @@ def read_distribution(name: str, given: Any, read: Reader, read_difference: Read
     kind, arguments = kinds[0], given[kinds[0]]
     wanted, options = _KINDS[kind]
     if strangers := [key for key in given if key not in (kind, *options)]:
-        raise InputError(f"{name}: {strangers[0]!r:.80} does not go with {kind}, which takes {list(options)}.")
+        raise InputError(
+            f"{name}: {strangers[0]!r:.80} does not go with {kind}, which takes {list(options)}."
+        )
     if not isinstance(arguments, list | tuple) or not 0 < len(arguments) <= MAX_VALUES:
-        raise InputError(f"{name}: {kind} takes a list of 1 to {MAX_VALUES:,} values, not {arguments!r:.80}.")
+        raise InputError(
+            f"{name}: {kind} takes a list of 1 to {MAX_VALUES:,} values, not {arguments!r:.80}."
+        )
     if not wanted:
         values = tuple(read(name, each) for each in arguments)
         return _grid(name, values, given) if kind == "grid" else _choice(name, values, given)
@@ -126,21 +141,33 @@ def read_distribution(name: str, given: Any, read: Reader, read_difference: Read
 
     def point(value: Any) -> float:
         if isinstance(value := read(name, value), str):
-            raise InputError(f"{name}: {kind} needs numbers, not {value!r:.80}. Use choice or grid for text.")
-        return float(np.log(positive(f"A value of {kind} in {name}", value))) if kind.startswith("log") else value
+            raise InputError(
+                f"{name}: {kind} needs numbers, not {value!r:.80}. Use choice or grid for text."
+            )
+        return (
+            float(np.log(positive(f"A value of {kind} in {name}", value)))
+            if kind.startswith("log")
+            else value
+        )
 
     found: Uniform | Normal
     if kind.endswith("normal"):
         read_deviation = plain if kind == "log_normal" else read_difference or read
         deviation = positive(f"The deviation of {name}", read_deviation(name, arguments[1]))
-        bounds = {ours: point(given[key]) for key, ours in (("min", "low"), ("max", "high")) if key in given}
+        bounds = {
+            ours: point(given[key])
+            for key, ours in (("min", "low"), ("max", "high"))
+            if key in given
+        }
         found = Normal(point(arguments[0]), deviation, **bounds)
         if np.diff(found.kept)[0] < 1e-6:
             raise InputError(f"{name}: min and max leave next to nothing of this distribution.")
     else:
         points = [point(each) for each in arguments]
         if any(after < before for before, after in itertools.pairwise(points)):
-            raise InputError(f"{name}: {kind} = [{', '.join(wanted)}] must rise, but is {arguments!r:.80}.")
+            raise InputError(
+                f"{name}: {kind} = [{', '.join(wanted)}] must rise, but is {arguments!r:.80}."
+            )
         if kind == "triangular":
             return Triangular(*points)
         found = Uniform(*points)
@@ -158,7 +185,13 @@ def _grid(name: str, values: tuple[Any, ...], given: Mapping[str, Any]) -> Grid:
     if len(values) != 2 or as_array(values).dtype == object:
         raise InputError(f"{name}: with points, write grid = [first, last] as two numbers.")
     first, last = values
-    return Grid(tuple(np.linspace(first, last, whole(f"points of {name}", given["points"], 2, MAX_VALUES)).tolist()))
+    return Grid(
+        tuple(
+            np.linspace(
+                first, last, whole(f"points of {name}", given["points"], 2, MAX_VALUES)
+            ).tolist()
+        )
+    )
 
 
 def _choice(name: str, values: tuple[Any, ...], given: Mapping[str, Any]) -> Choice:

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from celltruth.cells.cell import Cell
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.toml_file import of_type, share
+from celltruth.core.units import number, positive, quantity
 from celltruth.datasets.distributions import (
     Distribution,
     Exponentiated,
@@ -15,18 +18,21 @@ from celltruth.datasets.distributions import (
     plain,
     read_distribution,
 )
-from celltruth.errors import InputError, unknown
 from celltruth.lab.sensors import Sensors
-from celltruth.lab.toml_file import of_type, share
 from celltruth.lab.words import amperes
-from celltruth.units import number, positive, quantity
 
 CELL_TABLES = ("parameters", "spread", "ageing")  # drawn once for each cell
 RUN_TABLES = ("run", "variables", "sensors")
 RESERVED = ("empty", "full", "profile")  # what a protocol may name in braces besides its variables
 _LARGEST_SPREAD = 0.5
 # By a name's last word.
-_PARAMETER_UNITS = {"resistance": "ohm", "capacity": "Ah", "temperature": "K", "voltage": "V", "off": "V"}
+_PARAMETER_UNITS = {
+    "resistance": "ohm",
+    "capacity": "Ah",
+    "temperature": "K",
+    "voltage": "V",
+    "off": "V",
+}
 _SENSOR_UNITS = {"current": "A", "voltage": "V", "temperature": "K"}
 text = of_type(str, "text in quotes")
 
@@ -39,7 +45,9 @@ class Key:
     unit: str = ""
 
 
-def read_tables(document: Mapping[str, Any], cell: Cell) -> tuple[dict[str, Distribution], dict[str, str]]:
+def read_tables(
+    document: Mapping[str, Any], cell: Cell
+) -> tuple[dict[str, Distribution], dict[str, str]]:
     """The distribution and the unit of each value in the spec's tables, sorted by dotted name."""
     found, units = {}, {}
     for table in (*CELL_TABLES, *RUN_TABLES):
@@ -51,7 +59,9 @@ def read_tables(document: Mapping[str, Any], cell: Cell) -> tuple[dict[str, Dist
             if table == "spread" and not isinstance(given, Mapping):
                 found[name] = _relative_spread(name, given)
             else:
-                found[name] = read_distribution(name, given, keys[short].read, _difference(keys[short]))
+                found[name] = read_distribution(
+                    name, given, keys[short].read, _difference(keys[short])
+                )
             units[name] = keys[short].unit
     return dict(sorted(found.items())), units
 
@@ -80,14 +90,18 @@ def _keys(table: str, content: Mapping[str, Any], cell: Cell) -> dict[str, Key]:
         }
     if table == "variables":
         if wrong := [name for name in content if name in RESERVED or not str(name).isidentifier()]:
-            raise InputError(f"A variable cannot be named {wrong[0]!r:.80}. Use one word other than {RESERVED}.")
+            raise InputError(
+                f"A variable cannot be named {wrong[0]!r:.80}. Use one word other than {RESERVED}."
+            )
         return dict.fromkeys(content, Key(_variable))
     if table == "sensors":
         return {field.name: _sensor(field.name, cell) for field in dataclasses.fields(Sensors)}
     names = [name for name in cell.parameters if not name.startswith("ageing.")]
     if table == "parameters":
         return {name: _parameter(name) for name in names}
-    return dict.fromkeys([*names, *(name.removesuffix(".scale") for name in names)], Key(plain, "1"))
+    return dict.fromkeys(
+        [*names, *(name.removesuffix(".scale") for name in names)], Key(plain, "1")
+    )
 
 
 def _scaled(name: str, keys: Mapping[str, Key]) -> str:
@@ -95,7 +109,9 @@ def _scaled(name: str, keys: Mapping[str, Key]) -> str:
     return f"{name}.scale" if f"{name}.scale" in keys else name
 
 
-def _flattened(table: str, content: Any, keys: Mapping[str, Key], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flattened(
+    table: str, content: Any, keys: Mapping[str, Key], prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
     """TOML reads ``negative.radius = 1`` as a table in a table."""
     joint = "_" if table == "sensors" else "."
     for word, value in content.items():
@@ -123,7 +139,11 @@ def _relative_spread(name: str, value: Any) -> Distribution:
 
 
 def _measured(unit: str) -> Key:
-    return Key(temperature, "degC") if unit == "K" else Key(functools.partial(quantity, unit=unit), unit)
+    return (
+        Key(temperature, "degC")
+        if unit == "K"
+        else Key(functools.partial(quantity, unit=unit), unit)
+    )
 
 
 def _parameter(name: str) -> Key:
@@ -136,7 +156,10 @@ def _sensor(setting: str, cell: Cell) -> Key:
     unit = _SENSOR_UNITS.get(channel, "1")
     unit = {"gain_error": "1", "delay": "s", "drift": f"{unit}/h"}.get(fault, unit)
     return Key(
-        lambda name, value: getattr(Sensors.load({setting: value}, capacity=cell.nominal_capacity), setting), unit
+        lambda name, value: getattr(
+            Sensors.load({setting: value}, capacity=cell.nominal_capacity), setting
+        ),
+        unit,
     )
 
 
@@ -148,7 +171,9 @@ def _peak(name: str, value: Any, cell: Cell) -> float:
 
 
 def _protocol(name: str, value: Any) -> str:
-    return "\n".join(text(name, step) for step in (value if isinstance(value, list | tuple) else [value]))
+    return "\n".join(
+        text(name, step) for step in (value if isinstance(value, list | tuple) else [value])
+    )
 
 
 def _variable(name: str, value: Any) -> float | str:

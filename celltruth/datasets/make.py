@@ -14,8 +14,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import celltruth
+from celltruth.core.cluster import cluster
+from celltruth.core.errors import FileError, InputError
+from celltruth.core.files import PathLike
+from celltruth.core.progress import progress
+from celltruth.core.randomness import stream
+from celltruth.core.toml_file import whole
 from celltruth.datasets.card import write_card
-from celltruth.datasets.cluster import cluster
 from celltruth.datasets.dataset import Dataset, counted, open_dataset
 from celltruth.datasets.design import Draws, draw, rows
 from celltruth.datasets.manifest import (
@@ -32,11 +37,6 @@ from celltruth.datasets.recipe import check
 from celltruth.datasets.shard import try_out, write_shard
 from celltruth.datasets.spec import Spec, load_spec
 from celltruth.datasets.store import Store
-from celltruth.errors import FileError, InputError
-from celltruth.files import PathLike
-from celltruth.lab.randomness import stream
-from celltruth.lab.toml_file import whole
-from celltruth.progress import progress
 
 _TRIAL_RUNS, _MOST_TRIAL_RUNS = 16, 64
 _SHARD_ROWS = 250_000  # which bounds a thread's memory
@@ -81,7 +81,9 @@ def make(
     longest = check(spec, draws)
     manifest = manifest_of(spec, _shard_size(spec, longest))
     manifest = _begun(store, manifest) or manifest
-    finished = {shard for shard in present_shards(store, manifest) if _is_whole(store, manifest, shard)}
+    finished = {
+        shard for shard in present_shards(store, manifest) if _is_whole(store, manifest, shard)
+    }
     waiting = {shard: manifest.runs_of(shard) for shard in manifest.shards if shard not in finished}
     left = sum(map(len, waiting.values()))
     if left < manifest.runs:
@@ -110,7 +112,9 @@ def make(
 
 
 def in_bytes(size: float) -> str:
-    unit, factor = next((pair for pair in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if size >= pair[1]), ("kB", 1e3))
+    unit, factor = next(
+        (pair for pair in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if size >= pair[1]), ("kB", 1e3)
+    )
     return f"{size / factor:.{int(size < 10 * factor)}f} {unit}"
 
 
@@ -123,13 +127,17 @@ def _begun(store: Store, wanted: Manifest) -> Manifest | None:
     """The manifest of the same spec's data, if the folder has some. Any other data are refused."""
     found = read_manifest(store)
     if found and found.fingerprint != wanted.fingerprint:
-        keys = sorted(key for key in found.spec | wanted.spec if found.spec.get(key) != wanted.spec.get(key))
+        keys = sorted(
+            key for key in found.spec | wanted.spec if found.spec.get(key) != wanted.spec.get(key)
+        )
         raise FileError(
             f"{store.location} holds the data of another spec, {found.name!r:.80}, which differs in "
             f"{', '.join(keys) or 'the content of its cell or profiles'}. Choose another folder, or delete this one."
         )
     if not found and (taken := sorted({CARD, PLOT, *KINDS}.intersection(store.names()))):
-        raise FileError(f"{store.location} is no data set, yet holds {', '.join(taken)}. Choose another folder.")
+        raise FileError(
+            f"{store.location} is no data set, yet holds {', '.join(taken)}. Choose another folder."
+        )
     return found
 
 
@@ -144,20 +152,32 @@ def _is_whole(store: Store, manifest: Manifest, shard: int) -> bool:
     return True
 
 
-def _bytes_for_each_run(spec: Spec, draws: Draws, longest: float, executor: Executor | None) -> float:
+def _bytes_for_each_run(
+    spec: Spec, draws: Draws, longest: float, executor: Executor | None
+) -> float:
     """Going by a few runs. If they all fail, more are tried before the spec is given up."""
     runs = math.prod(spec.shape)
     is_costly = runs < _TRIAL_RUNS * _FEWEST_SHARDS or _TRIAL_RUNS * longest > _SHARD_ROWS
-    for count in sorted({min(runs, _LANES if is_costly else _TRIAL_RUNS), min(runs, _MOST_TRIAL_RUNS)}):
+    for count in sorted(
+        {min(runs, _LANES if is_costly else _TRIAL_RUNS), min(runs, _MOST_TRIAL_RUNS)}
+    ):
         sample = rows(draws, sorted(stream(spec.seed, "trial").choice(runs, count, replace=False)))
         with progress("Trying a few runs"):
-            size, causes = executor.submit(try_out, spec, sample).result() if executor else try_out(spec, sample)
+            size, causes = (
+                executor.submit(try_out, spec, sample).result()
+                if executor
+                else try_out(spec, sample)
+            )
         if len(causes) < count:
             return size
-    raise InputError(f"The spec is impossible: every run that was tried failed. The first: {causes[0]}")
+    raise InputError(
+        f"The spec is impossible: every run that was tried failed. The first: {causes[0]}"
+    )
 
 
-def _write_shards(spec: Spec, draws: Draws, store: Store, waiting: Mapping[int, range], executor: Executor) -> None:
+def _write_shards(
+    spec: Spec, draws: Draws, store: Store, waiting: Mapping[int, range], executor: Executor
+) -> None:
     """Threads tell of each run, and stop once this is left. A cluster's workers tell only of whole shards."""
     total, done, abandoned = sum(map(len, waiting.values())), itertools.count(1), threading.Event()
 
@@ -171,7 +191,10 @@ def _write_shards(spec: Spec, draws: Draws, store: Store, waiting: Mapping[int, 
     work = functools.partial(write_shard, tick=tick) if is_local else write_shard
     with progress(f"Simulating {counted(total, 'run')}", total) as report:
         try:
-            jobs = {executor.submit(work, spec, rows(draws, runs), store, n): runs for n, runs in waiting.items()}
+            jobs = {
+                executor.submit(work, spec, rows(draws, runs), store, n): runs
+                for n, runs in waiting.items()
+            }
             for job in as_completed(jobs):
                 job.result()
                 tick(0 if is_local else len(jobs[job]))
@@ -183,11 +206,15 @@ def _write_shards(spec: Spec, draws: Draws, store: Store, waiting: Mapping[int, 
 def _workers(threads: int | None, scheduler: str | None) -> Iterator[Executor]:
     if scheduler is not None:
         if threads is not None:
-            raise InputError("With a scheduler, each worker sets its own threads. Leave out one of the two.")
-        with cluster(scheduler) as executor:
+            raise InputError(
+                "With a scheduler, each worker sets its own threads. Leave out one of the two."
+            )
+        with cluster(scheduler) as (executor, _):
             yield executor
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     pool = ThreadPoolExecutor(cores if threads is None else whole("threads", threads, 1, 1024))
     try:
         yield pool

@@ -9,14 +9,18 @@ from typing import Any
 
 import celltruth
 from celltruth.cells import document as cell_document
+from celltruth.core.errors import FileError
+from celltruth.core.files import MAX_JSON_BYTES, open_document
 from celltruth.datasets.spec import Spec
 from celltruth.datasets.store import Store
-from celltruth.errors import FileError
-from celltruth.files import MAX_JSON_BYTES, open_document
 
 VERSION = 1
 NAME, CARD, PLOT = "manifest.json", "README.md", "coverage.png"
-KINDS = ("series", "spectra", "runs")  # in the order of writing: a row in "runs" vouches for the others
+KINDS = (
+    "series",
+    "spectra",
+    "runs",
+)  # in the order of writing: a row in "runs" vouches for the others
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +53,11 @@ class Manifest:
 
 
 def manifest_of(spec: Spec, runs_per_shard: int) -> Manifest:
-    cell = {"format": "celltruth.cell", "version": cell_document.VERSION, **dataclasses.asdict(spec.model.cell)}
+    cell = {
+        "format": "celltruth.cell",
+        "version": cell_document.VERSION,
+        **dataclasses.asdict(spec.model.cell),
+    }
     return Manifest(
         name=spec.name,
         fingerprint=spec.fingerprint,
@@ -87,4 +95,8 @@ def shard_name(kind: str, shard: int) -> str:
 def present_shards(store: Store, manifest: Manifest) -> list[int]:
     """Those with a file of every kind."""
     names = {f"{kind}/{name}" for kind in manifest.kinds for name in store.names(kind)}
-    return [shard for shard in manifest.shards if all(shard_name(kind, shard) in names for kind in manifest.kinds)]
+    return [
+        shard
+        for shard in manifest.shards
+        if all(shard_name(kind, shard) in names for kind in manifest.kinds)
+    ]

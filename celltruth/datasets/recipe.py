@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from celltruth.cells.cell import Cell
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.units import number, positive
 from celltruth.data.profile import Profile
 from celltruth.datasets.design import Draws, rows
 from celltruth.datasets.distributions import Normal
 from celltruth.datasets.keys import RESERVED
 from celltruth.datasets.spec import Spec
-from celltruth.errors import InputError, unknown
 from celltruth.lab.catalog import PROFILES, TESTS
 from celltruth.lab.experiment import Experiment
 from celltruth.lab.protocol import step
@@ -23,7 +24,6 @@ from celltruth.lab.sensors import Sensors
 from celltruth.lab.simulate import plan
 from celltruth.lab.step import Step
 from celltruth.physics.model import Electrochemical
-from celltruth.units import number, positive
 
 MAX_ROWS = 1_000_000  # of one run
 _BRACES = re.compile(r"\{\s*(\w+)\s*\}")
@@ -39,7 +39,11 @@ class Recipe:
     values: dict[str, Any]
 
     def table(self, name: str) -> dict[str, Any]:
-        return {key.partition(".")[2]: value for key, value in self.values.items() if key.startswith(f"{name}.")}
+        return {
+            key.partition(".")[2]: value
+            for key, value in self.values.items()
+            if key.startswith(f"{name}.")
+        }
 
     @property
     def life(self) -> float:
@@ -53,7 +57,9 @@ class Recipe:
             changes |= {name: values[name] * factor for name, factor in spread.items()}
         share = life ** positive("ageing.exponent", ageing.pop("exponent", 1.0))
         cell = cell.replace(changes) if changes else cell
-        return cell.aged(**{mode: share * size for mode, size in ageing.items()}) if ageing else cell
+        return (
+            cell.aged(**{mode: share * size for mode, size in ageing.items()}) if ageing else cell
+        )
 
     def model(self) -> Electrochemical:
         return self.spec.model.replace(cell=self.cell(self.life))
@@ -62,18 +68,26 @@ class Recipe:
         return Sensors(**self.table("sensors"))
 
     def experiment(self, model: Electrochemical) -> Experiment:
-        start: Any = {name: self.values.get(f"run.{name}") for name in ("soc", "temperature", "ambient")}
-        number("run.soc", self.values.get("run.soc", 1), 0, 1)  # Or a draw of 1.02 would be taken for 1.02%.
+        start: Any = {
+            name: self.values.get(f"run.{name}") for name in ("soc", "temperature", "ambient")
+        }
+        number(
+            "run.soc", self.values.get("run.soc", 1), 0, 1
+        )  # Or a draw of 1.02 would be taken for 1.02%.
         experiment = plan(model, self._protocol(model.cell), **start, limits=self.spec.limits)
         steps = [(cycle, self._sampled(one)) for cycle, one in experiment.steps]
         experiment = replace(experiment, steps=steps)
         if (length := expected_rows(experiment)) > MAX_ROWS:
-            raise InputError(f"It would have about {length:,.0f} rows, and the limit is {MAX_ROWS:,}. Lengthen period.")
+            raise InputError(
+                f"It would have about {length:,.0f} rows, and the limit is {MAX_ROWS:,}. Lengthen period."
+            )
         return experiment
 
     def _sampled(self, one: Step) -> Step:
         """With the spec's period, unless the step has its own, or is a profile with rows enough."""
-        is_dense = one.profile and np.diff(one.profile.time).max(initial=0) <= self.spec.period * (1 + 1e-9)
+        is_dense = one.profile and np.diff(one.profile.time).max(initial=0) <= self.spec.period * (
+            1 + 1e-9
+        )
         return one if one.period or is_dense else replace(one, period=self.spec.period)
 
     def _protocol(self, cell: Cell) -> list[Any]:
@@ -97,7 +111,9 @@ class Recipe:
 
     def _drive(self, cell: Cell) -> Step:
         run = self.table("run")
-        duration = None if "duration" not in run else number("run.duration", run["duration"], 1e-3, 1e7)
+        duration = (
+            None if "duration" not in run else number("run.duration", run["duration"], 1e-3, 1e7)
+        )
         profile = self._profile(run["profile"], duration)
         if "peak" in run:
             largest = np.abs(profile.load).max()
@@ -105,13 +121,19 @@ class Recipe:
                 raise InputError("run.peak can scale only a profile with some current or power.")
             volts = 1.0 if profile.control == "current" else self.spec.model.ocv(0.5)
             profile = profile.scaled(positive("run.peak", run["peak"]) * volts / largest)
-        return step(profile, duration=duration, until=self._filled(run["until"], cell) if "until" in run else None)
+        return step(
+            profile,
+            duration=duration,
+            until=self._filled(run["until"], cell) if "until" in run else None,
+        )
 
     def _profile(self, name: str, duration: float | None) -> Profile:
         if name in self.spec.profiles:
             return self.spec.profiles[name]
         duty, options = PROFILES[name.lower()], {}
-        if "seed" in inspect.signature(duty).parameters:  # A random drive lasts as long as the run, and never repeats.
+        if (
+            "seed" in inspect.signature(duty).parameters
+        ):  # A random drive lasts as long as the run, and never repeats.
             options = {"seed": self.values["seed"]}
             options |= {"duration": min(max(math.ceil(duration), 60), MAX_ROWS)} if duration else {}
         return duty(self.spec.model.nominal_capacity, **options)
@@ -124,7 +146,11 @@ def recipes(spec: Spec, draws: Draws) -> Iterator[Recipe]:
 
 def expected_rows(experiment: Experiment) -> float:
     """Roughly. A step without a duration is taken to pass the cell's charge once, or to last an hour."""
-    total, capacity, volts = 1.0, experiment.model.nominal_capacity, np.mean(experiment.model.cut_offs)
+    total, capacity, volts = (
+        1.0,
+        experiment.model.nominal_capacity,
+        np.mean(experiment.model.cut_offs),
+    )
     for _, one in experiment.steps:
         one_c = {"c_rate": 1, "current": capacity, "power": capacity * volts}.get(one.control)
         passing = 3600 * one_c / abs(one.value) if one_c and one.value else 3600
@@ -141,12 +167,18 @@ def check(spec: Spec, draws: Draws) -> float:
         InputError: One of them is impossible, or the spec gives a value that no run uses.
     """
     _check_uses(draws)
-    if not spec.level(("ageing",)) and ("run.life" in draws or "life" in spec.document.get("spectra", {})):
-        raise InputError("life has no effect without a table [ageing], which says what a whole life costs.")
+    if not spec.level(("ageing",)) and (
+        "run.life" in draws or "life" in spec.document.get("spectra", {})
+    ):
+        raise InputError(
+            "life has no effect without a table [ageing], which says what a whole life costs."
+        )
     chosen = {0}
     for values in (draws[name] for name in spec.varied):
         if values.dtype == object:
-            chosen.update(list({text: index for index, text in enumerate(values)}.values())[:_CHECKED_TEXTS])
+            chosen.update(
+                list({text: index for index, text in enumerate(values)}.values())[:_CHECKED_TEXTS]
+            )
         else:
             chosen.update((int(values.argmin()), int(values.argmax())))
     lengths = []
@@ -157,8 +189,12 @@ def check(spec: Spec, draws: Draws) -> float:
             lengths.append(expected_rows(recipe.experiment(recipe.model())))
         except InputError as error:
             tails = [name for name, each in spec.varied.items() if isinstance(each, Normal)]
-            hint = "".join(f" Bound {n} with min and max." for n in tails if n.rpartition(".")[2] in str(error))
-            raise InputError(f"Run {recipe.values['index']} of the spec is impossible: {error}{hint}") from None
+            hint = "".join(
+                f" Bound {n} with min and max." for n in tails if n.rpartition(".")[2] in str(error)
+            )
+            raise InputError(
+                f"Run {recipe.values['index']} of the spec is impossible: {error}{hint}"
+            ) from None
     return max(lengths)
 
 
@@ -171,7 +207,11 @@ def _check_uses(draws: Draws) -> None:
         raise InputError('The protocol has a step "{profile}", so [run] needs a profile.')
     for name in ("run.profile", "run.peak", "run.duration", "run.until"):
         if name in draws and "profile" not in used:
-            raise InputError(f'{name} is not used. It applies to a step "{{profile}}", which the protocol lacks.')
+            raise InputError(
+                f'{name} is not used. It applies to a step "{{profile}}", which the protocol lacks.'
+            )
     for name in draws:
-        if name.startswith("variables.") and (word := name.partition(".")[2]) not in used - set(RESERVED):
+        if name.startswith("variables.") and (word := name.partition(".")[2]) not in used - set(
+            RESERVED
+        ):
             raise InputError(f"{name} is not used. Write {{{word}}} in the protocol.")

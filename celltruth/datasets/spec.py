@@ -14,17 +14,17 @@ import numpy as np
 
 from celltruth.cells.cell import Cell
 from celltruth.cells.load import builtin_names, load_cell
+from celltruth.core.errors import FileError, InputError, unknown
+from celltruth.core.files import PathLike
+from celltruth.core.toml_file import of_type, read_toml, whole
+from celltruth.core.units import number, quantity
 from celltruth.data.profile import Profile
 from celltruth.datasets.distributions import Choice, Distribution, Grid
 from celltruth.datasets.keys import CELL_TABLES, RUN_TABLES, read_tables, text
 from celltruth.datasets.spectra import Sweeps, read_sweeps
-from celltruth.errors import FileError, InputError, unknown
-from celltruth.files import PathLike
 from celltruth.lab.catalog import MODELS, PROFILES, load_profile
-from celltruth.lab.toml_file import of_type, read_toml, whole
 from celltruth.physics.mesh import Mesh
 from celltruth.physics.model import Electrochemical
-from celltruth.units import number, quantity
 
 VERSION = 1
 MAX_RUNS = 1_000_000
@@ -64,13 +64,17 @@ class Spec:
     runs_per_shard: int | None = None
 
     def level(self, tables: tuple[str, ...]) -> dict[str, Distribution]:
-        return {name: each for name, each in self.varied.items() if name.partition(".")[0] in tables}
+        return {
+            name: each for name, each in self.varied.items() if name.partition(".")[0] in tables
+        }
 
     @property
     def shape(self) -> tuple[int, int]:
         """The number of cells, and of runs for each."""
         cells, runs = (
-            math.prod(len(each.values) for each in self.level(tables).values() if isinstance(each, Grid))
+            math.prod(
+                len(each.values) for each in self.level(tables).values() if isinstance(each, Grid)
+            )
             for tables in (CELL_TABLES, RUN_TABLES)
         )
         return self.cells * cells, self.runs_per_cell * runs
@@ -79,8 +83,14 @@ class Spec:
     def fingerprint(self) -> str:
         """Changes with the spec's values and its files' content, but not with comments or the order of keys."""
         parts = {name: vars(profile) for name, profile in self.profiles.items()}
-        content = [self.document, dataclasses.asdict(self.model.cell) | {"source": "", "notes": ()}, parts]
-        return hashlib.sha256(json.dumps(content, sort_keys=True, default=np.ndarray.tolist).encode()).hexdigest()[:16]
+        content = [
+            self.document,
+            dataclasses.asdict(self.model.cell) | {"source": "", "notes": ()},
+            parts,
+        ]
+        return hashlib.sha256(
+            json.dumps(content, sort_keys=True, default=np.ndarray.tolist).encode()
+        ).hexdigest()[:16]
 
 
 def load_spec(source: PathLike | Mapping[str, Any], **changes: Any) -> Spec:
@@ -97,11 +107,15 @@ def load_spec(source: PathLike | Mapping[str, Any], **changes: Any) -> Spec:
 
 def spec_path(source: PathLike) -> Path:
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A spec is an example's name, the path of a TOML file or a mapping, not {source!r:.80}.")
+        raise InputError(
+            f"A spec is an example's name, the path of a TOML file or a mapping, not {source!r:.80}."
+        )
     if source in EXAMPLES:
         return EXAMPLES[str(source)]
     if str(source).replace("-", "").replace("_", "").isalnum() and not os.path.exists(source):  # noqa: PTH110
-        raise FileError(f"{unknown('example', str(source), EXAMPLES)} Or give the path of a TOML file.")
+        raise FileError(
+            f"{unknown('example', str(source), EXAMPLES)} Or give the path of a TOML file."
+        )
     return Path(source)
 
 
@@ -124,12 +138,17 @@ _SETTINGS = {
     "version": lambda name, value: whole(name, value, 1, MAX_RUNS),
     **dict.fromkeys(("name", "description", "cell", "model", "sign"), text),
     **dict.fromkeys(("thermal", "double_layer", "sei", "limits"), of_type(bool, "true or false")),
-    **dict.fromkeys(("cells", "runs_per_cell", "runs_per_shard"), lambda name, value: whole(name, value, 1, MAX_RUNS)),
+    **dict.fromkeys(
+        ("cells", "runs_per_cell", "runs_per_shard"),
+        lambda name, value: whole(name, value, 1, MAX_RUNS),
+    ),
     "refine": lambda name, value: number(name, value, 0.5, 10),
     "seed": lambda name, value: whole(name, value, 0, 2**53),
     "design": _one_of(DESIGNS),
     "period": lambda name, value: number(name, quantity(name, value, "s"), 1e-4, 1e7),
-    "truth": lambda name, value: tuple(text(name, each) for each in (value if isinstance(value, list) else [value])),
+    "truth": lambda name, value: tuple(
+        text(name, each) for each in (value if isinstance(value, list) else [value])
+    ),
 }
 
 
@@ -142,14 +161,18 @@ def _read(given: Mapping[str, Any], folder: Path, name: str) -> Spec:
             f"The spec has version {version}, and this celltruth reads up to {VERSION}. Upgrade celltruth."
         )
     _check_places(document)
-    settings = {key: _SETTINGS[key](key, value) for key, value in document.items() if key in _SETTINGS}
+    settings = {
+        key: _SETTINGS[key](key, value) for key, value in document.items() if key in _SETTINGS
+    }
     settings.setdefault("name", name)
     source = settings.get("cell", "lg-m50")
     is_name = source in builtin_names() or source.startswith("pybamm:") or not Path(source).suffix
     cell = load_cell(source if is_name else folder / Path(source).expanduser())
     # Fixed parameters make the new cell, whose capacity the C-rates of the other tables refer to.
     fixed, _ = read_tables({"parameters": document.get("parameters", {})}, cell)
-    constant = {key: each for key, each in fixed.items() if isinstance(each, Grid) and len(each.values) == 1}
+    constant = {
+        key: each for key, each in fixed.items() if isinstance(each, Grid) and len(each.values) == 1
+    }
     cell = cell.replace({key.partition(".")[2]: each.values[0] for key, each in constant.items()})
     varied, units = read_tables(document, cell)
     fields = {field.name for field in dataclasses.fields(Spec)} - {"model"}
@@ -164,7 +187,9 @@ def _read(given: Mapping[str, Any], folder: Path, name: str) -> Spec:
     )
     _check_effects(varied, model)
     if (runs := math.prod(spec.shape)) > MAX_RUNS:
-        raise InputError(f"The cells, runs and grids come to {runs:,} runs, and the limit is {MAX_RUNS:,}.")
+        raise InputError(
+            f"The cells, runs and grids come to {runs:,} runs, and the limit is {MAX_RUNS:,}."
+        )
     return spec
 
 
@@ -188,7 +213,11 @@ def _check_places(document: Mapping[str, Any]) -> None:
     """TOML puts a key into the last table above it, which is easily missed."""
     for key in document:
         if key not in (*_SETTINGS, *_TABLES):
-            hint = " It belongs under [run]." if key in ("soc", "temperature", "profile", "protocol") else ""
+            hint = (
+                " It belongs under [run]."
+                if key in ("soc", "temperature", "profile", "protocol")
+                else ""
+            )
             raise InputError(f"{unknown('key', key, [*_SETTINGS, *_TABLES])}{hint}")
     for table in ("run", "sensors", "spectra", *CELL_TABLES):
         for key, value in document[table].items() if isinstance(document.get(table), dict) else ():
@@ -203,7 +232,9 @@ def _profile_files(
     peak = 1.0 if "run.peak" in varied else None  # A table in percent needs some peak to be read.
     return {
         name: load_profile(
-            path if (path := folder / Path(name).expanduser()).is_file() or not name.isalnum() else name,
+            path
+            if (path := folder / Path(name).expanduser()).is_file() or not name.isalnum()
+            else name,
             cell.nominal_capacity,
             peak=peak,
             sign=sign,
@@ -220,9 +251,17 @@ def _check_effects(varied: Mapping[str, Distribution], model: Electrochemical) -
         table, _, name = key.partition(".")
         if table not in ("parameters", "spread"):
             continue
-        if (part := name.partition(".")[0]) in ("thermal", "sei") and not getattr(model.options, part):
+        if (part := name.partition(".")[0]) in ("thermal", "sei") and not getattr(
+            model.options, part
+        ):
             raise InputError(f"{key} has no effect unless the spec has {part} = true.")
-        if part in ("electrolyte", "separator") and not model.has_electrolyte and name != "electrolyte.concentration":
+        if (
+            part in ("electrolyte", "separator")
+            and not model.has_electrolyte
+            and name != "electrolyte.concentration"
+        ):
             raise InputError(f'{key} has no effect on the SPM. Use model = "spme" or "p2d".')
         if table == "spread" and not values[name] and f"parameters.{name}" not in varied:
-            raise InputError(f"{key} has no effect, since this cell's {name} is 0. Draw it under [parameters].")
+            raise InputError(
+                f"{key} has no effect, since this cell's {name} is 0. Draw it under [parameters]."
+            )

@@ -8,18 +8,27 @@ from typing import Any
 import numpy as np
 
 from celltruth.cells.cell import Cell
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.toml_file import of_type, share, whole
+from celltruth.core.units import number, quantity
 from celltruth.datasets.distributions import Reader
 from celltruth.datasets.keys import temperature
-from celltruth.errors import InputError, unknown
 from celltruth.lab.impedance import impedance
-from celltruth.lab.toml_file import of_type, share, whole
 from celltruth.physics.model import Electrochemical
-from celltruth.units import number, quantity
 
 MAX_POINTS = 100_000  # of all the spectra of one cell
 COLUMNS = (
-    *("cell", "sweep", "life", "frequency", "real_impedance", "imaginary_impedance", "voltage", "temperature"),
+    *(
+        "cell",
+        "sweep",
+        "life",
+        "frequency",
+        "real_impedance",
+        "imaginary_impedance",
+        "voltage",
+        "temperature",
+    ),
     *("true_real_impedance", "true_imaginary_impedance", "true_soc", "true_soh", "true_capacity"),
 )
 
@@ -39,7 +48,13 @@ class Sweeps:
 
 
 def read_sweeps(given: Any, cell: Cell) -> Sweeps:
-    usual = {"life": 1, "temperature": cell.ambient_temperature, "soc": 0.5, "frequency": [1e4, 1e-2], "points": 37}
+    usual = {
+        "life": 1,
+        "temperature": cell.ambient_temperature,
+        "soc": 0.5,
+        "frequency": [1e4, 1e-2],
+        "points": 37,
+    }
     usual["noise"] = 0
     for key in of_type(Mapping, "a table headed [spectra]")("spectra", given):
         if key not in usual:
@@ -47,28 +62,48 @@ def read_sweeps(given: Any, cell: Cell) -> Sweeps:
     table = usual | given
 
     def values(key: str, read: Reader) -> tuple[float, ...]:
-        if (listed := table[key] if isinstance(table[key], list) else [table[key]]) and not isinstance(listed[0], dict):
+        if (
+            listed := table[key] if isinstance(table[key], list) else [table[key]]
+        ) and not isinstance(listed[0], dict):
             return tuple(read(f"spectra.{key}", each) for each in listed)
         raise InputError(f"spectra.{key} takes a value or a list of them, not {table[key]!r:.80}.")
 
-    frequency = values("frequency", lambda name, value: number(name, quantity(name, value, "Hz"), 1e-9, 1e9))
+    frequency = values(
+        "frequency", lambda name, value: number(name, quantity(name, value, "Hz"), 1e-9, 1e9)
+    )
     if "points" in given or "frequency" not in given:
         if len(frequency) != 2:
             raise InputError("With points, write spectra.frequency = [first, last].")
         first, last = frequency
-        frequency = tuple(np.geomspace(first, last, whole("spectra.points", table["points"], 2, MAX_POINTS)).tolist())
-    lives, temperatures, socs = values("life", share), values("temperature", temperature), values("soc", share)
+        frequency = tuple(
+            np.geomspace(
+                first, last, whole("spectra.points", table["points"], 2, MAX_POINTS)
+            ).tolist()
+        )
+    lives, temperatures, socs = (
+        values("life", share),
+        values("temperature", temperature),
+        values("soc", share),
+    )
     sweeps = Sweeps(frequency, lives, temperatures, socs, share("spectra.noise", table["noise"]))
     if (points := len(sweeps) * len(frequency)) > MAX_POINTS:
-        raise InputError(f"The spectra of one cell come to {points:,} points, and the limit is {MAX_POINTS:,}.")
+        raise InputError(
+            f"The spectra of one cell come to {points:,} points, and the limit is {MAX_POINTS:,}."
+        )
     return sweeps
 
 
 def measure_spectra(
-    sweeps: Sweeps, model: Electrochemical, cell_at: Callable[[float], Cell], index: int, random: np.random.Generator
+    sweeps: Sweeps,
+    model: Electrochemical,
+    cell_at: Callable[[float], Cell],
+    index: int,
+    random: np.random.Generator,
 ) -> dict[str, Array]:
     """The ``COLUMNS`` of the cell with this ``index``. ``cell_at`` gives it at a point of its life."""
-    variant = model.for_impedance(max(sweeps.frequency))  # The new cell's mesh serves all, so that they compile once.
+    variant = model.for_impedance(
+        max(sweeps.frequency)
+    )  # The new cell's mesh serves all, so that they compile once.
     cells = {life: cell_at(life) for life in sweeps.life}
     points = list(itertools.product(sweeps.life, sweeps.temperature, sweeps.soc))
     spectra = [

@@ -12,9 +12,9 @@ from typing import Any
 
 from pyarrow import fs
 
-from celltruth.datasets.cluster import INSTALL
-from celltruth.errors import FileError, InputError
-from celltruth.files import PathLike
+from celltruth.core.cluster import INSTALL
+from celltruth.core.errors import FileError, InputError
+from celltruth.core.files import PathLike
 
 _DRAFTS = ".drafts"  # Apart from the shards, where no reader's pattern finds them.
 
@@ -28,7 +28,11 @@ class Store:
         self.is_local = "://" not in os.fspath(location)
         if self.is_local:
             path = Path(location).expanduser().absolute()
-            self.location, self._root, self._files = str(path), path.as_posix(), fs.LocalFileSystem()
+            self.location, self._root, self._files = (
+                str(path),
+                path.as_posix(),
+                fs.LocalFileSystem(),
+            )
         else:
             self.location = os.fspath(location).rstrip("/")
             self._files, self._root = _remote(self.location)
@@ -46,7 +50,10 @@ class Store:
 
     @contextmanager
     def open(self, name: str) -> Iterator[Any]:
-        with self._explained("read", name), self._files.open_input_file(f"{self._root}/{name}") as file:
+        with (
+            self._explained("read", name),
+            self._files.open_input_file(f"{self._root}/{name}") as file,
+        ):
             yield file
 
     def write(self, name: str, content: Any) -> None:
@@ -58,7 +65,9 @@ class Store:
                 self._put(draft, content)
                 self._files.move(draft, target)
             except FileNotFoundError:
-                if not self.size(name):  # Otherwise a second maker has finished the set, and swept the drafts.
+                if not self.size(
+                    name
+                ):  # Otherwise a second maker has finished the set, and swept the drafts.
                     raise
             finally:
                 with suppress(OSError):
@@ -76,7 +85,9 @@ class Store:
         return shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
 
     def _put(self, path: str, content: Any) -> None:
-        with Path(path).open("wb") if self.is_local else self._files.open_output_stream(path) as file:
+        with (
+            Path(path).open("wb") if self.is_local else self._files.open_output_stream(path) as file
+        ):
             file.write(content)
             if self.is_local:  # Or a power cut could leave the name without the content.
                 file.flush()
@@ -89,8 +100,12 @@ class Store:
             yield
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                raise FileError(f"The disk is full at {where}. Free some space and run again to resume.") from error
-            raise FileError(f"Cannot {verb} {where}: {os.strerror(error.errno) if error.errno else error}.") from error
+                raise FileError(
+                    f"The disk is full at {where}. Free some space and run again to resume."
+                ) from error
+            raise FileError(
+                f"Cannot {verb} {where}: {os.strerror(error.errno) if error.errno else error}."
+            ) from error
 
 
 def _remote(url: str) -> tuple[Any, str]:

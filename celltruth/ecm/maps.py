@@ -11,14 +11,15 @@ from typing import Any, ClassVar, Self
 import casadi as ca
 import numpy as np
 
-from celltruth.data.columns import Array, column, temperature_column
-from celltruth.engine import table
-from celltruth.errors import InputError, unknown
-from celltruth.units import ROOM_TEMPERATURE, number
+from celltruth.compiler import table
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.units import ROOM_TEMPERATURE, number
+from celltruth.data.columns import column, temperature_column
 
 AXES = ("soc", "current", "temperature")
 _KINDS: dict[str, type["Map"]] = {}
-_MORE_KINDS = ("celltruth.ecm.spectral.equations", "celltruth.ecm.spectral.network")
+_MORE_KINDS = ("celltruth.fitting.spectra.equations", "celltruth.fitting.spectra.network")
 
 
 class Map(ABC):
@@ -41,7 +42,9 @@ class Map(ABC):
     def to_json(self) -> dict[str, Any]:
         """``kind``, and the keywords of ``from_json`` as plain values."""
         values = {entry.name: getattr(self, entry.name) for entry in fields(self)}  # type: ignore[arg-type]
-        return {"kind": self.kind} | {name: plain(value) for name, value in values.items() if value is not None}
+        return {"kind": self.kind} | {
+            name: plain(value) for name, value in values.items() if value is not None
+        }
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> Self:
@@ -76,7 +79,9 @@ def as_map(value: Map | Mapping[str, Any]) -> Map:
     except InputError:
         raise
     except (TypeError, ValueError, KeyError, OverflowError) as error:
-        raise InputError(f"Cannot make a map of kind {kind!r} from the fields {list(body)!r:.200}: {error}.") from None
+        raise InputError(
+            f"Cannot make a map of kind {kind!r} from the fields {list(body)!r:.200}: {error}."
+        ) from None
 
 
 def as_element(name: str, value: Any) -> Element:
@@ -89,7 +94,9 @@ def as_element(name: str, value: Any) -> Element:
         raise InputError(f"{name}: {error}") from None
 
 
-def evaluate(element: Element, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
+def evaluate(
+    element: Element, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE
+) -> Any:
     return element(soc, current, temperature) if isinstance(element, Map) else element
 
 
@@ -106,9 +113,13 @@ def locate(knots: Array, x: Any) -> tuple[Any, Any]:
 def _knots(name: str, values: Any) -> Array:
     knots = column(name, values)
     if (np.diff(knots) <= 0).any():
-        raise InputError(f"{name} must rise from each point to the next. Sort the points and drop repeats.")
+        raise InputError(
+            f"{name} must rise from each point to the next. Sort the points and drop repeats."
+        )
     if name == "soc" and np.abs(knots).max() > 2:
-        raise InputError(f"soc is a fraction, but reaches {np.abs(knots).max():g}. Divide percentages by 100.")
+        raise InputError(
+            f"soc is a fraction, but reaches {np.abs(knots).max():g}. Divide percentages by 100."
+        )
     return temperature_column(name, knots, knots.size) if name == "temperature" else knots
 
 
@@ -132,7 +143,9 @@ class Table(Map):
             object.__setattr__(self, name, _knots(name, knots))
         shape = tuple(map(len, self.axes.values()))
         if np.shape(self.values) != shape:
-            raise InputError(f"values has the shape {np.shape(self.values)}, but {list(self.axes)} need {shape}.")
+            raise InputError(
+                f"values has the shape {np.shape(self.values)}, but {list(self.axes)} need {shape}."
+            )
         object.__setattr__(self, "values", column("values", np.ravel(self.values)).reshape(shape))
         if self.log and self.values.min() <= 0:
             raise InputError("values must be above zero where log is set.")
@@ -153,15 +166,24 @@ class Table(Map):
         for knots, x in axes:
             if is_symbolic:
                 index = table.interval(knots, ca.SX(x))
-                low, high = ca.vertsplit(table.lookup(np.column_stack([knots[:-1], knots[1:]]), index))
+                low, high = ca.vertsplit(
+                    table.lookup(np.column_stack([knots[:-1], knots[1:]]), index)
+                )
                 share = ca.fmin(ca.fmax((x - low) / (high - low), 0), 1)
             else:
                 index, share = locate(knots, x)
             box = box * (len(knots) - 1) + index
             shares.append(share)
-        corners = ca.vertsplit(table.lookup(boxes, box)) if is_symbolic else list(np.moveaxis(boxes[box], -1, 0))
+        corners = (
+            ca.vertsplit(table.lookup(boxes, box))
+            if is_symbolic
+            else list(np.moveaxis(boxes[box], -1, 0))
+        )
         for share in reversed(shares):
-            corners = [low + share * (high - low) for low, high in zip(corners[::2], corners[1::2], strict=True)]
+            corners = [
+                low + share * (high - low)
+                for low, high in zip(corners[::2], corners[1::2], strict=True)
+            ]
         return (ca.exp if is_symbolic else np.exp)(corners[0]) if self.log else corners[0]
 
 
@@ -192,11 +214,17 @@ class Spline(Map):
             return table.Spline.linear(x, y)
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
-        curve = CubicSpline(x, y, bc_type="natural") if self.method == "cubic" else PchipInterpolator(x, y)
+        curve = (
+            CubicSpline(x, y, bc_type="natural")
+            if self.method == "cubic"
+            else PchipInterpolator(x, y)
+        )
         # The end secants, since a monotone curve may end flat.
         first, last = (np.diff(y) / np.diff(x))[[0, -1]]
         before, after = x[1] - x[0], x[-1] - x[-2]
-        rows = np.vstack([[y[0] - first * before, first, 0, 0], curve.c[::-1].T, [y[-1], last, 0, 0]])
+        rows = np.vstack(
+            [[y[0] - first * before, first, 0, 0], curve.c[::-1].T, [y[-1], last, 0, 0]]
+        )
         return table.Spline(np.concatenate([[x[0] - before], x, [x[-1] + after]]), rows)
 
     def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
@@ -231,7 +259,9 @@ class ByDirection(Map):
         _take_parts(self)
 
     def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        charge, discharge = (evaluate(part, soc, current, temperature) for part in (self.charge, self.discharge))
+        charge, discharge = (
+            evaluate(part, soc, current, temperature) for part in (self.charge, self.discharge)
+        )
         choose: Any = ca.if_else if symbolic(soc, current, temperature) else np.where
         return choose(current < 0, charge, discharge)
 

@@ -11,13 +11,14 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from celltruth.cells.model import Model
+from celltruth.compiler.expressions import stack
+from celltruth.core.errors import FileError, InputError, unknown
+from celltruth.core.files import PathLike, open_document, read_json, save_document
+from celltruth.core.units import ROOM_TEMPERATURE, number, positive
 from celltruth.ecm.maps import Element, Map, Spline, as_element, evaluate
 from celltruth.ecm.quality import Quality
-from celltruth.engine.dae import DAE, stack
-from celltruth.errors import FileError, InputError, unknown
-from celltruth.files import PathLike, open_document, read_json, save_document
-from celltruth.units import ROOM_TEMPERATURE, number, positive
+from celltruth.model import Model
+from celltruth.solver.dae import DAE
 
 VERSION = 1
 MAX_PAIRS = 100
@@ -74,12 +75,26 @@ class ECM(Model):
     ) -> None:
         if isinstance(ocv, tuple | list | np.ndarray) and len(ocv) == 2:
             ocv = Spline(ocv[0], ocv[1], "linear")
-        given = {"ocv": ocv, "capacity": positive("capacity", capacity), "r0": r0, "efficiency": 1.0, **elements}
-        self._elements = _checked({name: value for name, value in given.items() if value is not None})
-        self._nominal = self.capacity if nominal_capacity is None else positive("nominal_capacity", nominal_capacity)
+        given = {
+            "ocv": ocv,
+            "capacity": positive("capacity", capacity),
+            "r0": r0,
+            "efficiency": 1.0,
+            **elements,
+        }
+        self._elements = _checked(
+            {name: value for name, value in given.items() if value is not None}
+        )
+        self._nominal = (
+            self.capacity
+            if nominal_capacity is None
+            else positive("nominal_capacity", nominal_capacity)
+        )
         if cut_offs is None:
             cut_offs = (self.ocv(0.0) - 0.1, self.ocv(1.0) + 0.1)
-        if np.shape(cut_offs) != (2,) or number("cut_offs", cut_offs[0]) >= number("cut_offs", cut_offs[1]):
+        if np.shape(cut_offs) != (2,) or number("cut_offs", cut_offs[0]) >= number(
+            "cut_offs", cut_offs[1]
+        ):
             raise InputError(f"cut_offs must be a low and a high voltage, not {cut_offs!r:.80}.")
         self._cut_offs = (float(cut_offs[0]), float(cut_offs[1]))
         self._quality = quality
@@ -121,7 +136,11 @@ class ECM(Model):
         return {name: value for name, value in self._elements.items() if not isinstance(value, Map)}
 
     def value(
-        self, name: str, soc: ArrayLike, current: ArrayLike = 0.0, temperature: ArrayLike = ROOM_TEMPERATURE
+        self,
+        name: str,
+        soc: ArrayLike,
+        current: ArrayLike = 0.0,
+        temperature: ArrayLike = ROOM_TEMPERATURE,
     ) -> Any:
         """An element at ``soc``, and optionally ``current`` in A and ``temperature`` in K."""
         if name not in self._elements:
@@ -140,13 +159,21 @@ class ECM(Model):
         """The same circuit with other arguments. None removes an element."""
         stale = {f"{name}_scale" for name in changes}
         kept = {name: value for name, value in self._elements.items() if name not in stale}
-        settings = {"nominal_capacity": self._nominal, "cut_offs": self._cut_offs, "quality": self._quality}
+        settings = {
+            "nominal_capacity": self._nominal,
+            "cut_offs": self._cut_offs,
+            "quality": self._quality,
+        }
         arguments: dict[str, Any] = kept | settings | changes
         return type(self)(**arguments)
 
     def isothermal(self) -> Self:
         """The circuit without its heat balance, so that ``ambient`` is the cell's temperature, as measured."""
-        return self.replace(heat_capacity=None, cooling=None, entropic=None) if "cooling" in self._elements else self
+        return (
+            self.replace(heat_capacity=None, cooling=None, entropic=None)
+            if "cooling" in self._elements
+            else self
+        )
 
     def at_equilibrium(self) -> Self:
         """The circuit without its resistances, pairs and diffusion, whose voltage is the OCV and the hysteresis."""
@@ -162,11 +189,15 @@ class ECM(Model):
 
     @functools.cached_property
     def dae(self) -> DAE:
-        return _equations(tuple((name, e if isinstance(e, Map) else 0.0) for name, e in self._elements.items()))
+        return _equations(
+            tuple((name, e if isinstance(e, Map) else 0.0) for name, e in self._elements.items())
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the model as JSON, which ``load_model`` opens."""
-        elements = {name: e.to_json() if isinstance(e, Map) else e for name, e in self._elements.items()}
+        elements = {
+            name: e.to_json() if isinstance(e, Map) else e for name, e in self._elements.items()
+        }
         quality = self._quality and self._quality.to_json()
         body = {"nominal_capacity": self._nominal, "cut_offs": self._cut_offs, "quality": quality}
         save_document(path, "ecm", VERSION, body | {"elements": elements})
@@ -191,11 +222,15 @@ def load_model(path: PathLike) -> ECM:
     _, body = open_document(read_json(path), path, "ecm", VERSION)
     try:
         quality = body.pop("quality", None)
-        return ECM(**body.pop("elements"), **body, quality=None if quality is None else Quality(**quality))
+        return ECM(
+            **body.pop("elements"), **body, quality=None if quality is None else Quality(**quality)
+        )
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise FileError(f"{path} has a field missing or malformed ({error}). Save the model again.") from None
+        raise FileError(
+            f"{path} has a field missing or malformed ({error}). Save the model again."
+        ) from None
 
 
 @functools.lru_cache(maxsize=32)
@@ -214,7 +249,9 @@ def _equations(layout: tuple[tuple[str, Element], ...]) -> DAE:
     def value(name: str, at: ca.SX = surface) -> ca.SX:
         if not isinstance(element := elements[name], Map):
             return dae.parameter(name)
-        return (1 if name == "ocv" else dae.parameter(f"{name}_scale")) * ca.SX(element(at, current, temperature))
+        return (1 if name == "ocv" else dae.parameter(f"{name}_scale")) * ca.SX(
+            element(at, current, temperature)
+        )
 
     def pair_rate(k: int) -> ca.SX:
         resistance = value(f"r{k}")
@@ -224,7 +261,9 @@ def _equations(layout: tuple[tuple[str, Element], ...]) -> DAE:
     def lag_rate(k: int) -> ca.SX:
         return (value(f"lag{k}", soc) * drain - lag[k - 1]) / value(f"lag_tau{k}", soc)
 
-    drain = ca.if_else(current < 0, value("efficiency", soc), 1) * current / (3600 * value("capacity"))
+    drain = (
+        ca.if_else(current < 0, value("efficiency", soc), 1) * current / (3600 * value("capacity"))
+    )
     ocv, overpotential = value("ocv", soc), value("r0") * current + ca.sum1(rc)
     voltage = (value("ocv") if lags else ocv) + hysteresis - overpotential
     reversible = temperature * value("entropic", soc) if "entropic" in elements else 0
@@ -246,7 +285,12 @@ def _equations(layout: tuple[tuple[str, Element], ...]) -> DAE:
     if "cooling" in elements:
         warming = heat - value("cooling", soc) * (temperature - ambient)
         dae.evolve("temperature", warming / value("heat_capacity", soc), scale=1.0)
-    dae.outputs |= {"voltage": voltage, "soc": soc, "temperature": temperature, "capacity": value("capacity")}
+    dae.outputs |= {
+        "voltage": voltage,
+        "soc": soc,
+        "temperature": temperature,
+        "capacity": value("capacity"),
+    }
     dae.outputs |= {"ocv": ocv, "heat": heat}
     dae.limits |= {"empty": soc + SOC_MARGIN, "full": 1 + SOC_MARGIN - soc}
     return dae
@@ -261,7 +305,9 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Element]:
     pairs, lags = (range(1, _count(prefix, given) + 1) for prefix in ("r", "lag"))
     if len(pairs) + len(lags) > MAX_PAIRS:
         raise InputError(f"A circuit may have {MAX_PAIRS} pairs and lags at most.")
-    needs = _NEEDS | {"capacity": "ocv", "efficiency": "r0"} | {f"lag{k}": f"lag_tau{k}" for k in lags}
+    needs = (
+        _NEEDS | {"capacity": "ocv", "efficiency": "r0"} | {f"lag{k}": f"lag_tau{k}" for k in lags}
+    )
     for name, partner in needs.items():
         if name in given and partner not in given:
             raise InputError(f"{partner} is missing, and {name} needs it.")
@@ -270,9 +316,15 @@ def _checked(given: Mapping[str, Any]) -> dict[str, Element]:
             raise InputError(f"r{k} needs exactly one of tau{k} in s and c{k} in F.")
     names = [*needs, *needs.values(), *(f"{kind}{k}" for k in pairs for kind in ("r", "tau", "c"))]
     elements = {name: as_element(name, given[name]) for name in names if name in given}
-    scales = [f"{name}_scale" for name, element in elements.items() if isinstance(element, Map) and name != "ocv"]
+    scales = [
+        f"{name}_scale"
+        for name, element in elements.items()
+        if isinstance(element, Map) and name != "ocv"
+    ]
     for name in given.keys() - {*names, *scales}:
-        raise InputError(f"{unknown('element', name, dict.fromkeys(names + scales))} Pairs count from 1, without gaps.")
+        raise InputError(
+            f"{unknown('element', name, dict.fromkeys(names + scales))} Pairs count from 1, without gaps."
+        )
     elements |= {name: number(name, given.get(name, 1.0), 0) for name in scales}
     for name, element in elements.items():
         # A table is checked whole, and any other map at one typical point.

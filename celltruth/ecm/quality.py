@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from celltruth.core.units import number, positive
 from celltruth.ecm.maps import as_element, plain
-from celltruth.units import number, positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,10 @@ class Quality:
             "rms": number("rms", self.rms, 0),
             "spread": as_element("spread", self.spread),
             "correlation_time": positive("correlation_time", self.correlation_time),
-            "ranges": {name: (number(name, low), number(name, high)) for name, (low, high) in self.ranges.items()},
+            "ranges": {
+                name: (number(name, low), number(name, high))
+                for name, (low, high) in self.ranges.items()
+            },
             "files": {name: number(name, rms, 0) for name, rms in self.files.items()},
         }
         vars(self).update(checked)

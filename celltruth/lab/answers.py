@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
 from celltruth.data.spectrum import Spectrum
 
 ELECTRODES = ("negative_potential", "positive_potential")
@@ -14,5 +14,9 @@ def spectrum_from(frequency: Array, answers: Any, where: dict[str, float]) -> Sp
     if answers.shape[1] > 1:
         parts = {"negative": answers[:, 1], "positive": -answers[:, 2]}
         parts["contact"] = whole - parts["negative"] - parts["positive"]
-    soc, voltage, temperature = (round(float(where[name]), 10) for name in ("soc", "voltage", "temperature"))
-    return Spectrum(frequency, whole, soc=soc, voltage=voltage, temperature=temperature, parts=parts)
+    soc, voltage, temperature = (
+        round(float(where[name]), 10) for name in ("soc", "voltage", "temperature")
+    )
+    return Spectrum(
+        frequency, whole, soc=soc, voltage=voltage, temperature=temperature, parts=parts
+    )

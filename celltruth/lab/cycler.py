@@ -10,13 +10,14 @@ from collections.abc import Iterable, Iterator
 import casadi as ca
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.engine import stepping
-from celltruth.engine.dae import DAE, stack
-from celltruth.engine.integrate import Lane
-from celltruth.engine.problem import Problem
+from celltruth.compiler.expressions import stack
 from celltruth.lab.state import State
 from celltruth.lab.step import Limit
+from celltruth.model import Model
+from celltruth.solver import stepping
+from celltruth.solver.dae import DAE
+from celltruth.solver.integrate import Lane
+from celltruth.solver.problem import Problem
 
 TOLERANCE = 1e-3
 TIME, FAILURE = "time", "solver failure"
@@ -47,7 +48,9 @@ def wired(model: DAE) -> Problem:
     dae.algebraic("current")
     dae.algebraics["current"].symbol = current
     miss = a * current + b * (voltage - _LEADS * c_rate) + c * current * voltage - setpoint
-    dae.constrain("current", miss * (100 / (ca.fabs(b) + (ca.fabs(a) + c * _TYPICAL_VOLTAGE) * one_c)))
+    dae.constrain(
+        "current", miss * (100 / (ca.fabs(b) + (ca.fabs(a) + c * _TYPICAL_VOLTAGE) * one_c))
+    )
     dae.outputs |= {"ambient": ambient, "discharged": discharged}
 
     values = {**model.outputs, "current": ca.fabs(current), "charge": ca.fabs(discharged - origin)}
@@ -70,7 +73,9 @@ def wired(model: DAE) -> Problem:
 
 
 def weights(control: str, resistance: float = 0.0) -> Weights:
-    return {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}.get(control, (-resistance, 1, 0))
+    return {"current": (1, 0, 0), "voltage": (0, 1, 0), "power": (0, 0, 1)}.get(
+        control, (-resistance, 1, 0)
+    )
 
 
 class Channel:
@@ -80,7 +85,12 @@ class Channel:
         self.lane, self.model, self.dae = lane, model, wired(model.dae).dae
         self.cut_offs = np.clip(model.cut_offs, -_NEVER, _NEVER) if limits else (-_NEVER, _NEVER)
         self.held = weights("current")
-        self._endings = ["", TIME, FAILURE, *(_BOUND_ENDINGS.get(name, name) for name in self.dae.limits)]
+        self._endings = [
+            "",
+            TIME,
+            FAILURE,
+            *(_BOUND_ENDINGS.get(name, name) for name in self.dae.limits),
+        ]
         self._outputs = {name: index for index, name in enumerate(self.dae.outputs)}
         parameters = model.parameter_vector()
         lane["parameters"][: parameters.size] = parameters
@@ -111,7 +121,11 @@ class Channel:
 
     def reading(self, name: str) -> float:
         """The present value of the current or an output."""
-        return float(self.lane["unknowns"][-1] if name == "current" else self.lane["outputs"][self._outputs[name]])
+        return float(
+            self.lane["unknowns"][-1]
+            if name == "current"
+            else self.lane["outputs"][self._outputs[name]]
+        )
 
     def hold(self, held: Weights, until: Iterable[Limit] = ()) -> None:
         """Choose what the setpoint means, and the limits, whose sides must be given."""
@@ -128,7 +142,14 @@ class Channel:
         lower = -_NEVER if holds_voltage or bounds["voltage below"] > -_NEVER else self.cut_offs[0]
         upper = _NEVER if holds_voltage or bounds["voltage above"] < _NEVER else self.cut_offs[1]
         origin = self.lane["unknowns"][self.dae.slices["discharged"].start]
-        self._settings[:] = (*held, self.model.nominal_capacity, origin, lower, upper, *bounds.values())
+        self._settings[:] = (
+            *held,
+            self.model.nominal_capacity,
+            origin,
+            lower,
+            upper,
+            *bounds.values(),
+        )
         self.lane.set(starting=1)
 
     def conclude(self) -> str:

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.randomness import stream
+from celltruth.core.units import fraction, number, positive
 from celltruth.data.profile import Profile
-from celltruth.lab.randomness import stream
 from celltruth.lab.vehicle import road_load
-from celltruth.units import fraction, number, positive
 
 # USABC Electric Vehicle Battery Test Procedures Manual, revision 2 (1996): s, and % of the peak discharge.
 DST_SECONDS = (16, 28, 12, 8, 16, 24, 12, 8, 16, 24, 12, 8, 16, 36, 8, 24, 8, 32, 8, 44)
@@ -35,21 +35,29 @@ def hppc(capacity: float, *, c_rate: float = 2.0, soc_step: float = 0.1) -> Prof
     return _scaled(np.repeat([1, 0, -0.75, 0, 0.5, 0], seconds), capacity, c_rate)
 
 
-def urban(capacity: float, *, c_rate: float = 2.0, duration: float = 1800, seed: int = 0) -> Profile:
+def urban(
+    capacity: float, *, c_rate: float = 2.0, duration: float = 1800, seed: int = 0
+) -> Profile:
     """Random stop-and-go driving at up to 65 km/h, for ``duration`` s."""
     return _scaled(_drive(_town, duration, stream(seed, "urban")), capacity, c_rate)
 
 
-def highway(capacity: float, *, c_rate: float = 1.5, duration: float = 1800, seed: int = 0) -> Profile:
+def highway(
+    capacity: float, *, c_rate: float = 1.5, duration: float = 1800, seed: int = 0
+) -> Profile:
     """Random cruising at 80 to 130 km/h, for ``duration`` s."""
     return _scaled(_drive(_open_road, duration, stream(seed, "highway")), capacity, c_rate)
 
 
-def hybrid(capacity: float, *, c_rate: float = 5.0, duration: float = 1800, seed: int = 0) -> Profile:
+def hybrid(
+    capacity: float, *, c_rate: float = 5.0, duration: float = 1800, seed: int = 0
+) -> Profile:
     """A hybrid car in town: strong bursts both ways and no net charge. Start it near half charge."""
     demand = _drive(_town, duration, stream(seed, "hybrid"))
     window = np.full(_ENGINE_SECONDS, 1 / _ENGINE_SECONDS)
-    engine = np.convolve(np.pad(demand, (_ENGINE_SECONDS - 1, 0), mode="wrap"), window, mode="valid")
+    engine = np.convolve(
+        np.pad(demand, (_ENGINE_SECONDS - 1, 0), mode="wrap"), window, mode="valid"
+    )
     return _scaled(demand - engine, capacity, c_rate)
 
 
@@ -75,7 +83,9 @@ def _drive(legs: Legs, duration: float, random: np.random.Generator) -> Array:
             for jolt in random.normal(0, 0.2, round(span)).tolist():
                 traffic = 0.9 * traffic + jolt
                 wish = 0.3 * (target + traffic - speed) if target else -2.0
-                most = vigour * (2.0 if speed < 9.0 else 20.0 / (speed + 1.0))  # m/s²; at speed, power sets the limit
+                most = vigour * (
+                    2.0 if speed < 9.0 else 20.0 / (speed + 1.0)
+                )  # m/s²; at speed, power sets the limit
                 speed += braking if wish < braking else most if wish > most else wish
                 speeds.append(speed := speed if speed > 0.0 else 0.0)
     return road_load(np.arange(seconds + 1), speeds[: seconds + 1]).power[1:]

@@ -8,15 +8,16 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.data.columns import Array
-from celltruth.engine.dae import DAE, stack
-from celltruth.engine.integrate import Lane
+from celltruth.compiler.expressions import stack
+from celltruth.core.arrays import Array
 from celltruth.lab import schedule
 from celltruth.lab.cycler import FAILURE, TIME, TOLERANCE, Channel, weights
 from celltruth.lab.run import Run, StepRecord, summarise_cycles
 from celltruth.lab.state import State
 from celltruth.lab.step import Step
+from celltruth.model import Model
+from celltruth.solver.dae import DAE
+from celltruth.solver.integrate import Lane
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,19 +37,28 @@ class Experiment:
     keep: Literal["rows", "cycles"] = "rows"
     tolerance: float = TOLERANCE
 
-    def perform(self, lane: Lane, report: Callable[[float], None] = lambda done: None) -> Generator[None, None, Run]:
+    def perform(
+        self, lane: Lane, report: Callable[[float], None] = lambda done: None
+    ) -> Generator[None, None, Run]:
         """``report`` hears how many steps are done."""
         channel = Channel(lane, self.model, self.limits, self.tolerance)
         if self.state is None:
             yield from channel.rest(self.soc, self.temperature, self.ambient)
         else:
             yield from channel.resume(self.state)
-        lane.set(detailed=self.details, unwritten=1, time=lane["time"] if self.start is None else self.start)
+        lane.set(
+            detailed=self.details,
+            unwritten=1,
+            time=lane["time"] if self.start is None else self.start,
+        )
         recorder = _Recorder(self, channel)
         records = []
         for index, (cycle, step) in enumerate(self.steps):
             start, period = float(lane["time"][0]), step.period or self.period
-            channel.hold(weights(step.control.replace("c_rate", "current"), step.value), schedule.limits(step, channel))
+            channel.hold(
+                weights(step.control.replace("c_rate", "current"), step.value),
+                schedule.limits(step, channel),
+            )
             if step.profile is None:
                 lane.set(linear=0, dense=period is None, must_jump=1)
             else:
@@ -56,18 +66,28 @@ class Experiment:
             span = step.duration or (step.profile and step.profile.duration) or np.inf
             ending, ambient = TIME, step.ambient or (lane["inputs"][1] if index else self.ambient)
             for rows in schedule.rows(step, channel, start, period, ambient, first=index == 0):
-                pieces = yield from lane.follow(rows, functools.partial(_tell, report, index, start, span))
+                pieces = yield from lane.follow(
+                    rows, functools.partial(_tell, report, index, start, span)
+                )
                 recorder.add(cycle, index, pieces)
                 if (ending := channel.conclude()) != TIME:
                     break
-            cause = self.model.strain(channel.reading) if ending == "voltage limit" or "cut-off" in ending else ""
-            records.append(StepRecord(step.text, cycle, start, float(lane["time"][0]), ending, cause))
+            cause = (
+                self.model.strain(channel.reading)
+                if ending == "voltage limit" or "cut-off" in ending
+                else ""
+            )
+            records.append(
+                StepRecord(step.text, cycle, start, float(lane["time"][0]), ending, cause)
+            )
             if not (completed := ending == TIME or ending.endswith(" limit")):
                 break
         return recorder.finish(tuple(records), completed)
 
 
-def _tell(report: Callable[[float], None], index: int, start: float, span: float, time: float) -> None:
+def _tell(
+    report: Callable[[float], None], index: int, start: float, span: float, time: float
+) -> None:
     report(index + (time - start) / span)
 
 
@@ -86,25 +106,39 @@ class _Recorder:
         if self.experiment.keep == "cycles" and self.pieces and self.pieces[-1][0] != cycle:
             self._thin()
         # A copy frees the unused end of a buffer.
-        self.pieces += [(cycle, step, x.copy() if 2 * x.size < _room(x) else x) for x in pieces if len(x)]
+        self.pieces += [
+            (cycle, step, x.copy() if 2 * x.size < _room(x) else x) for x in pieces if len(x)
+        ]
 
     def finish(self, records: tuple[StepRecord, ...], completed: bool) -> Run:
         cycles = None
         if self.experiment.keep == "cycles":
             if self.pieces:
                 self._thin()
-            self.pieces, cycles = self.kept, dict(zip(self.summary_names, np.array(self.summaries).T, strict=True))
+            self.pieces, cycles = (
+                self.kept,
+                dict(zip(self.summary_names, np.array(self.summaries).T, strict=True)),
+            )
         columns, table = self._columns()
         if records[-1].ending == FAILURE:
-            self.caveats[f"The solver failed at {records[-1].end:.6g} s. The rows up to there stand."] = None
+            self.caveats[
+                f"The solver failed at {records[-1].end:.6g} s. The rows up to there stand."
+            ] = None
         details = {}
         if self.experiment.details:
-            details = _details(self.channel.dae, table[:, len(self.names) :], self.channel.lane["parameters"])
-        return Run(columns, details, records, completed, tuple(self.caveats), self.channel.state, cycles)
+            details = _details(
+                self.channel.dae, table[:, len(self.names) :], self.channel.lane["parameters"]
+            )
+        return Run(
+            columns, details, records, completed, tuple(self.caveats), self.channel.state, cycles
+        )
 
     def _columns(self) -> tuple[dict[str, Array], Array]:
         cycles, steps, tables = zip(*self.pieces, strict=True)
-        table, sizes = tables[0] if len(tables) == 1 else np.concatenate(tables), [len(each) for each in tables]
+        table, sizes = (
+            tables[0] if len(tables) == 1 else np.concatenate(tables),
+            [len(each) for each in tables],
+        )
         columns = dict(zip(self.names, table.T, strict=False))
         columns |= {"step": np.repeat(steps, sizes), "cycle": np.repeat(cycles, sizes)}
         self.caveats |= dict.fromkeys(self.experiment.model.caveats(columns))

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal
 
-from celltruth.errors import InputError, warn
+from celltruth.core.errors import InputError, warn
 from celltruth.lab.step import Limit, Step
 from celltruth.lab.words import Words
 
@@ -118,7 +118,9 @@ def _steps(words: Words) -> list[Step]:
     try:
         if cccv or (target and target.quantity == "voltage" and tapers):
             return _cccv(Step(**fields, until=limits, text=words.since(start)), target)
-        return [Step(**fields, until=(target, *limits) if target else limits, text=words.since(start))]
+        return [
+            Step(**fields, until=(target, *limits) if target else limits, text=words.since(start))
+        ]
     except InputError as error:
         raise words.error(str(error), start) from None
 
@@ -129,8 +131,13 @@ def _load(words: Words, verb: str) -> dict[str, Any]:
     start = words.at
     control, value = words.quantity(*_LOADS)
     if value < 0 and verb != "hold" and control != "voltage":
-        warn(f"The minus sign in '{verb} at {words.since(start)}' reverses the step. Drop it to {verb}.")
-    return {"control": control, "value": -value if verb == "charge" and control != "voltage" else value}
+        warn(
+            f"The minus sign in '{verb} at {words.since(start)}' reverses the step. Drop it to {verb}."
+        )
+    return {
+        "control": control,
+        "value": -value if verb == "charge" and control != "voltage" else value,
+    }
 
 
 def _clauses(words: Words) -> dict[str, Any]:
@@ -151,10 +158,15 @@ def _clauses(words: Words) -> dict[str, Any]:
             name, value = "period", words.time()
             words.expect("period")
             words.expect(")")
-        elif words.peek() in ("", "(", ")", "repeat", *_SEPARATORS, *_VERBS) or words.peek(1) in _TIMES:
+        elif (
+            words.peek() in ("", "(", ")", "repeat", *_SEPARATORS, *_VERBS)
+            or words.peek(1) in _TIMES
+        ):
             return {**fields, "until": tuple(limits)}
         else:
-            raise words.expected("'for', 'until', 'or' or another step", ["for", "until", "or", *_VERBS])
+            raise words.expected(
+                "'for', 'until', 'or' or another step", ["for", "until", "or", *_VERBS]
+            )
         if name in fields:
             raise words.error(f"The step has its {name} already.", start)
         fields[name] = value
@@ -186,8 +198,16 @@ def signed_limit(kind: Any, value: float, side: Literal["below", "above"] | None
 
 def _cccv(whole: Step, target: Limit | None) -> list[Step]:
     on_current = all(limit.quantity in _LIMITS["current"] for limit in whole.until)
-    if not (target and target.quantity == "voltage" and on_current and whole.value and whole.control != "voltage"):
-        raise InputError("Write CC-CV as 'CC-CV at 1C to 4.2 V until C/50'. A current or a time ends its hold.")
+    if not (
+        target
+        and target.quantity == "voltage"
+        and on_current
+        and whole.value
+        and whole.control != "voltage"
+    ):
+        raise InputError(
+            "Write CC-CV as 'CC-CV at 1C to 4.2 V until C/50'. A current or a time ends its hold."
+        )
     return [
         replace(whole, duration=None, until=(target,), text=f"{whole.text} (CC)"),
         replace(whole, control="voltage", value=target.value, text=f"{whole.text} (CV)"),

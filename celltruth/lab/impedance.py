@@ -5,16 +5,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.data.columns import Array, column
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, SolverError, unknown
+from celltruth.core.units import number
+from celltruth.data.columns import column
 from celltruth.data.spectrum import Spectrum
-from celltruth.engine.response import evaluate, response, settle
-from celltruth.errors import InputError, SolverError, unknown
 from celltruth.lab.answers import ELECTRODES, spectrum_from
 from celltruth.lab.sine import sine_spectra
 from celltruth.lab.start import check_start
 from celltruth.lab.state import State
-from celltruth.units import number
+from celltruth.model import Model
+from celltruth.solver.response import evaluate, response, settle
 
 
 def impedance(
@@ -53,7 +54,9 @@ def impedance(
         raise InputError('amplitude and rest apply to method="sine" only.')
     frequency = column("frequencies", np.atleast_1d(frequencies))
     if (odd := (frequency < 1e-9) | (frequency > 1e9)).any():
-        raise InputError(f"frequencies must be from 1e-9 to 1e9 Hz, but row {odd.argmax()} is {frequency[odd][0]:g}.")
+        raise InputError(
+            f"frequencies must be from 1e-9 to 1e9 Hz, but row {odd.argmax()} is {frequency[odd][0]:g}."
+        )
     socs = np.ravel(0.5 if soc is None and state is None else soc).tolist()
     starts = [check_start(model, each, temperature, None, state) for each in socs]
     spread = number("noise", noise, 0, 1)
@@ -73,7 +76,9 @@ def impedance(
     return spectra if np.ndim(soc) else spectra[0]
 
 
-def _point(model: Model, unknowns: Array, current: float, ambient: float, fast: tuple[str, ...] = ()) -> Array:
+def _point(
+    model: Model, unknowns: Array, current: float, ambient: float, fast: tuple[str, ...] = ()
+) -> Array:
     inputs = [{"current": current, "ambient": ambient}[name] for name in model.dae.inputs]
     return settle(model.dae, np.concatenate([unknowns, inputs, model.parameter_vector()]), fast)
 
@@ -82,12 +87,16 @@ def _point_at_state(model: Model, variant: Model, state: State) -> Array:
     state.check(model.dae.slices)
     carried = variant.carried_over(model, {name: state[name] for name in model.dae.slices})
     new_states = tuple(name for name in variant.dae.states if name not in carried)
-    return _point(variant, variant.dae.vector(carried), state["current"][0], state.ambient, new_states)
+    return _point(
+        variant, variant.dae.vector(carried), state["current"][0], state.ambient, new_states
+    )
 
 
 def _as_state(model: Model, point: Array, state: State) -> State:
     unknowns = {name: state[name] for name in ("discharged", "current")}
-    return dataclasses.replace(state, unknowns=unknowns | {name: point[at] for name, at in model.dae.slices.items()})
+    return dataclasses.replace(
+        state, unknowns=unknowns | {name: point[at] for name, at in model.dae.slices.items()}
+    )
 
 
 def _linear(model: Model, point: Array, frequency: Array) -> Spectrum:
@@ -105,4 +114,7 @@ def _noisy(spectra: list[Spectrum], spread: float, seed: int) -> list[Spectrum]:
     random = np.random.default_rng(seed)
     errors = spread * random.normal(size=(len(spectra), len(spectra[0]), 2)) @ [1, 1j]
     pairs = zip(spectra, errors, strict=True)
-    return [dataclasses.replace(each, impedance=each.impedance + np.abs(each.impedance) * e) for each, e in pairs]
+    return [
+        dataclasses.replace(each, impedance=each.impedance + np.abs(each.impedance) * e)
+        for each, e in pairs
+    ]

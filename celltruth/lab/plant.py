@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.engine import stepping
-from celltruth.engine.integrate import Lane, machine_for
-from celltruth.errors import InputError, warn
+from celltruth.core.errors import InputError, warn
+from celltruth.core.units import kelvin, number
 from celltruth.lab.cycler import TIME, TOLERANCE, Channel, weights, wired
 from celltruth.lab.start import check_start
 from celltruth.lab.state import State
-from celltruth.units import kelvin, number
+from celltruth.model import Model
+from celltruth.solver import stepping
+from celltruth.solver.integrate import Lane, machine_for
 
 _CONTROLS = {name: weights(name) for name in ("current", "power", "voltage")}
 
@@ -39,7 +39,11 @@ class Plant:
     ) -> None:
         start = check_start(model, soc, temperature, ambient, state)
         self.model, self.ending = model, TIME
-        self._options = {"limits": limits, "solver": solver, "tolerance": number("tolerance", tolerance, 1e-9, 0.1)}
+        self._options = {
+            "limits": limits,
+            "solver": solver,
+            "tolerance": number("tolerance", tolerance, 1e-9, 0.1),
+        }
         self._machine = machine_for(wired(model.dae), solver)
         self._lane = Lane(self._machine, 0)
         self._lane.set(busy=1)

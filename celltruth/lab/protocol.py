@@ -8,11 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from celltruth.core.errors import InputError
+from celltruth.core.units import quantity
 from celltruth.data.profile import Profile
-from celltruth.errors import InputError
-from celltruth.lab.grammar import MAX_DEPTH, MAX_STEPS, parse_limits, parse_text, signed_limit, steps_of
+from celltruth.lab.grammar import (
+    MAX_DEPTH,
+    MAX_STEPS,
+    parse_limits,
+    parse_text,
+    signed_limit,
+    steps_of,
+)
 from celltruth.lab.step import Step
-from celltruth.units import quantity
 
 Protocol = str | Profile | Step | Sequence[Any]
 
@@ -33,7 +40,9 @@ def parse_protocol(protocol: Protocol) -> list[tuple[int, Step]]:
         cycle += starts_cycle and bool(numbered)
         numbered.append((cycle, one))
     if len(numbered) > MAX_STEPS:
-        raise InputError(f"A protocol is limited to {MAX_STEPS:,} steps. Run it in parts, joined by state=.")
+        raise InputError(
+            f"A protocol is limited to {MAX_STEPS:,} steps. Run it in parts, joined by state=."
+        )
     return numbered
 
 
@@ -58,11 +67,18 @@ def step(
     if others:
         raise InputError(f"step() takes one step or profile, but this holds {len(others) + 1}.")
     if not isinstance(until, str | None):
-        raise InputError(f"until is text with a unit, such as '< 3 V or 10% SOC', not {until!r:.80}.")
+        raise InputError(
+            f"until is text with a unit, such as '< 3 V or 10% SOC', not {until!r:.80}."
+        )
     given = {"duration": (duration, "s"), "period": (period, "s"), "ambient": (ambient, "K")}
-    changes: dict[str, Any] = {name: quantity(name, *pair) for name, pair in given.items() if pair[0] is not None}
+    changes: dict[str, Any] = {
+        name: quantity(name, *pair) for name, pair in given.items() if pair[0] is not None
+    }
     if until is not None:
-        changes |= {"until": first.until + parse_limits(until), "text": f"{first.text} until {until}"}
+        changes |= {
+            "until": first.until + parse_limits(until),
+            "text": f"{first.text} until {until}",
+        }
     return replace(first, **changes)
 
 
@@ -79,14 +95,22 @@ def _walk(item: Any, depth: int) -> Iterator[tuple[bool, Step]]:
         yield False, Step(profile=item, text=f"Follow a {item.control} profile")
     elif isinstance(item, list | tuple):
         if not item:
-            raise InputError("A protocol or cycle is empty. Give it a step, such as 'Rest for 1 hour'.")
+            raise InputError(
+                "A protocol or cycle is empty. Give it a step, such as 'Rest for 1 hour'."
+            )
         if depth > MAX_DEPTH:
             raise InputError(f"The lists of a protocol nest at most {MAX_DEPTH} deep.")
         steps = (pair for part in item for pair in _walk(part, depth + 1))
-        yield from steps if isinstance(item, list) else ((not index, one) for index, (_, one) in enumerate(steps))
+        yield from (
+            steps
+            if isinstance(item, list)
+            else ((not index, one) for index, (_, one) in enumerate(steps))
+        )
     elif pybamm and isinstance(item, pybamm.Experiment):
         if item.termination or item.initial_start_time:
-            raise InputError("An Experiment's own termination and start times are not supported. Leave them out.")
+            raise InputError(
+                "An Experiment's own termination and start times are not supported. Leave them out."
+            )
         converted = map(_from_pybamm, item.steps)
         yield from _walk([tuple(islice(converted, length)) for length in item.cycle_lengths], depth)
     elif pybamm and isinstance(item, pybamm.step.BaseStep):
@@ -99,13 +123,20 @@ def _walk(item: Any, depth: int) -> Iterator[tuple[bool, Step]]:
 
 
 def _from_pybamm(source: Any) -> Step:
-    kinds: dict[str, Any] = {name: name.lower() for name in ("Current", "Power", "Voltage", "Resistance")}
+    kinds: dict[str, Any] = {
+        name: name.lower() for name in ("Current", "Power", "Voltage", "Resistance")
+    }
     kinds |= {"Rest": "current", "CRate": "c_rate"}
     control, value = kinds.get(type(source).__name__), source.input_value
-    ends = [(kinds.get(type(end).__name__.removesuffix("Termination")), end) for end in source.termination]
+    ends = [
+        (kinds.get(type(end).__name__.removesuffix("Termination")), end)
+        for end in source.termination
+    ]
     tabled = source.is_drive_cycle and control in ("current", "power", "voltage")
     if not (control and all(kind for kind, _ in ends) and (tabled or np.isscalar(value))):
-        raise InputError(f"Cannot convert PyBaMM's step {source!s:.80}. Write it as text or as a Profile.")
+        raise InputError(
+            f"Cannot convert PyBaMM's step {source!s:.80}. Write it as text or as a Profile."
+        )
     sides: dict[str, Any] = {"<": "below", ">": "above"}
     return Step(
         control,

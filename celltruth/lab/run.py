@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.data.columns import Array
-from celltruth.errors import unknown
-from celltruth.files import PathLike
+from celltruth.core.arrays import Array
+from celltruth.core.errors import unknown
+from celltruth.core.files import PathLike
+from celltruth.core.units import FARADAY, ZERO_CELSIUS
 from celltruth.lab.state import State
-from celltruth.units import FARADAY, ZERO_CELSIUS
 
 # PyBaMM's names, as one of ours and a factor.
 ALIASES = {
@@ -109,8 +109,14 @@ class Run:
         return plot_columns(self, names or ("voltage", "current", "soc", "temperature"))
 
     def __repr__(self) -> str:
-        time, soc, voltage, temperature = (self[name] for name in ("time", "soc", "voltage", "temperature"))
-        last, celsius, out = self.steps[-1], temperature - ZERO_CELSIUS, np.diff(self["discharged"][[0, -1]])[0]
+        time, soc, voltage, temperature = (
+            self[name] for name in ("time", "soc", "voltage", "temperature")
+        )
+        last, celsius, out = (
+            self.steps[-1],
+            temperature - ZERO_CELSIUS,
+            np.diff(self["discharged"][[0, -1]])[0],
+        )
         why = f"{last.ending} ({last.cause})" if last.cause else last.ending
         lines = [
             f"Run of {len(self)} rows over {time[-1] - self.steps[0].start:.6g} s",
@@ -129,8 +135,18 @@ def summarise_cycles(columns: Mapping[str, Array], before: float | None = None) 
     """
     starts = np.flatnonzero(np.diff(columns["cycle"], prepend=-1))
     ends = np.append(starts[1:], len(columns["cycle"])) - 1
-    moved = np.diff(columns["discharged"], prepend=columns["discharged"][0] if before is None else before)
-    at_end = ("cycle", "time", "capacity", "soh", "lithium_inventory", "sei_thickness", "sei_lithium")
+    moved = np.diff(
+        columns["discharged"], prepend=columns["discharged"][0] if before is None else before
+    )
+    at_end = (
+        "cycle",
+        "time",
+        "capacity",
+        "soh",
+        "lithium_inventory",
+        "sei_thickness",
+        "sei_lithium",
+    )
     return {name: columns[name][ends] for name in at_end if name in columns} | {
         "discharge_capacity": np.add.reduceat(moved.clip(min=0), starts),
         "charge_capacity": np.add.reduceat((-moved).clip(min=0), starts),

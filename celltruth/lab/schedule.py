@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
 from celltruth.data.profile import Profile
 from celltruth.lab.cycler import Channel
 from celltruth.lab.step import Limit, Step
@@ -51,20 +51,32 @@ def rows(
     for begin in range(0 if first else 1, count + 1, _BATCH):
         index = np.arange(begin, min(begin + _BATCH, count + 1))
         batch = np.empty((len(index), 3))
-        batch[:, 0], batch[:, 1:] = start + np.where(index < count, index * period, duration), (value, ambient)
+        batch[:, 0], batch[:, 1:] = (
+            start + np.where(index < count, index * period, duration),
+            (value, ambient),
+        )
         yield batch
 
 
 def _longest(step: Step, channel: Channel) -> float:
     """The time in s after which a step gives up on its limits: a day, or three times what would empty the cell."""
     volts = channel.reading("voltage")
-    amperes = {"power": step.value / volts, "resistance": volts / (step.value or math.inf), "voltage": 0}
+    amperes = {
+        "power": step.value / volts,
+        "resistance": volts / (step.value or math.inf),
+        "voltage": 0,
+    }
     current = abs(amperes.get(step.control, setpoint(step, channel)))
     return max(DAY, 3 * 3600 * channel.reading("capacity") / current) if current else DAY
 
 
 def _profile_rows(
-    profile: Profile, duration: float | None, start: float, ambient: float, period: float | None, first: bool
+    profile: Profile,
+    duration: float | None,
+    start: float,
+    ambient: float,
+    period: float | None,
+    first: bool,
 ) -> Iterator[Array]:
     linear = profile.interpolation == "linear"
     table = np.empty((len(profile), 3))
@@ -99,6 +111,10 @@ def _with_times(table: Array, times: Array, linear: bool) -> Array:
     times, after = times[apart], after[apart]
     added = table[after]
     if linear:
-        added = added + (table[after - 1] - added) * ((own[after] - times) / (own[after] - own[after - 1]))[:, None]
+        added = (
+            added
+            + (table[after - 1] - added)
+            * ((own[after] - times) / (own[after] - own[after - 1]))[:, None]
+        )
     added[:, 0] = times
     return np.insert(table, after, added, axis=0)

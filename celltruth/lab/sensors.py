@@ -6,19 +6,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import FileError, InputError, unknown
+from celltruth.core.files import PathLike
+from celltruth.core.randomness import stream
+from celltruth.core.toml_file import read_toml
+from celltruth.core.units import ZERO_CELSIUS, fraction, number, quantity
 from celltruth.data.log import Log
-from celltruth.errors import FileError, InputError, unknown
-from celltruth.files import PathLike
-from celltruth.lab.randomness import stream
-from celltruth.lab.toml_file import read_toml
 from celltruth.lab.words import amperes
-from celltruth.units import ZERO_CELSIUS, fraction, number, quantity
 
 _CHANNELS = ("current", "voltage", "temperature")
 _SHARES = ("late", "stuck", "dropped")
 _STREAMS = ("noise", *_SHARES)  # A seed's results depend on these orders: add only at the end.
-_OTHER_WORDS = {"offset": "bias", "quantisation": "resolution", "quantization": "resolution", "gain": "gain_error"}
+_OTHER_WORDS = {
+    "offset": "bias",
+    "quantisation": "resolution",
+    "quantization": "resolution",
+    "gain": "gain_error",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -69,7 +74,9 @@ class Sensors:
         """
         if not isinstance(source, Mapping):
             if not (settings := read_toml(source)):
-                raise FileError(f'{source} sets nothing. Add a line such as: voltage_noise = "1 mV"')
+                raise FileError(
+                    f'{source} sets nothing. Add a line such as: voltage_noise = "1 mV"'
+                )
             try:
                 return cls.load(settings, capacity=capacity)
             except InputError as error:
@@ -92,14 +99,24 @@ class Sensors:
         if not isinstance(columns := getattr(run, "columns", None), Mapping):
             raise InputError(f"Sensors measure one Run or Log, not a {type(run).__name__}.")
         time = columns["time"]
-        readings = [self._record(name, time, columns[name], seed) if name in columns else None for name in _CHANNELS]
+        readings = [
+            self._record(name, time, columns[name], seed) if name in columns else None
+            for name in _CHANNELS
+        ]
         current, voltage, temperature = readings
-        labels = {name: values for name, values in columns.items() if np.ndim(values) == 1} if truth else {}
-        return Log(time, current, voltage, temperature, ambient=columns.get("ambient"), truth=labels)
+        labels = (
+            {name: values for name, values in columns.items() if np.ndim(values) == 1}
+            if truth
+            else {}
+        )
+        return Log(
+            time, current, voltage, temperature, ambient=columns.get("ambient"), truth=labels
+        )
 
     def _record(self, channel: str, time: Array, true: Array, seed: int) -> Array:
         noise, bias, gain_error, drift, resolution = (
-            getattr(self, f"{channel}_{fault}") for fault in ("noise", "bias", "gain_error", "drift", "resolution")
+            getattr(self, f"{channel}_{fault}")
+            for fault in ("noise", "bias", "gain_error", "drift", "resolution")
         )
 
         def random(fault: str) -> np.random.Generator:
@@ -117,7 +134,9 @@ class Sensors:
             reading = reading[np.maximum(rows - (random("late").random(time.size) < self.late), 0)]
         if self.stuck:
             # Spells may overlap, so a row is free only if none began in the rows that could reach it.
-            begins = random("stuck").random(time.size) >= (1 - self.stuck) ** (1 / self.stuck_samples)
+            begins = random("stuck").random(time.size) >= (1 - self.stuck) ** (
+                1 / self.stuck_samples
+            )
             free = rows >= np.maximum.accumulate(np.where(begins, rows + self.stuck_samples, 0))
             reading = reading[np.maximum.accumulate(np.where(free, rows, 0))]
         if self.dropped:
@@ -125,7 +144,9 @@ class Sensors:
         return reading
 
     def __repr__(self) -> str:
-        changed = (field.name for field in fields(self) if getattr(self, field.name) != field.default)
+        changed = (
+            field.name for field in fields(self) if getattr(self, field.name) != field.default
+        )
         return f"Sensors({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
 
 
@@ -138,7 +159,9 @@ def _checked(name: str, value: Any) -> float:
         return int(value)
     if name.endswith("gain_error"):
         if abs(error := number(name, value)) >= 1:
-            raise InputError(f"{name} is a fraction between -1 and 1, not {error:g}. A reading 1% high is 0.01.")
+            raise InputError(
+                f"{name} is a fraction between -1 and 1, not {error:g}. A reading 1% high is 0.01."
+            )
         return error
     return number(name, value) if name.endswith(("bias", "drift")) else number(name, value, low=0)
 
@@ -147,7 +170,9 @@ def _read(name: str, value: Any, capacity: float | None) -> float:
     """One setting, with its unit, as a number."""
     channel, _, fault = name.partition("_")
     if channel in _CHANNELS and fault in _OTHER_WORDS:
-        raise InputError(f"Unknown sensor setting {name!r}. Did you mean '{channel}_{_OTHER_WORDS[fault]}'?")
+        raise InputError(
+            f"Unknown sensor setting {name!r}. Did you mean '{channel}_{_OTHER_WORDS[fault]}'?"
+        )
     if name not in (names := [field.name for field in fields(Sensors)]):
         raise unknown("sensor setting", name, names)
     if fault == "drift" and isinstance(value, str):
@@ -156,4 +181,9 @@ def _read(name: str, value: Any, capacity: float | None) -> float:
         return quantity(name, value, "")
     if channel == "current":
         return amperes(name, value, capacity)
-    return quantity(name, value, "s" if fault == "delay" else "V" if channel == "voltage" else "K", difference=True)
+    return quantity(
+        name,
+        value,
+        "s" if fault == "delay" else "V" if channel == "voltage" else "K",
+        difference=True,
+    )

@@ -10,18 +10,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from celltruth.cells.model import Model
+from celltruth.core.errors import InputError, unknown, warn
+from celltruth.core.progress import progress
+from celltruth.core.units import number, positive
 from celltruth.data.profile import Profile
-from celltruth.engine.integrate import Lane, machine_for, run_jobs
-from celltruth.errors import InputError, unknown, warn
 from celltruth.lab.cycler import TOLERANCE, wired
 from celltruth.lab.experiment import Experiment
 from celltruth.lab.protocol import parse_protocol
 from celltruth.lab.run import Run
 from celltruth.lab.start import check_model, check_start
 from celltruth.lab.state import State
-from celltruth.progress import progress
-from celltruth.units import number, positive
+from celltruth.model import Model
+from celltruth.solver.integrate import Lane, machine_for, run_jobs
 
 
 def simulate(
@@ -99,11 +99,18 @@ def simulate_many(
     """
     protocols = [protocols] if isinstance(protocols, str | Profile) else list(protocols)
     starts = {"soc": soc, "temperature": temperature, "ambient": ambient}
-    sweeps = {name: np.ravel(values).tolist() for name, values in {**starts, **(parameters or {})}.items()}
-    lengths = {"protocols": len(protocols), **{name: len(values) for name, values in sweeps.items()}}
+    sweeps = {
+        name: np.ravel(values).tolist() for name, values in {**starts, **(parameters or {})}.items()
+    }
+    lengths = {
+        "protocols": len(protocols),
+        **{name: len(values) for name, values in sweeps.items()},
+    }
     several = {name: length for name, length in lengths.items() if length != 1}
     if len(set(several.values())) > 1:
-        raise InputError(f"Give one value for all runs or one for each, but the lengths are {several}.")
+        raise InputError(
+            f"Give one value for all runs or one for each, but the lengths are {several}."
+        )
     experiments = []
     for index in range(max(several.values(), default=1)):
         chosen = {name: values[index % len(values)] for name, values in sweeps.items()}
@@ -135,13 +142,17 @@ def plan(
     """Check the arguments of ``simulate``."""
     if np.ndim(ambient):
         if not isinstance(protocol, Profile):
-            raise InputError("An ambient temperature for each row needs a Profile. Give a protocol one number.")
+            raise InputError(
+                "An ambient temperature for each row needs a Profile. Give a protocol one number."
+            )
         protocol, ambient = dataclasses.replace(protocol, ambient=ambient), None
     if keep not in ("rows", "cycles"):
         raise unknown("choice of keep", keep, ["rows", "cycles"])
     steps = parse_protocol(protocol)
     first = steps[0][1]
-    if first.ambient is not None or (first.profile is not None and first.profile.ambient is not None):
+    if first.ambient is not None or (
+        first.profile is not None and first.profile.ambient is not None
+    ):
         ambient = first.ambient or first.profile.ambient[0]  # type: ignore[union-attr]
     soc, temperature, ambient = check_start(model, soc, temperature, ambient, state)
     return Experiment(
@@ -160,7 +171,10 @@ def plan(
 
 
 def perform_all(
-    experiments: Sequence[Experiment], threads: int = 1, solver: str = "compiled", wide: bool = False
+    experiments: Sequence[Experiment],
+    threads: int = 1,
+    solver: str = "compiled",
+    wide: bool = False,
 ) -> list[Run]:
     """The runs of experiments on any models, in order. They warn of nothing: see each run's ``caveats``.
 
@@ -186,10 +200,17 @@ def perform_all(
             pass
 
     for dae, indices in groups.items():
-        jobs = iter([functools.partial(perform, index) for index in indices])  # Threads share it as a queue.
+        jobs = iter(
+            [functools.partial(perform, index) for index in indices]
+        )  # Threads share it as a queue.
         in_lanes = wide or len(indices) > 2
-        machines = [machine_for(wired(dae), solver, in_lanes) for _ in range(min(threads, len(indices)))]
-        with progress("Simulating", len(experiments)) as report, ThreadPoolExecutor(threads) as pool:
+        machines = [
+            machine_for(wired(dae), solver, in_lanes) for _ in range(min(threads, len(indices)))
+        ]
+        with (
+            progress("Simulating", len(experiments)) as report,
+            ThreadPoolExecutor(threads) as pool,
+        ):
             try:
                 for future in [pool.submit(work, machine, jobs) for machine in machines]:
                     future.result()

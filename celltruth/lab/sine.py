@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import SolverError, warn
+from celltruth.core.units import number, positive
 from celltruth.data.profile import Profile
 from celltruth.data.spectrum import Spectrum
-from celltruth.errors import SolverError, warn
 from celltruth.lab.answers import ELECTRODES, spectrum_from
 from celltruth.lab.run import Run
 from celltruth.lab.simulate import perform_all, plan
 from celltruth.lab.state import State
 from celltruth.lab.step import Limit, Step
-from celltruth.units import number, positive
+from celltruth.model import Model
 
 SAMPLES = 48  # in a period
 SWELLING, MEASURED = 3, 2  # periods; a sine that swells gently leaves little transient
@@ -32,12 +32,18 @@ def sine_spectra(
     amplitude: float | None,
     rest: float | None,
 ) -> list[Spectrum]:
-    amplitude = model.nominal_capacity / 1000 if amplitude is None else positive("amplitude", amplitude)
+    amplitude = (
+        model.nominal_capacity / 1000 if amplitude is None else positive("amplitude", amplitude)
+    )
     rest = (0.0 if state else 36000.0) if rest is None else number("rest", rest, low=0)
     states = [state] if state else _discharged(model, starts)
-    rested = _performed([plan(model, Profile.from_steps([rest], [0]), state=each, limits=False) for each in states])
+    rested = _performed(
+        [plan(model, Profile.from_steps([rest], [0]), state=each, limits=False) for each in states]
+    )
     sines = [Profile(_PHASE / f, amplitude * _WAVE, interpolation="linear") for f in frequency]
-    driven = _performed([plan(model, sine, state=run.state, limits=False) for run in rested for sine in sines])
+    driven = _performed(
+        [plan(model, sine, state=run.state, limits=False) for run in rested for sine in sines]
+    )
 
     sensed = [name for name in ("voltage", *ELECTRODES) if name in rested[0]]
     harmonics = np.array([[_harmonics(run[name]) for name in sensed] for run in driven])
@@ -49,7 +55,9 @@ def sine_spectra(
                 f"of the fundamental at {frequency[index]:.3g} Hz and SOC {rested[at]['soc'][-1]:.2f}. Lower it."
             )
             break
-    answers = (harmonics[:, :, 0] / (amplitude * _harmonics(_WAVE)[0])).reshape(len(rested), len(frequency), -1)
+    answers = (harmonics[:, :, 0] / (amplitude * _harmonics(_WAVE)[0])).reshape(
+        len(rested), len(frequency), -1
+    )
     return [
         spectrum_from(frequency, answer, {name: values[-1] for name, values in run.columns.items()})
         for answer, run in zip(answers, rested, strict=True)
@@ -64,7 +72,9 @@ def _discharged(model: Model, starts: list[tuple[float, float, float]]) -> list[
     runs = _performed([plan(model, step, temperature=temperature) for step in steps])
     for index, (run, goal) in enumerate(zip(runs, goals, strict=True)):
         if run.ending == "voltage limit":
-            (runs[index],) = _performed([plan(model, Step("voltage", empty, until=(goal,)), state=run.state)])
+            (runs[index],) = _performed(
+                [plan(model, Step("voltage", empty, until=(goal,)), state=run.state)]
+            )
     return [run.state for run in runs]
 
 

@@ -9,28 +9,41 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.errors import InputError
+from celltruth.core.errors import InputError
+from celltruth.core.units import fraction, number, positive
 from celltruth.lab.duties import DST_PERCENT, DST_SECONDS
-from celltruth.units import fraction, number, positive
+from celltruth.model import Model
 
 
 def ocv(model: Model, *, c_rate: float = 0.05, rest: float = 3600) -> list[Any]:
     """A slow discharge and a slow charge across the whole SOC window, each followed by ``rest`` s."""
     low, high = _limits(model)
     rate = _rate(c_rate)
-    return [_rest(60), f"Discharge at {rate} until {low}", _rest(rest), f"Charge at {rate} until {high}", _rest(rest)]
+    return [
+        _rest(60),
+        f"Discharge at {rate} until {low}",
+        _rest(rest),
+        f"Charge at {rate} until {high}",
+        _rest(rest),
+    ]
 
 
 def gitt(
-    model: Model, *, c_rate: float = 0.5, soc_step: float = 0.05, rest: float = 3600, charge: bool = False
+    model: Model,
+    *,
+    c_rate: float = 0.5,
+    soc_step: float = 0.05,
+    rest: float = 3600,
+    charge: bool = False,
 ) -> list[Any]:
     """Discharge in steps of ``soc_step``, each a cycle that ends in ``rest`` s. With ``charge``, also back to full."""
     low, high = _limits(model)
     rate, levels = _rate(c_rate), _levels(soc_step)
     loads = [f"Discharge at {rate} until {_soc(level)} or {low}" for level in [*levels, 0.0]]
     if charge:
-        loads += [f"Charge at {rate} until {_soc(level)} or {high}" for level in [*reversed(levels), 1.0]]
+        loads += [
+            f"Charge at {rate} until {_soc(level)} or {high}" for level in [*reversed(levels), 1.0]
+        ]
     cycles = [(load, _rest(rest)) for load in loads]
     return [(_rest(60), *cycles[0]), *cycles[1:]]
 
@@ -55,7 +68,10 @@ def hppc(
     for c_rate in np.atleast_1d(c_rates).tolist():
         pulses += [f"Discharge at {_rate(c_rate)} {span} {low}", _rest(relax)]
         pulses += [f"Charge at {_rate(0.75 * c_rate)} {span} {high}", _rest(relax)]
-    return [(f"Discharge at C/2 until {_soc(level)} or {low}", _rest(rest), *pulses) for level in _levels(soc_step)]
+    return [
+        (f"Discharge at C/2 until {_soc(level)} or {low}", _rest(rest), *pulses)
+        for level in _levels(soc_step)
+    ]
 
 
 def dst(model: Model, *, c_rate: float = 2.0) -> list[Any]:
@@ -65,14 +81,22 @@ def dst(model: Model, *, c_rate: float = 2.0) -> list[Any]:
     cycle = []
     for rate, seconds in zip(rates, DST_SECONDS, strict=True):
         verb, limit = ("Discharge", low) if rate > 0 else ("Charge", high)
-        cycle.append(f"{verb} at {_rate(abs(rate))} for {seconds} s or until {limit}" if rate else _rest(seconds))
-    return [tuple(cycle)] * math.ceil(3600 * model.capacity / model.nominal_capacity / (rates @ DST_SECONDS))
+        cycle.append(
+            f"{verb} at {_rate(abs(rate))} for {seconds} s or until {limit}"
+            if rate
+            else _rest(seconds)
+        )
+    return [tuple(cycle)] * math.ceil(
+        3600 * model.capacity / model.nominal_capacity / (rates @ DST_SECONDS)
+    )
 
 
 def _limits(model: Model) -> tuple[str, str]:
     """The voltages of empty and full, kept inside the safety cut-offs."""
     if not isinstance(model, Model):
-        raise InputError(f"A test is made for a model, such as SPMe(cell), not for a {type(model).__name__}.")
+        raise InputError(
+            f"A test is made for a model, such as SPMe(cell), not for a {type(model).__name__}."
+        )
     low, high = np.clip(np.round(model.ocv([0.0, 1.0]), 4), *model.cut_offs)
     return f"{low} V", f"{high} V"
 

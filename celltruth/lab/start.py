@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from celltruth.cells.model import Model
-from celltruth.errors import InputError
+from celltruth.core.errors import InputError
+from celltruth.core.units import fraction, kelvin
 from celltruth.lab.state import State
-from celltruth.units import fraction, kelvin
+from celltruth.model import Model
 
 
 def check_model(model: Any) -> Model:
@@ -15,14 +15,22 @@ def check_model(model: Any) -> Model:
 
 
 def check_start(
-    model: Model, soc: float | None, temperature: float | None, ambient: float | None, state: State | None
+    model: Model,
+    soc: float | None,
+    temperature: float | None,
+    ambient: float | None,
+    state: State | None,
 ) -> tuple[float, float, float]:
     """The initial SOC, temperature and ambient temperature, with their defaults filled in."""
     check_model(model)
     if state is not None and not isinstance(state, State):
-        raise InputError(f"state must be the .state of a run or a plant, not {type(state).__name__}.")
+        raise InputError(
+            f"state must be the .state of a run or a plant, not {type(state).__name__}."
+        )
     if state is not None and (soc is not None or temperature is not None):
-        raise InputError("A state holds its own SOC and temperature. Give either state, or soc and temperature.")
+        raise InputError(
+            "A state holds its own SOC and temperature. Give either state, or soc and temperature."
+        )
     usual = model.ambient_temperature if state is None else state.ambient
     ambient = None if ambient is None else kelvin("ambient", ambient)
     temperature = (ambient or usual) if temperature is None else kelvin("temperature", temperature)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.data.columns import Array
-from celltruth.errors import InputError
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +28,10 @@ class State:
     resumption: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        frozen = {name: np.frombuffer(np.asarray(x, dtype=float).tobytes()) for name, x in self.unknowns.items()}
+        frozen = {
+            name: np.frombuffer(np.asarray(x, dtype=float).tobytes())
+            for name, x in self.unknowns.items()
+        }
         object.__setattr__(self, "unknowns", MappingProxyType(frozen))
 
     def __getitem__(self, name: str) -> Array:
@@ -39,7 +42,9 @@ class State:
         wanted = {(name, span.stop - span.start) for name, span in slices.items()}
         odd = wanted ^ {(name, values.size) for name, values in self.unknowns.items()}
         if names := sorted(name for name, _ in odd if name not in ("current", "discharged")):
-            raise InputError(f"The state belongs to a model with other options or another mesh: see {names[0]}.")
+            raise InputError(
+                f"The state belongs to a model with other options or another mesh: see {names[0]}."
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return State, (dict(self.unknowns), self.time, self.ambient, self.resumption)

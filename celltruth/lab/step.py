@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.units import fraction, kelvin, number, positive
 from celltruth.data.profile import Profile
-from celltruth.errors import InputError, unknown
-from celltruth.units import fraction, kelvin, number, positive
 
 Control = Literal["current", "c_rate", "power", "voltage", "resistance"]
 Quantity = Literal["voltage", "current", "c_rate", "soc", "charge", "temperature"]
@@ -31,7 +31,9 @@ class Limit:
             raise unknown("side", self.side, ["below", "above"])
         name = f"A {self.quantity.replace('c_rate', 'C-rate').replace('soc', 'SOC')} limit"
         check = {"soc": fraction, "temperature": kelvin}.get(self.quantity)
-        object.__setattr__(self, "value", check(name, self.value) if check else number(name, self.value, low=0))
+        object.__setattr__(
+            self, "value", check(name, self.value) if check else number(name, self.value, low=0)
+        )
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,13 @@ class Step:
         if self.profile is not None:
             object.__setattr__(self, "control", self.profile.control)
             if self.duration is not None and not self.profile.duration:
-                raise InputError("A profile that spans no time cannot be repeated to fill a duration.")
+                raise InputError(
+                    "A profile that spans no time cannot be repeated to fill a duration."
+                )
         elif self.duration is None and not self.until:
-            raise InputError("The step never ends. Add a duration such as 'for 1 hour', or a limit: 'until 3 V'.")
+            raise InputError(
+                "The step never ends. Add a duration such as 'for 1 hour', or a limit: 'until 3 V'."
+            )
         lowest = {"low": 0.0} if self.control == "voltage" else {}
         object.__setattr__(self, "value", number(f"The {self.control}", self.value, **lowest))
         object.__setattr__(self, "until", tuple(self.until))

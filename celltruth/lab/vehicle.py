@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from celltruth.core.errors import InputError
+from celltruth.core.units import fraction, number, positive
 from celltruth.data.columns import column, forward_rows
 from celltruth.data.profile import Profile
-from celltruth.errors import InputError
-from celltruth.units import fraction, number, positive
 
 GRAVITY = 9.81  # m/s²
 AIR_DENSITY = 1.2  # kg/m³
@@ -47,9 +47,14 @@ def road_load(
     forward_rows(time, drop_backward=False)
     if (odd := (speed < 0) | (speed > FASTEST)).any():
         row = odd.argmax()
-        raise InputError(f"speed is {speed[row]:g} in row {row}. Give it in m/s, from 0 to {FASTEST:g}.")
+        raise InputError(
+            f"speed is {speed[row]:g} in row {row}. Give it in m/s, from 0 to {FASTEST:g}."
+        )
     number("The span of time, in s,", time[-1] - time[0], 0, LONGEST)
-    mass, efficiency = positive("mass", mass), positive("efficiency", fraction("efficiency", efficiency))
+    mass, efficiency = (
+        positive("mass", mass),
+        positive("efficiency", fraction("efficiency", efficiency)),
+    )
 
     stamps = np.unique(time)
     row_of_stamp = np.concatenate([[0], np.cumsum(np.ceil(np.diff(stamps) * (1 - 1e-6)))])
@@ -57,8 +62,12 @@ def road_load(
     speed = np.interp(rows, time, speed)
     before, after = speed[:-1], speed[1:]
     inertia = mass * (after - before) / np.diff(rows)
-    drag = AIR_DENSITY * number("drag_area", drag_area, 0) * (before**2 + after**2) / 4  # Exact for linear speed.
+    drag = (
+        AIR_DENSITY * number("drag_area", drag_area, 0) * (before**2 + after**2) / 4
+    )  # Exact for linear speed.
     wheels = (inertia + drag + mass * GRAVITY * fraction("rolling", rolling)) * (before + after) / 2
-    battery = np.where(wheels > 0, wheels / efficiency, wheels * fraction("regeneration", regeneration))
+    battery = np.where(
+        wheels > 0, wheels / efficiency, wheels * fraction("regeneration", regeneration)
+    )
     power = (battery + number("auxiliary", auxiliary, 0)) / positive("cells", cells)
     return Profile(rows, power=np.concatenate([[0.0], power]))

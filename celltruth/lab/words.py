@@ -5,8 +5,8 @@ import math
 import re
 from collections.abc import Collection
 
-from celltruth.errors import InputError
-from celltruth.units import ZERO_CELSIUS, positive, quantity
+from celltruth.core.errors import InputError
+from celltruth.core.units import ZERO_CELSIUS, positive, quantity
 
 MAX_CHARACTERS = 1_000_000
 
@@ -27,7 +27,11 @@ _ELECTRIC |= dict.fromkeys(["ohm", "ohms", "ω"], "resistance")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
 _CELSIUS = ("degc", "°c", "ºc", "oc", "℃", "celsius")
 _UNITS = {
-    **{p + unit: (kind, factor) for unit, kind in _ELECTRIC.items() for p, factor in _PREFIXES.items()},
+    **{
+        p + unit: (kind, factor)
+        for unit, kind in _ELECTRIC.items()
+        for p, factor in _PREFIXES.items()
+    },
     **{name: ("time", factor) for names, factor in _SECONDS.items() for name in names.split()},
     **dict.fromkeys(["k", *_CELSIUS], ("temperature", 1.0)),
     "%": ("soc", 0.01),
@@ -50,7 +54,9 @@ class Words:
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_CHARACTERS:
-            raise InputError(f"Protocol text is limited to {MAX_CHARACTERS:,} characters. Use repeats: '(...) x 100'.")
+            raise InputError(
+                f"Protocol text is limited to {MAX_CHARACTERS:,} characters. Use repeats: '(...) x 100'."
+            )
         self.text, self.at = text, 0
         self.tokens = [token for token in _TOKEN.finditer(text) if not token[0].startswith("#")]
 
@@ -86,7 +92,11 @@ class Words:
         """Read an amount of one of ``kinds``, and return its kind and its value in SI or Ah."""
         examples = "something like " + ", ".join(_EXAMPLES[kind] for kind in kinds)
         start = self.at
-        value = 1.0 if self.peek() == "c" and self.peek(1) == "/" else self.number(examples) / self._divisor()
+        value = (
+            1.0
+            if self.peek() == "c" and self.peek(1) == "/"
+            else self.number(examples) / self._divisor()
+        )
         unit = self.peek()
         kind, factor = _UNITS.get(unit, ("", 1.0))
         if kind not in kinds:
@@ -122,14 +132,21 @@ class Words:
 
     def since(self, start: int) -> str:
         """The text from token ``start`` to the cursor, on one line."""
-        return " ".join(self.text[self.tokens[start].start() : self.tokens[self.at - 1].end()].split())
+        return " ".join(
+            self.text[self.tokens[start].start() : self.tokens[self.at - 1].end()].split()
+        )
 
     def expected(self, what: str, spellings: Collection[str] = ()) -> InputError:
         word = self.tokens[self.at][0][:40] if self.peek() else ""
-        hint = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(word.lower(), spellings, n=1))
+        hint = "".join(
+            f" Did you mean {near!r}?"
+            for near in difflib.get_close_matches(word.lower(), spellings, n=1)
+        )
         if word == ",":
             hint = " Write decimals with a point."
-        return self.error(f"Expected {what}, but {f'found {word!r}' if word else 'the text ends'}.{hint}")
+        return self.error(
+            f"Expected {what}, but {f'found {word!r}' if word else 'the text ends'}.{hint}"
+        )
 
     def error(self, message: str, at: int | None = None) -> InputError:
         """An error that shows the line, and points at token ``at`` or else at the next."""
@@ -138,10 +155,14 @@ class Words:
         start, end = self.tokens[at].span() if at < len(self.tokens) else (last, last + 1)
         before = self.text[max(0, start - 70) : start].rpartition("\n")[2]
         after = self.text[start : start + 50].partition("\n")[0]
-        shown = "".join(character if character.isprintable() else " " for character in before + after)
+        shown = "".join(
+            character if character.isprintable() else " " for character in before + after
+        )
         line = self.text.count("\n", 0, start) + 1
         place = f"line {line} of the protocol" if "\n" in self.text.strip() else "the protocol"
-        return InputError(f"In {place}: {message}\n  {shown}\n  {' ' * len(before)}{'^' * min(end - start, 50)}")
+        return InputError(
+            f"In {place}: {message}\n  {shown}\n  {' ' * len(before)}{'^' * min(end - start, 50)}"
+        )
 
 
 def amperes(name: str, value: object, capacity: float | None) -> float:
@@ -155,7 +176,11 @@ def amperes(name: str, value: object, capacity: float | None) -> float:
         if words.peek():
             raise words.expected("nothing more")
     except InputError:
-        raise InputError(f"Cannot read {name} = {value!r:.80}. Give a current such as 50 mA, C/50 or 2C.") from None
+        raise InputError(
+            f"Cannot read {name} = {value!r:.80}. Give a current such as 50 mA, C/50 or 2C."
+        ) from None
     if capacity is None:
-        raise InputError(f"{name} = {value!r:.80} is a C-rate, which needs the cell's capacity. Give it, or use A.")
+        raise InputError(
+            f"{name} = {value!r:.80} is a C-rate, which needs the cell's capacity. Give it, or use A."
+        )
     return sign * rate * positive("capacity", capacity)

@@ -1,8 +1,11 @@
 from .adapters import McMaster as McMaster
 from .adapters import WholeLog as WholeLog
+from .analysis import available_energy as available_energy
 from .analysis import cramer_rao as cramer_rao
 from .analysis import lie_observability as lie_observability
 from .analysis import observability as observability
+from .analysis import state_of_energy as state_of_energy
+from .analysis import state_of_power as state_of_power
 from .best import default as default
 from .cascade import Cascade as Cascade
 from .checks import CHECKS as CHECKS
@@ -12,6 +15,3 @@ from .direct import OCVInversion as OCVInversion
 from .export import export_c as export_c
 from .filters import EKF as EKF
 from .filters import UKF as UKF
-from .power import available_energy as available_energy
-from .power import state_of_energy as state_of_energy
-from .power import state_of_power as state_of_power

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError
+from celltruth.core.units import ROOM_TEMPERATURE, ZERO_CELSIUS, number, positive
 from celltruth.data.log import Log
-from celltruth.errors import InputError
 from celltruth.observers.contract import Known
-from celltruth.units import ROOM_TEMPERATURE, ZERO_CELSIUS, number, positive
 
 MAX_CALLS = 1_000_000  # of McMaster's function in one step
 SAME = 1e-5  # of SOC; single precision may round differently for logs of different lengths
@@ -28,7 +28,9 @@ class _Adapter:
             raise InputError(f"{type(self).__name__} wraps a function, not {function!r:.80}.")
         self.function, self.known = function, None
         self.__name__ = getattr(function, "__name__", type(function).__name__)
-        self.__module__ = getattr(function, "__module__", None) or __name__  # The bench sends that module by value.
+        self.__module__ = (
+            getattr(function, "__module__", None) or __name__
+        )  # The bench sends that module by value.
         self.reset(0.5)
 
     def reset(self, soc: float) -> None:
@@ -61,14 +63,20 @@ class McMaster(_Adapter):
     def reset(self, soc: float) -> None:
         super().reset(soc)
         defaults = [each.default for each in self._parameters().values()][1:2]
-        self._z = copy.deepcopy(next((z for z in defaults if z is not inspect.Parameter.empty), None))
+        self._z = copy.deepcopy(
+            next((z for z in defaults if z is not inspect.Parameter.empty), None)
+        )
         self._held, self._started = [0.0, math.nan, ROOM_TEMPERATURE], False
         self._time = self._charge = 0.0  # since the last call
 
-    def step(self, dt: float, current: float, voltage: float, temperature: float) -> dict[str, float]:
+    def step(
+        self, dt: float, current: float, voltage: float, temperature: float
+    ) -> dict[str, float]:
         dt = number("dt", dt, 0, MAX_CALLS * self.period)
         pairs = zip((current, voltage, temperature), self._held, strict=True)
-        self._held = current, _, _ = [old if new is None or math.isnan(new) else new for new, old in pairs]
+        self._held = current, _, _ = [
+            old if new is None or math.isnan(new) else new for new, old in pairs
+        ]
         if not self._started and not dt:
             self._call(current)
         while dt >= (part := self.period - self._time) - 1e-4 * self.period:
@@ -80,10 +88,18 @@ class McMaster(_Adapter):
     def _call(self, current: float) -> None:
         _, voltage, temperature = self._held
         if not math.isnan(voltage):
-            result = self.function(np.array([-current, voltage, temperature - ZERO_CELSIUS]), self._z)
+            result = self.function(
+                np.array([-current, voltage, temperature - ZERO_CELSIUS]), self._z
+            )
             if not isinstance(result, tuple | list) or len(result) != 2 or np.size(result[0]) != 1:
-                raise InputError(f"{self.__name__} returned {result!r:.80}. It must return (soc, z).")
-            self.soc, self._z, self._started = np.asarray(result[0], dtype=float).item(), result[1], True
+                raise InputError(
+                    f"{self.__name__} returned {result!r:.80}. It must return (soc, z)."
+                )
+            self.soc, self._z, self._started = (
+                np.asarray(result[0], dtype=float).item(),
+                result[1],
+                True,
+            )
 
 
 class WholeLog(_Adapter):
@@ -99,8 +115,12 @@ class WholeLog(_Adapter):
         super().reset(soc)
         self._rows: list[tuple[float, ...]] = []
 
-    def step(self, dt: float, current: float, voltage: float, temperature: float) -> dict[str, float]:
-        self._rows.append((dt + (self._rows[-1][0] if self._rows else 0), current, voltage, temperature))
+    def step(
+        self, dt: float, current: float, voltage: float, temperature: float
+    ) -> dict[str, float]:
+        self._rows.append(
+            (dt + (self._rows[-1][0] if self._rows else 0), current, voltage, temperature)
+        )
         columns = self.columns(Log(*np.array(self._rows, dtype=float).T))
         return {name: float(values[-1]) for name, values in columns.items()}
 
@@ -112,11 +132,20 @@ class WholeLog(_Adapter):
 
     def columns(self, log: Log) -> dict[str, Array]:
         """What the function gives, unchecked for looking ahead. It sees neither the truth nor the tester's counter."""
-        extras = {name: getattr(self, name) for name in ("soc", "known") if name in self._parameters()}
+        extras = {
+            name: getattr(self, name) for name in ("soc", "known") if name in self._parameters()
+        }
         result = self.function(replace(log, counter=None, truth={}, name="", notes=()), **extras)
         try:
-            named = dict(result) if isinstance(result, Mapping) or hasattr(result, "columns") else {"soc": result}
-            return {name: np.array(named[name], dtype=float).reshape(len(log)) for name in ("soc", *named)}
+            named = (
+                dict(result)
+                if isinstance(result, Mapping) or hasattr(result, "columns")
+                else {"soc": result}
+            )
+            return {
+                name: np.array(named[name], dtype=float).reshape(len(log))
+                for name in ("soc", *named)
+            }
         except (KeyError, TypeError, ValueError):
             raise InputError(
                 f"{self.__name__} returned {result!r:.80}. Return one SOC for each of the log's {len(log)} rows, "
@@ -128,7 +157,9 @@ def looks_ahead(mapped: Callable[[Log], Mapping[str, Array]], log: Log) -> str:
     """What is wrong if the SOC of a row changes when later rows are cut off or altered; otherwise nothing."""
 
     def first_change(other: Log, rows: int) -> list[int]:
-        same = np.isclose(mapped(other)["soc"][:rows], whole[:rows], rtol=0, atol=SAME, equal_nan=True)
+        same = np.isclose(
+            mapped(other)["soc"][:rows], whole[:rows], rtol=0, atol=SAME, equal_nan=True
+        )
         return np.flatnonzero(~same)[:1].tolist()
 
     whole, index = np.array(mapped(log)["soc"]), np.arange(len(log))
@@ -136,9 +167,14 @@ def looks_ahead(mapped: Callable[[Log], Mapping[str, Array]], log: Log) -> str:
     # A cut may keep the log's extremes, so one trial also gives it new ones.
     altered: dict[str, Any] = {}
     for name in "current", "voltage":
-        extremes = np.where(index % 2, np.fmax.reduce(log[name]) + 0.01, np.fmin.reduce(log[name]) - 0.01)
+        extremes = np.where(
+            index % 2, np.fmax.reduce(log[name]) + 0.01, np.fmin.reduce(log[name]) - 0.01
+        )
         altered[name] = np.where(index < cuts[-1], log[name], extremes)
-    for other, rows in [*((log.rows(slice(rows)), rows) for rows in cuts), (replace(log, **altered), cuts[-1])]:
+    for other, rows in [
+        *((log.rows(slice(rows)), rows) for rows in cuts),
+        (replace(log, **altered), cuts[-1]),
+    ]:
         for row in first_change(other, rows):
             if first_change(log, len(log)):
                 return "It gives another SOC for the same log. Seed what is random, and keep no state between logs."

@@ -5,10 +5,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from celltruth.compiler.expressions import stack
+from celltruth.compiler.routine import Set, Statement
+from celltruth.core.errors import InputError
 from celltruth.ecm.model import ECM
-from celltruth.engine.dae import stack
-from celltruth.engine.routine import Set, Statement
-from celltruth.errors import InputError
 from celltruth.observers import kalman
 from celltruth.observers.circuit import CircuitSteps
 from celltruth.observers.filters import EKF
@@ -49,19 +49,37 @@ class DefaultSteps(CircuitSteps):
     def mixture(self) -> Belief:
         """The moments over all combinations of faults."""
         m, hypotheses = self.m, [(ca.SX(0), self.belief)]
-        for (name, (odds, rest)), before in zip(FAULTS.items(), ca.vertsplit(m.beforehand), strict=True):
-            row, (sound, unit) = self.system.row(name), (1, 1) if name == "capacity" else (0, m.capacity)
+        for (name, (odds, rest)), before in zip(
+            FAULTS.items(), ca.vertsplit(m.beforehand), strict=True
+        ):
+            row, (sound, unit) = (
+                self.system.row(name),
+                (1, 1) if name == "capacity" else (0, m.capacity),
+            )
             for evidence, belief in list(hypotheses):
                 miss, noise = sound - belief.mean[row], (rest * unit) ** 2
                 variance = ca.sumsqr(belief.root[row, :]) + noise
-                gained = (ca.log((before + noise) / variance) - miss**2 / variance) / 2 - np.log(odds)
+                gained = (ca.log((before + noise) / variance) - miss**2 / variance) / 2 - np.log(
+                    odds
+                )
                 image = Image(belief.mean[row], belief.root[row, :], ca.SX(1, 0))
                 hypotheses.append((evidence + gained, kalman.update(belief, image, miss, noise)))
         evidence = stack(evidence for evidence, _ in hypotheses)
         weights = ca.exp(evidence - ca.mmax(evidence))
-        weighted = list(zip(ca.vertsplit(weights / ca.sum1(weights)), (each for _, each in hypotheses), strict=True))
+        weighted = list(
+            zip(
+                ca.vertsplit(weights / ca.sum1(weights)),
+                (each for _, each in hypotheses),
+                strict=True,
+            )
+        )
         mean = sum(weight * each.mean for weight, each in weighted)
-        return Belief(mean, ca.horzcat(*(ca.sqrt(w) * ca.horzcat(each.root, each.mean - mean) for w, each in weighted)))
+        return Belief(
+            mean,
+            ca.horzcat(
+                *(ca.sqrt(w) * ca.horzcat(each.root, each.mean - mean) for w, each in weighted)
+            ),
+        )
 
     def reports(self, belief: Belief | None = None) -> dict[str, Any]:
         reports = super().reports(Belief(self.m.weighed, self.mixture().root))
@@ -93,11 +111,18 @@ def default(model: ECM, **noise: Any) -> EKF:
     deviation. The keywords are the EKF's standard deviations.
     """
     if not isinstance(model, ECM):
-        raise InputError(f"default needs a circuit, as from fit_ecm, not {model!r:.80}. EKF takes any model.")
+        raise InputError(
+            f"default needs a circuit, as from fit_ecm, not {model!r:.80}. EKF takes any model."
+        )
     if noise.keys() & {"joint", "robust"} or noise.get("model_error") == 0:
-        raise InputError("default chooses its own states. For joint, robust or model_error=0, use EKF.")
+        raise InputError(
+            "default chooses its own states. For joint, robust or model_error=0, use EKF."
+        )
     given = Noise.of(noise)
     for k, (kind, changes) in enumerate({"initial": given.initial, "drift": given.drift}.items()):
-        usual = {name: pair[k] * (model.capacity if name in FAULTS else 1) for name, pair in STATES.items()}
+        usual = {
+            name: pair[k] * (model.capacity if name in FAULTS else 1)
+            for name, pair in STATES.items()
+        }
         noise[kind] = usual | dict(changes)
     return Default(model, joint=list(STATES)[1:], **noise)

@@ -8,10 +8,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from celltruth.engine.dae import stack
-from celltruth.engine.graph import Graph, Node
-from celltruth.engine.routine import Memory, Set, Statement, When, While
-from celltruth.errors import InputError
+from celltruth.compiler.expressions import stack
+from celltruth.compiler.graph import Graph, Node
+from celltruth.compiler.routine import Memory, Set, Statement, When, While
+from celltruth.core.errors import InputError
 
 # Any other operation is the function of that name in math.h.
 _OPERATORS = {
@@ -36,9 +36,13 @@ class Translator:
 
     def __init__(self, memory: Memory, constants: Mapping[str, Any], single: bool) -> None:
         self.memory, self.single = memory, single
-        self.fields = {name: symbol for name, symbol in memory.blocks.items() if name not in constants}
+        self.fields = {
+            name: symbol for name, symbol in memory.blocks.items() if name not in constants
+        }
         self.places = self._places(self.fields)
-        self.values = stack(ca.DM(constants[name]) if name in constants else x for name, x in memory.blocks.items())
+        self.values = stack(
+            ca.DM(constants[name]) if name in constants else x for name, x in memory.blocks.items()
+        )
         self.graph = Graph(set())
         self.functions: list[tuple[str, str, list[str]]] = []
         self._names: dict[Statement, str] = {}
@@ -46,9 +50,13 @@ class Translator:
     def number(self, value: float) -> str:
         if not math.isfinite(value):
             return "(real)NAN" if math.isnan(value) else f"({'-' * (value < 0)}(real)INFINITY)"
-        if self.single and value:  # What is tiny or huge on purpose must stay neither zero nor infinite.
+        if (
+            self.single and value
+        ):  # What is tiny or huge on purpose must stay neither zero nor infinite.
             limits = np.finfo(np.float32)
-            value = math.copysign(min(max(abs(value), float(limits.tiny)), float(limits.max)), value)
+            value = math.copysign(
+                min(max(abs(value), float(limits.tiny)), float(limits.max)), value
+            )
         text = f"{np.float32(value)!s}f" if self.single else repr(float(value))
         return f"({text})" if text[0] == "-" else text
 
@@ -61,7 +69,9 @@ class Translator:
                 head = f"{'if' if isinstance(statement, When) else 'while'} ({self._function(statement)}(s))"
                 block = _braced(head, self.statements(statement.body))
             else:
-                raise InputError(f"This observer has a statement that C cannot hold: {type(statement).__name__}.")
+                raise InputError(
+                    f"This observer has a statement that C cannot hold: {type(statement).__name__}."
+                )
             count = len(list(repeats))
             lines += block if count == 1 else _braced(f"for (int k = 0; k < {count}; ++k)", block)
         return lines
@@ -82,8 +92,12 @@ class Translator:
                 names[node] = self.number(node.detail)
             else:
                 names[node] = f"v{len(lines)}"
-                lines.append(f"const real {names[node]} = {self._value(node, [names[x] for x in node.arguments])};")
-        return lines + [f"{target} {names[node]};" for target, node in zip(targets, outputs, strict=True)]
+                lines.append(
+                    f"const real {names[node]} = {self._value(node, [names[x] for x in node.arguments])};"
+                )
+        return lines + [
+            f"{target} {names[node]};" for target, node in zip(targets, outputs, strict=True)
+        ]
 
     def _value(self, node: Node, arguments: list[str]) -> str:
         if node.operation == "load":
@@ -102,13 +116,17 @@ class Translator:
                 lines = self.assignments(targets, statement.function(self.memory))
             else:
                 kind, name = "int", "condition"
-                lines = self.assignments(["return 0 !="], self.memory.function([statement.condition]))
+                lines = self.assignments(
+                    ["return 0 !="], self.memory.function([statement.condition])
+                )
             self._names[statement] = name = f"{name}_{len(self._names)}"
             self.functions.append((kind, name, ["(void)s;", *lines]))
         return self._names[statement]
 
     def _places(self, blocks: Iterable[str]) -> list[str]:
-        return [f"s->{name}[{k}]" for name in blocks for k in range(self.memory.blocks[name].numel())]
+        return [
+            f"s->{name}[{k}]" for name in blocks for k in range(self.memory.blocks[name].numel())
+        ]
 
 
 def _braced(head: str, lines: list[str]) -> list[str]:

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from celltruth.cells.load import load_cell
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.units import ROOM_TEMPERATURE
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
 from celltruth.ecm.model import ECM
-from celltruth.errors import InputError, unknown
 from celltruth.lab.sensors import Sensors
 from celltruth.lab.simulate import simulate
 from celltruth.observers.adapters import SAME, looks_ahead
 from celltruth.observers.contract import Known
 from celltruth.spm.spm import SPM
-from celltruth.units import ROOM_TEMPERATURE
 
 _START = 0.8  # SOC
 _MEASURED = ("current", "voltage", "temperature")
@@ -81,7 +81,9 @@ def _outputs(trial: _Trial) -> None:
         if not -0.5 < soc < 1.5:
             raise _Fault(f"soc is {soc:.3g} in row {row}. It is a fraction, not a percentage.")
         if not result.get("soc_std", 0) >= 0:
-            raise _Fault(f"soc_std is {result['soc_std']} in row {row}. It is the root of a variance, never negative.")
+            raise _Fault(
+                f"soc_std is {result['soc_std']} in row {row}. It is the root of a variance, never negative."
+            )
 
 
 def _sign(trial: _Trial) -> None:
@@ -96,10 +98,14 @@ def _sign(trial: _Trial) -> None:
 def _determinism(trial: _Trial) -> None:
     """Two observers give the same estimates, also when they take turns."""
     if _differ(alone := trial.socs(trial.short), trial.socs(trial.short)):
-        raise _Fault("Two new observers disagree. Seed what is random, and keep no state in the class or a global.")
+        raise _Fault(
+            "Two new observers disagree. Seed what is random, and keep no state in the class or a global."
+        )
     turns = zip(_results(trial.new(), trial.short), _results(trial.new(), trial.short), strict=True)
     if _differ(alone, _socs(second for _, second in turns)):
-        raise _Fault("Two observers that take turns disturb each other. Keep the state in self, not in the class.")
+        raise _Fault(
+            "Two observers that take turns disturb each other. Keep the state in self, not in the class."
+        )
 
 
 def _reset(trial: _Trial) -> None:
@@ -107,7 +113,9 @@ def _reset(trial: _Trial) -> None:
     first = trial.socs(trial.short, observer := trial.new())
     observer.reset(_START)
     if _differ(first, trial.socs(trial.short, observer)):
-        raise _Fault("A second run differs from the first. Let reset clear everything: covariance, buffers and seeds.")
+        raise _Fault(
+            "A second run differs from the first. Let reset clear everything: covariance, buffers and seeds."
+        )
 
 
 def _irregular_steps(trial: _Trial) -> None:
@@ -116,7 +124,9 @@ def _irregular_steps(trial: _Trial) -> None:
     if not np.isfinite(socs).all():
         raise _Fault("SOC is not finite. dt may be zero, and may be longer than a time constant.")
     if abs(socs[-1] - (regular := trial.socs(trial.long)[-1])) > 0.1:
-        raise _Fault(f"One discharge ends at SOC {regular:.2f} or {socs[-1]:.3g}, by how it is sampled. Is dt used?")
+        raise _Fault(
+            f"One discharge ends at SOC {regular:.2f} or {socs[-1]:.3g}, by how it is sampled. Is dt used?"
+        )
 
 
 def _missing_samples(trial: _Trial) -> None:
@@ -124,7 +134,9 @@ def _missing_samples(trial: _Trial) -> None:
     for name in _MEASURED:
         holes: Any = np.where(np.arange(len(trial.short)) % 50 < 2, np.nan, trial.short[name])
         if not np.isfinite(trial.socs(replace(trial.short, **{name: holes}))).all():
-            raise _Fault(f"A missing {name} makes SOC NaN. Test with math.isnan, then skip it or hold the last value.")
+            raise _Fault(
+                f"A missing {name} makes SOC NaN. Test with math.isnan, then skip it or hold the last value."
+            )
 
 
 def _pickling(trial: _Trial) -> None:
@@ -137,16 +149,30 @@ def _pickling(trial: _Trial) -> None:
 
 def _look_ahead(trial: _Trial) -> None:
     """What run_log(log) gives for a row follows from the rows up to it."""
-    if hasattr(trial.new(), "run_log") and (fault := looks_ahead(lambda log: trial.new().run_log(log), trial.long)):
+    if hasattr(trial.new(), "run_log") and (
+        fault := looks_ahead(lambda log: trial.new().run_log(log), trial.long)
+    ):
         raise _Fault(fault)
 
 
-_ALL = _interface, _outputs, _sign, _determinism, _reset, _irregular_steps, _missing_samples, _pickling, _look_ahead
+_ALL = (
+    _interface,
+    _outputs,
+    _sign,
+    _determinism,
+    _reset,
+    _irregular_steps,
+    _missing_samples,
+    _pickling,
+    _look_ahead,
+)
 _CHECKS = {check.__name__[1:]: check for check in _ALL}
 CHECKS = tuple(_CHECKS)
 
 
-def check_observer(observer: Any, known: Known | None = None, *, checks: str | Iterable[str] = CHECKS) -> list[str]:
+def check_observer(
+    observer: Any, known: Known | None = None, *, checks: str | Iterable[str] = CHECKS
+) -> list[str]:
     """Try a plug-in's class on simulated logs, and return the names of the checks that it passed.
 
     Args:
@@ -160,7 +186,9 @@ def check_observer(observer: Any, known: Known | None = None, *, checks: str | I
     for name in set(names) - _CHECKS.keys():
         raise unknown("check", name, CHECKS)
     if not callable(observer):
-        raise InputError(f"Pass the class, {type(observer).__name__}, or a function that builds one from known.")
+        raise InputError(
+            f"Pass the class, {type(observer).__name__}, or a function that builds one from known."
+        )
     trial, faults, cause = _Trial(observer, known or _example()), {}, None
     for name in names:
         try:
@@ -168,12 +196,17 @@ def check_observer(observer: Any, known: Known | None = None, *, checks: str | I
         except (_Fault, InputError) as fault:
             faults[name] = str(fault)
         except Exception as error:
-            faults[name], cause = f"It raised {error!r:.200}. {_CHECKS[name].__doc__}", cause or error
+            faults[name], cause = (
+                f"It raised {error!r:.200}. {_CHECKS[name].__doc__}",
+                cause or error,
+            )
         if name in faults and name in ("interface", "outputs"):  # The others would only repeat it.
             break
     if faults:
         lines = "".join(f"\n  {name}: {fault}" for name, fault in faults.items())
-        raise InputError(f"{getattr(observer, '__name__', 'The observer')} failed:{lines}") from cause
+        raise InputError(
+            f"{getattr(observer, '__name__', 'The observer')} failed:{lines}"
+        ) from cause
     return names
 
 
@@ -186,7 +219,9 @@ def _results(observer: Any, log: Log) -> Iterator[Any]:
     if hasattr(observer, "run_log"):
         columns = observer.run_log(log)
         return ({name: values[row] for name, values in columns.items()} for row in range(len(log)))
-    rows = np.column_stack([np.diff(log.time, prepend=log.time[0]), *(log[name] for name in _MEASURED)])
+    rows = np.column_stack(
+        [np.diff(log.time, prepend=log.time[0]), *(log[name] for name in _MEASURED)]
+    )
     return (_step(observer, *row) for row in rows.tolist())
 
 
@@ -217,17 +252,31 @@ def _differ(one: Array, other: Array) -> bool:
 def _pulses(model: Any, time: Any, truth: bool = False) -> Log:
     time = np.array(time, dtype=float)
     current = model.capacity * np.where(np.ceil(time / 20) % 3 == 0, 0.0, 0.9)
-    run = simulate(model, Profile(time, current), soc=_START, temperature=ROOM_TEMPERATURE, limits=False)
+    run = simulate(
+        model, Profile(time, current), soc=_START, temperature=ROOM_TEMPERATURE, limits=False
+    )
     return Sensors(voltage_noise=1e-3).measure(run, truth=truth)
 
 
 def _circuit(capacity: float) -> ECM:
     socs = np.linspace(0, 1, 51)
-    return ECM((socs, load_cell("lg-m50").ocv(socs)), capacity, 0.1 / capacity, r1=0.05 / capacity, tau1=60.0)
+    return ECM(
+        (socs, load_cell("lg-m50").ocv(socs)),
+        capacity,
+        0.1 / capacity,
+        r1=0.05 / capacity,
+        tau1=60.0,
+    )
 
 
 @functools.cache
 def _example() -> Known:
     ecm = _circuit((spm := SPM("lg-m50", thermal=True)).capacity)
     training = [_pulses(ecm, range(3601), truth=True)]
-    return Known(capacity=ecm.capacity, ecm=ecm, spm=spm, sensors=Sensors(voltage_noise=1e-3), training=training)
+    return Known(
+        capacity=ecm.capacity,
+        ecm=ecm,
+        spm=spm,
+        sensors=Sensors(voltage_noise=1e-3),
+        training=training,
+    )

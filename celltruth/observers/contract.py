@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, unknown, warn
+from celltruth.core.files import PathLike
+from celltruth.core.units import ROOM_TEMPERATURE, number, positive
 from celltruth.data.log import Log
-from celltruth.errors import InputError, unknown, warn
-from celltruth.files import PathLike
-from celltruth.units import ROOM_TEMPERATURE, number, positive
 
 FLAGS = ("skipped", "repaired", "diverged")
 WILD = 1.0  # An SOC this far outside 0 to 1 has diverged, whatever the first guess was.
@@ -82,7 +82,9 @@ class Estimate:
         return f"Estimate({len(self)} rows, SOC {self['soc'][0]:.1%} to {self['soc'][-1]:.1%}{doubt}, {notes})"
 
 
-def estimate(observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any = None) -> Estimate:
+def estimate(
+    observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any = None
+) -> Estimate:
     """Reset an observer to the guess ``soc``, and step it through a log. Row 0 is stepped with ``dt=0``.
 
     The observer needs ``reset(soc)`` and ``step(dt, current, voltage, temperature)``, which returns a mapping with
@@ -96,7 +98,9 @@ def estimate(observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any
     from celltruth.observers.recursion import Recursive
 
     log = _as_log(log)
-    if isinstance(observer, type) or not all(callable(getattr(observer, name, None)) for name in ("reset", "step")):
+    if isinstance(observer, type) or not all(
+        callable(getattr(observer, name, None)) for name in ("reset", "step")
+    ):
         raise InputError(
             f"An observer is an object with reset(soc) and step(dt, current, voltage, temperature), such as "
             f"celltruth.observers.EKF(model) or MyObserver(known), not {observer!r:.80}."
@@ -105,10 +109,17 @@ def estimate(observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any
         warn(f"The first guess soc={soc:g} is impossible: SOC is a fraction from 0 to 1.")
     wanted = _parameter(observer.reset, "state")
     observer.reset(
-        soc, **({"state": state} if wanted and (state is not None or wanted.default is wanted.empty) else {})
+        soc,
+        **(
+            {"state": state}
+            if wanted and (state is not None or wanted.default is wanted.empty)
+            else {}
+        ),
     )
 
-    temperature = next(each for each in (log.temperature, log.ambient, ROOM_TEMPERATURE) if each is not None)
+    temperature = next(
+        each for each in (log.temperature, log.ambient, ROOM_TEMPERATURE) if each is not None
+    )
     samples = np.empty((len(log), 4))
     samples[0, 0], samples[1:, 0] = 0, np.diff(log.time)
     samples[:, 1], samples[:, 2], samples[:, 3] = log.current, log.voltage, temperature
@@ -118,18 +129,25 @@ def estimate(observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any
         columns = observer.run(samples)
     else:
         columns = _stepped(observer, samples, log.ambient)
-    skipped = columns["skipped"] > 0 if "skipped" in columns else np.isnan(log.current + log.voltage)
-    diverged = np.any(columns.get("diverged", 0) > 0) or not np.abs(columns["soc"] - 0.5).max() <= 0.5 + WILD
+    skipped = (
+        columns["skipped"] > 0 if "skipped" in columns else np.isnan(log.current + log.voltage)
+    )
+    diverged = (
+        np.any(columns.get("diverged", 0) > 0)
+        or not np.abs(columns["soc"] - 0.5).max() <= 0.5 + WILD
+    )
     return Estimate(columns | {"time": log.time}, int(np.count_nonzero(skipped)), bool(diverged))
 
 
 def _as_log(log: Any) -> Log:
     if isinstance(log, str) or hasattr(log, "__fspath__"):
-        from celltruth.data.read import read_log
+        from celltruth.readers.read import read_log
 
         return read_log(log)
     if not isinstance(log, Log):
-        raise InputError(f"An observer needs a Log, not a {type(log).__name__}. Sensors().measure(run) makes one.")
+        raise InputError(
+            f"An observer needs a Log, not a {type(log).__name__}. Sensors().measure(run) makes one."
+        )
     return log
 
 
@@ -144,17 +162,29 @@ def _stepped(observer: Any, samples: Array, ambient: Array | None) -> dict[str, 
     """The outputs as columns, with NaN in the rows that lack one."""
     columns: dict[str, Array] = {}
     ambients = (
-        (samples[:, 3] if ambient is None else ambient).tolist() if _parameter(observer.step, "ambient") else None
+        (samples[:, 3] if ambient is None else ambient).tolist()
+        if _parameter(observer.step, "ambient")
+        else None
     )
     for row, sample in enumerate(samples.tolist()):
-        outputs = observer.step(*sample) if ambients is None else observer.step(*sample, ambient=ambients[row])
+        outputs = (
+            observer.step(*sample)
+            if ambients is None
+            else observer.step(*sample, ambient=ambients[row])
+        )
         if not isinstance(outputs, Mapping) or "soc" not in outputs:
-            raise InputError(f'step returned {outputs!r:.80} in row {row}. It must return {{"soc": ...}}.')
+            raise InputError(
+                f'step returned {outputs!r:.80} in row {row}. It must return {{"soc": ...}}.'
+            )
         for name, value in outputs.items():
             if name not in columns:
                 columns[name] = np.full(len(samples), math.nan)
             try:
-                columns[name][row] = value if isinstance(value, float) else np.asarray(value, dtype=float).item()
+                columns[name][row] = (
+                    value if isinstance(value, float) else np.asarray(value, dtype=float).item()
+                )
             except (TypeError, ValueError):
-                raise InputError(f"step returned {value!r:.80} as {name} in row {row}. Return one number.") from None
+                raise InputError(
+                    f"step returned {value!r:.80} as {name} in row {row}. Return one number."
+                ) from None
     return columns

@@ -5,13 +5,13 @@ from typing import Any
 
 import casadi as ca
 
-from celltruth.cells.model import Model
-from celltruth.engine.routine import Memory, Set, When
+from celltruth.compiler.routine import Memory, Set, When
+from celltruth.core.units import number, positive
+from celltruth.model import Model
 from celltruth.observers.noise import Noise
 from celltruth.observers.recursion import Recursion, Recursive
 from celltruth.observers.screening import SOC_MARGIN, after_gap, screen, uncounted
 from celltruth.observers.system import CONSTANTS, Structure, System, isothermal, numbers
-from celltruth.units import number, positive
 
 
 class CoulombCounter(Recursive):
@@ -24,7 +24,14 @@ class CoulombCounter(Recursive):
         gain_std: Of the sensor's gain and the capacity together, as a share.
     """
 
-    def __init__(self, capacity: float, *, soc_std: float = 0.2, bias_std: float | None = None, gain_std: float = 0.02):
+    def __init__(
+        self,
+        capacity: float,
+        *,
+        soc_std: float = 0.2,
+        bias_std: float | None = None,
+        gain_std: float = 0.02,
+    ):
         self.capacity = positive("capacity", capacity)
         given = {
             "soc_std": soc_std,
@@ -45,9 +52,14 @@ class CoulombCounter(Recursive):
 def _counting() -> Recursion:
     m = Memory(sample=4, soc=1, moved=1, time=1, unseen=1, capacity=1, deviations=3)
     screened = screen(m, m.soc, m.capacity)
-    moved, unseen = m.flow * m.dt / (3600 * m.capacity), m.unseen + uncounted(m) + after_gap(m, m.capacity)
+    moved, unseen = (
+        m.flow * m.dt / (3600 * m.capacity),
+        m.unseen + uncounted(m) + after_gap(m, m.capacity),
+    )
     count = Set(soc=m.soc - moved, moved=m.moved + moved, time=m.time + m.dt, unseen=unseen)
-    variance = ca.sumsqr(m.deviations * ca.vertcat(1, m.time / (3600 * m.capacity), m.moved)) + m.unseen
+    variance = (
+        ca.sumsqr(m.deviations * ca.vertcat(1, m.time / (3600 * m.capacity), m.moved)) + m.unseen
+    )
     reports = {
         "soc": m.soc,
         "soc_std": ca.sqrt(variance),
@@ -65,7 +77,9 @@ class OCVInversion(Recursive):
         voltage_noise: V. With ``model_error``, as in the filters, it sets ``soc_std`` and nothing else.
     """
 
-    def __init__(self, model: Model, *, voltage_noise: float = 1e-3, model_error: float | None = None) -> None:
+    def __init__(
+        self, model: Model, *, voltage_noise: float = 1e-3, model_error: float | None = None
+    ) -> None:
         self.model = isothermal(model)
         self.noise = Noise.of({"voltage_noise": voltage_noise, "model_error": model_error})
         self.reset(0.5)
@@ -103,4 +117,6 @@ def _inverting(structure: Structure) -> Recursion:
     read = When(m.usable, *find, Set(misses=m.misses + 1), When(possible, adopt))
     soc = ca.fmin(ca.fmax(system.soc, 0), 1)
     reports = {"soc": soc, "soc_std": m.deviation, "skipped": m.skipped, "diverged": m.misses > 100}
-    return Recursion(m, (system.screen, *stepping, Set(skipped=1), read), reports, (*CONSTANTS, "voltage_noise"))
+    return Recursion(
+        m, (system.screen, *stepping, Set(skipped=1), read), reports, (*CONSTANTS, "voltage_noise")
+    )

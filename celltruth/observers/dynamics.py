@@ -5,9 +5,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from celltruth.engine.dae import DAE, stack
-from celltruth.engine.lu import LU
-from celltruth.engine.sdirk import GAMMA
+from celltruth.compiler.expressions import stack
+from celltruth.solver.dae import DAE
+from celltruth.solver.lu import LU
+from celltruth.solver.sdirk import GAMMA
 
 MARGIN = 1e-6  # The equations are never read closer than this to a state's bounds.
 
@@ -24,10 +25,15 @@ class Dynamics:
         self.states, self.size = dae.x.numel(), dae.x.numel() + dae.z.numel()
         bounds = [each.bounds for each in dae.states.values() for _ in range(each.symbol.numel())]
         self.bounds = {k: bound for k, bound in enumerate(bounds) if np.isfinite(bound).any()}
-        point, equations = stack([dae.x, dae.z, *dae.inputs.values(), dae.p]), ca.vertcat(dae.rates, dae.residuals)
+        point, equations = (
+            stack([dae.x, dae.z, *dae.inputs.values(), dae.p]),
+            ca.vertcat(dae.rates, dae.residuals),
+        )
         self._equations = ca.Function("equations", [point], [equations])
         self._slopes = ca.Function("slopes", [point], [ca.jacobian(equations, point[: self.size])])
-        self._outputs = {name: ca.Function("output", [point], [value]) for name, value in dae.outputs.items()}
+        self._outputs = {
+            name: ca.Function("output", [point], [value]) for name, value in dae.outputs.items()
+        }
 
     def inside(self, point: ca.SX, margin: float = MARGIN) -> ca.SX:
         values = point.nonzeros()
@@ -50,7 +56,9 @@ class Dynamics:
 
         # The two stages of ``engine.sdirk``, with one Newton iteration each.
         is_state = ca.sparsify(ca.DM(np.arange(self.size) < self.states))
-        weights = ca.diag(stack([ca.repmat(GAMMA * dt, self.states), ca.DM.ones(self.size - self.states)]))
+        weights = ca.diag(
+            stack([ca.repmat(GAMMA * dt, self.states), ca.DM.ones(self.size - self.states)])
+        )
         factors = LU(ca.diag(is_state) - weights @ self._slopes(self.inside(anchor)))
 
         def stage(base: ca.SX, guess: ca.SX) -> ca.SX:

@@ -8,9 +8,9 @@ import jinja2
 import numpy as np
 
 import celltruth
-from celltruth.data.columns import Array
-from celltruth.errors import FileError, InputError, unknown
-from celltruth.files import PathLike, atomic
+from celltruth.core.arrays import Array
+from celltruth.core.errors import FileError, InputError, unknown
+from celltruth.core.files import PathLike, atomic
 from celltruth.observers.c_code import Translator
 from celltruth.observers.recursion import Recursive
 
@@ -33,7 +33,9 @@ _MEANINGS = {
 }
 
 
-def export_c(observer: Any, folder: PathLike, *, name: str = "observer", precision: str = "double") -> list[Path]:
+def export_c(
+    observer: Any, folder: PathLike, *, name: str = "observer", precision: str = "double"
+) -> list[Path]:
     """Write a built-in observer as ``NAME.h`` and ``NAME.c``, with its model and settings, and return their paths.
 
     Args:
@@ -45,7 +47,9 @@ def export_c(observer: Any, folder: PathLike, *, name: str = "observer", precisi
         FileError: A file cannot be written, or would replace one that celltruth did not generate.
     """
     if not isinstance(observer, Recursive) or type(observer).step is not Recursive.step:
-        raise InputError(f"Only a built-in observer such as default(ecm) can become C, not {observer!r:.80}.")
+        raise InputError(
+            f"Only a built-in observer such as default(ecm) can become C, not {observer!r:.80}."
+        )
     if precision not in TYPES:
         raise unknown("precision", precision, TYPES)
     if not re.fullmatch(r"[A-Za-z]\w{0,39}", str(name), re.ASCII) or name.lower() == "math":
@@ -57,12 +61,19 @@ def export_c(observer: Any, folder: PathLike, *, name: str = "observer", precisi
         _spare(path)
 
     files = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__), trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
+        loader=jinja2.PackageLoader(__package__),
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
     )
     parts = _parts(observer, precision == "single") | {"name": name, "real": TYPES[precision]}
     with atomic(header) as header_draft, atomic(source) as source_draft:
-        header_draft.write_text(files.get_template("observer.h.jinja").render(parts), encoding="ascii")
-        source_draft.write_text(files.get_template("observer.c.jinja").render(parts), encoding="ascii")
+        header_draft.write_text(
+            files.get_template("observer.h.jinja").render(parts), encoding="ascii"
+        )
+        source_draft.write_text(
+            files.get_template("observer.c.jinja").render(parts), encoding="ascii"
+        )
     return paths
 
 
@@ -73,26 +84,45 @@ def _spare(path: Path) -> None:
     except OSError:  # If it is there all the same, writing will say why it cannot be replaced.
         return
     if start not in ("", MARK):
-        raise FileError(f"{path} exists, and celltruth did not generate it. Choose another folder or name.")
+        raise FileError(
+            f"{path} exists, and celltruth did not generate it. Choose another folder or name."
+        )
 
 
 def _parts(observer: Recursive, single: bool) -> dict[str, Any]:
     recursion = observer.recursion()
     m, (empty, middle, full) = recursion.memory, (_blocks(observer, soc) for soc in (0.0, 0.4, 1.0))
-    if not all(np.allclose(middle[key], 0.6 * empty[key] + 0.4 * full[key], atol=1e-9) for key in middle):
-        raise InputError("This model's state at rest is not linear in SOC, so C cannot start it. Export a circuit.")
+    if not all(
+        np.allclose(middle[key], 0.6 * empty[key] + 0.4 * full[key], atol=1e-9) for key in middle
+    ):
+        raise InputError(
+            "This model's state at rest is not linear in SOC, so C cannot start it. Export a circuit."
+        )
     c = Translator(m, {key: middle[key] for key in recursion.constants}, single)
-    fields = {key: m.blocks[key].numel() for key in ("sample", *recursion.carried) if m.blocks[key].numel()}
+    fields = {
+        key: m.blocks[key].numel()
+        for key in ("sample", *recursion.carried)
+        if m.blocks[key].numel()
+    }
     start = {
         f"{key}[{k}]": c.number(low) + (f" + {c.number(high - low)} * soc" if high != low else "")
         for key in fields
         for k, (low, high) in enumerate(zip(empty[key], full[key], strict=True))
     }
-    outputs = {re.sub(r"\W", "_", key, flags=re.ASCII): _MEANINGS.get(key) for key in recursion.reports}
+    outputs = {
+        re.sub(r"\W", "_", key, flags=re.ASCII): _MEANINGS.get(key) for key in recursion.reports
+    }
     step = c.statements(recursion.body)
-    report = c.assignments([f"estimate->{key} =" for key in outputs], m.function(recursion.reports.values()))
+    report = c.assignments(
+        [f"estimate->{key} =" for key in outputs], m.function(recursion.reports.values())
+    )
     # A cell's name may be any text, and must not end the comment.
-    title = re.sub(r"[^\w .,()\[\]='-]", "_", re.sub(r"^<.*", type(observer).__name__, repr(observer)), flags=re.ASCII)
+    title = re.sub(
+        r"[^\w .,()\[\]='-]",
+        "_",
+        re.sub(r"^<.*", type(observer).__name__, repr(observer)),
+        flags=re.ASCII,
+    )
     return {
         "mark": f"{MARK} {celltruth.__version__} from {title}. */",
         "fields": fields,
@@ -107,4 +137,7 @@ def _parts(observer: Recursive, single: bool) -> dict[str, Any]:
 
 def _blocks(observer: Recursive, soc: float) -> dict[str, Array]:
     given, blocks = observer.start(soc), observer.recursion().memory.blocks
-    return {key: np.broadcast_to(given.get(key, 0.0), block.numel()).astype(float) for key, block in blocks.items()}
+    return {
+        key: np.broadcast_to(given.get(key, 0.0), block.numel()).astype(float)
+        for key, block in blocks.items()
+    }

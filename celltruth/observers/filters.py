@@ -4,8 +4,8 @@ import functools
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
-from celltruth.cells.model import Model
 from celltruth.ecm.model import ECM
+from celltruth.model import Model
 from celltruth.observers import kalman
 from celltruth.observers.circuit import CircuitSteps
 from celltruth.observers.noise import Noise
@@ -27,14 +27,18 @@ class Filter(Recursive):
     transform: ClassVar[kalman.Transform]
     estimated: ClassVar = "mean"  # the block that holds the best estimate of the states
 
-    def __init__(self, model: Model, *, joint: str | Iterable[str] = (), robust: bool = True, **noise: Any) -> None:
+    def __init__(
+        self, model: Model, *, joint: str | Iterable[str] = (), robust: bool = True, **noise: Any
+    ) -> None:
         self.model, self.robust = isothermal(model), bool(robust)
         self.joint, self.noise = joint_names(self.model, joint), Noise.of(noise)
         self.reset(0.5)
 
     @property
     def steps(self) -> type[Steps]:
-        return CircuitSteps if isinstance(self.model, ECM) and self.noise.model_error != 0 else Steps
+        return (
+            CircuitSteps if isinstance(self.model, ECM) and self.noise.model_error != 0 else Steps
+        )
 
     @property
     def _augmented(self) -> tuple[str, ...]:
@@ -42,12 +46,16 @@ class Filter(Recursive):
 
     def recursion(self) -> Recursion:
         steps: Any = self.steps
-        return _recursion(steps, Structure(self.model), self._augmented, type(self).transform, self.robust)
+        return _recursion(
+            steps, Structure(self.model), self._augmented, type(self).transform, self.robust
+        )
 
     def start(self, soc: float) -> dict[str, Any]:
         extras = tuple(name for name in self._augmented if name != LITHIUM)
         blocks = numbers(self.model, extras, soc)
-        blocks |= self.noise.blocks(self.model, self._augmented, blocks["direction"]) | {"doubt": 1e-12}
+        blocks |= self.noise.blocks(self.model, self._augmented, blocks["direction"]) | {
+            "doubt": 1e-12
+        }
         if not isinstance(self.model, ECM):
             blocks["fresh"] = [*numbers(self.model, extras, 0.5)["mean"], *blocks["root"]]
         return blocks

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 TINY = 1e-30  # a variance that counts as none, in single precision too
-REACH = math.sqrt(3)  # of the sigma points, in standard deviations; it matches a Gaussian's fourth moment
+REACH = math.sqrt(
+    3
+)  # of the sigma points, in standard deviations; it matches a Gaussian's fourth moment
 
 
 class Belief(NamedTuple):
@@ -51,7 +53,12 @@ def unscented(function: Function, belief: Belief) -> Image:
     """
     centre = function(belief.mean)
     ahead, behind = (
-        ca.horzcat(*(function(belief.mean + reach * column) - centre for column in ca.horzsplit(belief.root)))
+        ca.horzcat(
+            *(
+                function(belief.mean + reach * column) - centre
+                for column in ca.horzsplit(belief.root)
+            )
+        )
         for reach in (REACH, -REACH)
     )
     bends = (ahead + behind) / (2 * REACH)
@@ -59,7 +66,9 @@ def unscented(function: Function, belief: Belief) -> Image:
     return Image(centre + shift, (ahead - behind) / (2 * REACH), ca.horzcat(bends, shift))
 
 
-def predict(transform: Transform, step: Function, belief: Belief, noise: Any, tracked: Any = None) -> Belief:
+def predict(
+    transform: Transform, step: Function, belief: Belief, noise: Any, tracked: Any = None
+) -> Belief:
     """The belief after ``step``. ``noise`` is a root of the process noise's covariance."""
     image = transform(step, belief)
     return Belief(image.mean, narrowed(ca.horzcat(image.linear, image.rest, noise), tracked))

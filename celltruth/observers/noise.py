@@ -6,17 +6,29 @@ from typing import Any, Self
 
 import numpy as np
 
-from celltruth.cells.model import Model
-from celltruth.data.columns import Array
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.units import number, positive
 from celltruth.ecm.model import ECM
-from celltruth.errors import InputError, unknown
+from celltruth.model import Model
 from celltruth.observers.system import HIDDEN, LITHIUM, LOAD_ERROR, first_value
-from celltruth.units import number, positive
 
-SCALARS = ("voltage_noise", "error_time", "quick_time", "soc_floor", "resistance", "half_gap")  # blocks of memory
+SCALARS = (
+    "voltage_noise",
+    "error_time",
+    "quick_time",
+    "soc_floor",
+    "resistance",
+    "half_gap",
+)  # blocks of memory
 UNFITTED_ERROR = 0.01  # V, for a model that no fit has measured
-FIT_SHARE, LEAST_ERROR = 0.6, 0.0055  # A fitted model errs by this multiple of its residuals, and by so many V besides.
-UNMODELLED_DRIFT = 3e-4  # of a circuit's SOC in a root second at 1C, for errors of the current and the capacity
+FIT_SHARE, LEAST_ERROR = (
+    0.6,
+    0.0055,
+)  # A fitted model errs by this multiple of its residuals, and by so many V besides.
+UNMODELLED_DRIFT = (
+    3e-4  # of a circuit's SOC in a root second at 1C, for errors of the current and the capacity
+)
 _CIRCUIT = {"load_error": 0.06, "error_time": 1e4, "quick_time": 30.0}
 _PHYSICS = {"load_error": 0.15, "error_time": 1000.0, "quick_time": 5.0}
 # The first deviation and the drift in a root second. Those of a joint state are shares of its value, or of 1C.
@@ -65,11 +77,15 @@ class Noise:
             if name not in names:
                 raise unknown("setting", name, ["joint", "robust", *names])
             if name in ("initial", "drift") and not isinstance(value, Mapping):
-                raise InputError(f"{name} gives deviations by name, such as {{'soc': 0.1}}, not {value!r:.80}.")
+                raise InputError(
+                    f"{name} gives deviations by name, such as {{'soc': 0.1}}, not {value!r:.80}."
+                )
             if isinstance(value, Mapping) and name in ("initial", "drift"):
                 checked[name] = dict(value)
             elif value is not None:
-                checked[name] = positive(name, value) if name.endswith("time") else number(name, value, 0)
+                checked[name] = (
+                    positive(name, value) if name.endswith("time") else number(name, value, 0)
+                )
         return cls(**checked)
 
     def errors(self, model: Model) -> tuple[float, float, float]:
@@ -77,7 +93,11 @@ class Noise:
         fitted = self.model_error is None and getattr(model, "quality", None) is not None
         lacking = not getattr(model, "has_electrolyte", True)
         share = 0.6 if lacking and self.load_error is None else self._or_usual("load_error", model)
-        constant = (LEAST_ERROR if fitted else UNFITTED_ERROR) if self.model_error is None else self.model_error
+        constant = (
+            (LEAST_ERROR if fitted else UNFITTED_ERROR)
+            if self.model_error is None
+            else self.model_error
+        )
         return fitted * FIT_SHARE, share, constant
 
     def _or_usual(self, name: str, model: Model) -> float:
@@ -95,13 +115,21 @@ class Noise:
             sizes = {name: span.stop - span.start for name, span in model.dae.slices.items()}
             shapes = np.eye(direction.size + len(extras))
         else:
-            columns = {"soc": direction} | ({LITHIUM: _lithium_shape(model, direction)} if LITHIUM in joint else {})
-            sizes, shapes = dict.fromkeys(columns, 1), np.eye(direction.size + len(extras))[:, direction.size :]
-            shapes = np.hstack([np.pad(np.transpose(list(columns.values())), ((0, len(extras)), (0, 0))), shapes])
+            columns = {"soc": direction} | (
+                {LITHIUM: _lithium_shape(model, direction)} if LITHIUM in joint else {}
+            )
+            sizes, shapes = (
+                dict.fromkeys(columns, 1),
+                np.eye(direction.size + len(extras))[:, direction.size :],
+            )
+            shapes = np.hstack(
+                [np.pad(np.transpose(list(columns.values())), ((0, len(extras)), (0, 0))), shapes]
+            )
         sizes |= dict.fromkeys(extras, 1)
         drifts = {"soc": UNMODELLED_DRIFT} if LOAD_ERROR in joint else {}
         initial, drift = (
-            _deviations(model, sizes, given, k) for k, given in enumerate((self.initial, {**drifts, **self.drift}))
+            _deviations(model, sizes, given, k)
+            for k, given in enumerate((self.initial, {**drifts, **self.drift}))
         )
         return {
             "root": (shapes * initial).ravel("F"),
@@ -125,22 +153,34 @@ def _typical(model: Any, element: str) -> float:
 
 def _deviations(model: Any, sizes: dict[str, int], given: Mapping[str, Any], kind: int) -> Array:
     """One for each column of the covariance, in the units in which the filter holds it."""
-    given = {f"{name}_scale" if f"{name}_scale" in sizes else name: value for name, value in given.items()}
+    given = {
+        f"{name}_scale" if f"{name}_scale" in sizes else name: value
+        for name, value in given.items()
+    }
     for name in given.keys() - (names := [name for name in sizes if name not in HIDDEN]):
         if isinstance(model, ECM) and name in model.dae.states:
-            raise InputError(f"Only the textbook filter has a deviation of its own for {name}. Give model_error=0.")
+            raise InputError(
+                f"Only the textbook filter has a deviation of its own for {name}. Give model_error=0."
+            )
         raise unknown("state", name, names)
     deviations = []
     for name, size in sizes.items():
         unit = model.cell.balance.lithium if name == LITHIUM else abs(first_value(model, name))
         if name in given:
-            values = [number(f"The deviation of {name}", each, 0) / (unit or 1) for each in np.ravel(given[name])]
+            values = [
+                number(f"The deviation of {name}", each, 0) / (unit or 1)
+                for each in np.ravel(given[name])
+            ]
             if len(values) not in (1, size):
-                raise InputError(f"{name} has {size} states, but {len(values)} deviations are given.")
+                raise InputError(
+                    f"{name} has {size} states, but {len(values)} deviations are given."
+                )
             deviations += values * (size // len(values))
         elif name in model.parameters and not unit:
             if kind == 0:
-                raise InputError(f"{name} starts from 0. Say how far off that may be, in initial={{{name!r}: ...}}.")
+                raise InputError(
+                    f"{name} starts from 0. Say how far off that may be, in initial={{{name!r}: ...}}."
+                )
             deviations += [0.0]
         else:
             usual = _USUAL.get(name, _USUAL_PARAMETER if unit else (0.0, 0.0))[kind]

@@ -1,7 +1,6 @@
 """Observers whose step is a routine, so that one sample and a whole log run the same machine code."""
 
 import functools
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from celltruth.data.columns import Array
-from celltruth.engine.dae import stack
-from celltruth.engine.machine import Interpreted, Machine, NoMachineCode, compile_routine
-from celltruth.engine.routine import Memory, Read, Routine, Set, Statement, While, Write
-from celltruth.errors import InputError, warn
-from celltruth.progress import progress
-from celltruth.units import number
+from celltruth.compiler.expressions import CASADI_LOCK, stack
+from celltruth.compiler.machine import Interpreted, Machine, NoMachineCode, compile_routine
+from celltruth.compiler.routine import Memory, Read, Routine, Set, Statement, While, Write
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError, warn
+from celltruth.core.progress import progress
+from celltruth.core.units import number
 
 SAMPLE = ("dt", "current", "voltage", "temperature")
 _WORK = 5_000_000  # numbers of memory times rows between returns to Python, where Ctrl-C is noticed
-_building = threading.RLock()  # CasADi's expressions are not safe to share between threads.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +48,19 @@ class Recursion:
         try:
             return compile_routine(lambda: routine)
         except NoMachineCode as error:
-            warn(f"Machine code cannot be made here ({error}). Using CasADi's interpreter, which is much slower.")
+            warn(
+                f"Machine code cannot be made here ({error}). Using CasADi's interpreter, which is much slower."
+            )
             return functools.partial(Interpreted, routine)
 
     @property
     def carried(self) -> list[str]:
         """The blocks that make up the observer's state."""
-        return [name for name in self.memory.blocks if name not in (*self.constants, "sample", "report", "rows_left")]
+        return [
+            name
+            for name in self.memory.blocks
+            if name not in (*self.constants, "sample", "report", "rows_left")
+        ]
 
 
 class Recursive(ABC):
@@ -75,21 +79,30 @@ class Recursive(ABC):
         self._load(self.start(min(max(number("soc", soc), 0.0), 1.0)))
 
     def step(
-        self, dt: float, current: float | None, voltage: float | None, temperature: float | None = None
+        self,
+        dt: float,
+        current: float | None,
+        voltage: float | None,
+        temperature: float | None = None,
     ) -> dict[str, float]:
         """Take a sample ``dt`` s after the last, in A, V and K, and return the estimates. NaN or None is missing."""
         sample = number("dt", dt, low=0), current, voltage, temperature
         try:
             self._sample[0] = sample
         except (TypeError, ValueError):
-            raise InputError(f"A sample is four single numbers, not {sample!r:.80}. estimate takes a log.") from None
+            raise InputError(
+                f"A sample is four single numbers, not {sample!r:.80}. estimate takes a log."
+            ) from None
         self._feed(self._sample, self._report)
         return dict(zip(self._names, self._report[0].tolist(), strict=True))
 
     def run(self, samples: Array) -> dict[str, Array]:
         """What ``step`` returns for each row of ``samples``, as columns."""
         samples = np.ascontiguousarray(samples, dtype=float).reshape(-1, len(SAMPLE))
-        reports, chunk = np.empty((len(samples), len(self._names))), _WORK // self._machine.routine.memory.size + 1
+        reports, chunk = (
+            np.empty((len(samples), len(self._names))),
+            _WORK // self._machine.routine.memory.size + 1,
+        )
         if len(samples) <= chunk:
             self._feed(samples, reports)
         else:
@@ -105,7 +118,7 @@ class Recursive(ABC):
         return self._names
 
     def _load(self, blocks: dict[str, Any]) -> None:
-        with _building:
+        with CASADI_LOCK:
             recursion = self.recursion()
             self._machine, self._names = recursion.make_machine(), tuple(recursion.reports)
         self._sample, self._report = np.empty((1, len(SAMPLE))), np.empty((1, len(self._names)))
@@ -120,7 +133,9 @@ class Recursive(ABC):
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
         attributes = {name: value for name, value in vars(self).items() if name != "_machine"}
-        return attributes, {name: block[:, 0].copy() for name, block in self._machine.blocks.items()}
+        return attributes, {
+            name: block[:, 0].copy() for name, block in self._machine.blocks.items()
+        }
 
     def __setstate__(self, stored: tuple[dict[str, Any], dict[str, Array]]) -> None:
         vars(self).update(stored[0])

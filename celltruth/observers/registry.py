@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from celltruth.errors import FileError, InputError, unknown
+from celltruth.core.errors import FileError, InputError, unknown
 from celltruth.lab.catalog import MODELS
 from celltruth.observers import papers
 from celltruth.observers.best import default
@@ -37,7 +37,11 @@ class Factory:
     def __call__(self, known: Known, **tuned: Any) -> Any:
         source = "spm" if self.needs in ("spme", "p2d") else self.needs
         if (model := getattr(known, source)) is None:
-            kind = "a circuit, as from fit_ecm" if source == "ecm" else "a cell's physics, as in SPM(cell)"
+            kind = (
+                "a circuit, as from fit_ecm"
+                if source == "ecm"
+                else "a cell's physics, as in SPM(cell)"
+            )
             raise InputError(f"This observer needs {kind}, but known.{source} is None.")
         if source != self.needs:
             model = _as(self.needs, model)
@@ -68,17 +72,32 @@ _TEXTBOOK = {
 }
 
 OBSERVERS: dict[str, Callable[..., Any]] = {
-    "default": Factory("EKF that also tracks current bias, capacity and resistance", default, "ecm", _FILTER),
+    "default": Factory(
+        "EKF that also tracks current bias, capacity and resistance", default, "ecm", _FILTER
+    ),
     "coulomb": Factory("Coulomb counting", CoulombCounter, "capacity"),
     "ocv": Factory("Open-loop inversion of the OCV (Pérez 2013)", OCVInversion, "ecm"),
     "ekf": Factory("EKF on the fitted circuit", EKF, "ecm", _FILTER),
     "ukf": Factory("UKF on the fitted circuit", UKF, "ecm", _FILTER),
     "li": Factory("EKF on one RC pair (Li 2016)", papers.li, "ecm", _TEXTBOOK),
-    "li-r0": Factory("The same, joint with the series resistance", papers.li, "ecm", _TEXTBOOK, {"joint": "r0"}),
-    "li-r1": Factory("The same, joint with the pair's resistance", papers.li, "ecm", _TEXTBOOK, {"joint": "r1"}),
-    "wu": Factory("EKF with hysteresis and tables over current (Wu 2017)", papers.wu, "ecm", _TEXTBOOK),
-    "pizarro": Factory("EKF on a Randles circuit with maps (Pizarro-Carmona 2019)", papers.pizarro, "ecm", _TEXTBOOK),
-    "dey": Factory("Sliding-mode observer and UKF on both electrodes (Dey 2015)", Cascade, "spm", _FILTER),
+    "li-r0": Factory(
+        "The same, joint with the series resistance", papers.li, "ecm", _TEXTBOOK, {"joint": "r0"}
+    ),
+    "li-r1": Factory(
+        "The same, joint with the pair's resistance", papers.li, "ecm", _TEXTBOOK, {"joint": "r1"}
+    ),
+    "wu": Factory(
+        "EKF with hysteresis and tables over current (Wu 2017)", papers.wu, "ecm", _TEXTBOOK
+    ),
+    "pizarro": Factory(
+        "EKF on a Randles circuit with maps (Pizarro-Carmona 2019)",
+        papers.pizarro,
+        "ecm",
+        _TEXTBOOK,
+    ),
+    "dey": Factory(
+        "Sliding-mode observer and UKF on both electrodes (Dey 2015)", Cascade, "spm", _FILTER
+    ),
     "ekf-spm": Factory("EKF on the single-particle model", EKF, "spm", _FILTER),
     "ekf-spme": Factory("EKF on the single-particle model with electrolyte", EKF, "spme", _FILTER),
     "ekf-p2d": Factory("EKF on the full P2D model", EKF, "p2d", _FILTER),
@@ -102,11 +121,15 @@ def resolve(observer: Any) -> tuple[str, Callable[..., Any]]:
         raise InputError(f"Name the class in that file too: {observer}:CLASS.")
     if not file:
         if name not in OBSERVERS:
-            raise InputError(f"{unknown('observer', name, OBSERVERS)} Your own is given as FILE.py:CLASS.")
+            raise InputError(
+                f"{unknown('observer', name, OBSERVERS)} Your own is given as FILE.py:CLASS."
+            )
         return name, OBSERVERS[name]
     members = {key: value for key, value in vars(_imported(Path(file))).items() if callable(value)}
     if name not in members:
-        raise InputError(f"{file}: {unknown('class', name, [key for key in members if hasattr(members[key], 'step')])}")
+        raise InputError(
+            f"{file}: {unknown('class', name, [key for key in members if hasattr(members[key], 'step')])}"
+        )
     return name, members[name]
 
 
@@ -125,6 +148,8 @@ def _imported(path: Path) -> Any:
         try:
             spec.loader.exec_module(module)
         except Exception as error:
-            raise FileError(f"{path} fails when it is imported: {type(error).__name__}: {error}") from error
+            raise FileError(
+                f"{path} fails when it is imported: {type(error).__name__}: {error}"
+            ) from error
         vars(module)["__source_text__"] = text
     return sys.modules[name]

@@ -4,8 +4,8 @@ from typing import Any
 
 import casadi as ca
 
-from celltruth.engine.routine import Memory, Set
-from celltruth.units import COLDEST, HOTTEST
+from celltruth.compiler.routine import Memory, Set
+from celltruth.core.units import COLDEST, HOTTEST
 
 GAP = 600.0  # s; what happened during a longer interval is in doubt
 HOLD = 300.0  # s for which the last current stands in for a missing one
@@ -27,12 +27,16 @@ def screen(m: Memory, soc: Any, capacity: Any) -> Set:
     has_voltage = (voltage > 0) * (voltage < MAX_VOLTAGE)
     blind = ca.if_else(has_current, 0, m.blind + dt)
     held = ca.if_else(has_current, current, ca.if_else(blind > HOLD, 0, m.current))
-    impossible = (dt > GAP) * (ca.fabs(soc - held * dt / (3600 * capacity) - 0.5) > 0.5 + SOC_MARGIN)
+    impossible = (dt > GAP) * (
+        ca.fabs(soc - held * dt / (3600 * capacity) - 0.5) > 0.5 + SOC_MARGIN
+    )
     return Set(
         dt=dt,
         current=held,
         voltage=ca.if_else(has_voltage, voltage, m.voltage),
-        temperature=ca.if_else((temperature > COLDEST) * (temperature < HOTTEST), temperature, m.temperature),
+        temperature=ca.if_else(
+            (temperature > COLDEST) * (temperature < HOTTEST), temperature, m.temperature
+        ),
         jump=held - m.current,
         flow=ca.if_else(impossible, 0, held),
         blind=blind,

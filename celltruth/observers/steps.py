@@ -4,9 +4,9 @@ from typing import Any
 
 import casadi as ca
 
-from celltruth.cells.model import Model
-from celltruth.engine.dae import stack
-from celltruth.engine.routine import Set, Statement, When
+from celltruth.compiler.expressions import stack
+from celltruth.compiler.routine import Set, Statement, When
+from celltruth.model import Model
 from celltruth.observers import kalman
 from celltruth.observers.kalman import Belief, Image
 from celltruth.observers.noise import SCALARS
@@ -35,7 +35,9 @@ class Steps:
     reach = 0.1  # The model's error fades by 1/e over so much SOC.
     growth = 0.5  # Once that error has shown itself, it may change by this share of its size.
 
-    def __init__(self, model: Model, joint: tuple[str, ...], transform: kalman.Transform, robust: bool) -> None:
+    def __init__(
+        self, model: Model, joint: tuple[str, ...], transform: kalman.Transform, robust: bool
+    ) -> None:
         self.system = system = System(model, tuple(name for name in joint if name != LITHIUM))
         self.m = m = system.m
         self.joint, self.transform, self.robust = joint, transform, robust
@@ -46,7 +48,14 @@ class Steps:
         rank = system.size if self.tracked is None else self.tracked.size1()
         shapes = 0 if system.dynamics.exponential else system.size * rank
         m.add(root=system.size * rank, drift=rank, shapes=shapes, **dict.fromkeys(SCALARS, 1))
-        m.add(fresh=shapes and system.size + shapes, doubt=1, spread=1, scatter=1, predicted=1, innovation=1)
+        m.add(
+            fresh=shapes and system.size + shapes,
+            doubt=1,
+            spread=1,
+            scatter=1,
+            predicted=1,
+            innovation=1,
+        )
         m.add(strikes=1, adrift=1, skipped=1, repaired=1, failed=1)
         self.constants: tuple[str, ...] = (*CONSTANTS, "drift", "shapes", "fresh", *SCALARS)
         self.belief = Belief(m.mean, ca.reshape(m.root, system.size, rank))
@@ -104,7 +113,9 @@ class Steps:
 
         noise = self.shapes @ ca.diag(ca.sqrt(self.wander(dt)))
         counted = m.mean - system.direction * (m.flow * dt / (3600 * m.capacity))
-        return self._adopt(kalman.predict(self.transform, step, self.belief, noise, self.tracked), counted)
+        return self._adopt(
+            kalman.predict(self.transform, step, self.belief, noise, self.tracked), counted
+        )
 
     def voltage(self, states: ca.SX) -> ca.SX:
         """As the sensor should read it."""
@@ -123,7 +134,9 @@ class Steps:
         skipped = ca.logic_or(ca.logic_not(m.usable), outlier * (strikes <= SPIKE))
         if self.robust:  # Beyond that, an outlier pulls no harder than a sample at the limit.
             variance = variance + total * ca.fmax(ca.fabs(innovation) / allowed - 1, 0)
-        belief = kalman.update(self.belief, expected, innovation, ca.if_else(skipped, ca.inf, variance))
+        belief = kalman.update(
+            self.belief, expected, innovation, ca.if_else(skipped, ca.inf, variance)
+        )
         for function, value, noise in self.measurements():
             image = self.transform(function, belief)
             belief = kalman.update(belief, image, value - image.mean, noise)
@@ -131,7 +144,9 @@ class Steps:
         # The voltage that the model cannot explain is the innovation and what has been put down to its error.
         misfit = innovation + system.extra(ERROR, m.mean)
         lost = ca.logic_or(ca.fabs(misfit) > self.explicable(total), self._implausible())
-        verdict = ca.if_else(m.usable, 2 * lost - 1, ca.fabs(m.sample[1]) >= MAX_C_RATE * m.capacity)
+        verdict = ca.if_else(
+            m.usable, 2 * lost - 1, ca.fabs(m.sample[1]) >= MAX_C_RATE * m.capacity
+        )
         adrift = ca.fmax(m.adrift + verdict * ca.fmin(m.dt, PATIENCE / (2 * SPIKE)), 0)
         restart = (adrift > PATIENCE) * (m.adrift <= PATIENCE)
         weight = ca.logic_not(skipped) * ca.fmin(m.dt / SCATTER_TIME, 0.2)
@@ -164,7 +179,9 @@ class Steps:
         m, system, root = self.m, self.system, self.belief.root
         widen = Set(root=kalman.narrowed(ca.horzcat(root, self.unknown()), self.tracked), doubt=0)
         others = root - system.direction @ (ca.jacobian(system.soc, m.mean) @ root)
-        tolerance = ca.sqrt(ca.sumsqr(ca.jacobian(self.voltage(m.mean), m.mean) @ others) + m.voltage_noise**2)
+        tolerance = ca.sqrt(
+            ca.sumsqr(ca.jacobian(self.voltage(m.mean), m.mean) @ others) + m.voltage_noise**2
+        )
         find = system.searching(m.voltage + ca.vertcat(-tolerance, tolerance))
         nearest = ca.fmin(ca.fmax(system.soc, ca.fmin(m.found[0], 1)), ca.fmax(m.found[1], 0))
         move = Set(mean=self.guarded(m.mean + system.direction * (nearest - system.soc)))
@@ -172,21 +189,38 @@ class Steps:
         if not m.fresh.numel():
             return statements
         # A circuit's states relax by themselves. An electrochemical model's may have been driven where they never do.
-        afresh = Set(mean=m.fresh[: system.size], root=m.fresh[system.size :], scatter=0, adrift=PATIENCE / 2)
-        return [When(m.adrift > PATIENCE, afresh, *system.balancing(m.current), *self.gauge()), *statements]
+        afresh = Set(
+            mean=m.fresh[: system.size], root=m.fresh[system.size :], scatter=0, adrift=PATIENCE / 2
+        )
+        return [
+            When(m.adrift > PATIENCE, afresh, *system.balancing(m.current), *self.gauge()),
+            *statements,
+        ]
 
     def reports(self, belief: Belief | None = None) -> dict[str, Any]:
         m, system = self.m, self.system
         mean, root = belief or self.belief
         unreported = ("voltage", "temperature", "heat")
-        values = {name: system.output(name, m.mean) for name in system.dae.outputs if name not in unreported}
+        values = {
+            name: system.output(name, m.mean)
+            for name in system.dae.outputs
+            if name not in unreported
+        }
         values |= {name: system.extra(name, m.mean) for name in system.extras if name not in HIDDEN}
         reports, diverged = {}, ca.logic_or(m.failed, m.adrift > PATIENCE)
-        for name in dict.fromkeys(["soc", *(name for name in self.joint if name not in HIDDEN), *values]):
+        for name in dict.fromkeys(
+            ["soc", *(name for name in self.joint if name not in HIDDEN), *values]
+        ):
             reports[name] = ca.substitute(values[name], m.mean, mean)
             if name in ("soc", *self.joint):
-                unseen = m.soc_floor**2 + ca.fmax(self.robust * m.doubt, LOST * diverged) if name == "soc" else 0
-                reports[f"{name}_std"] = ca.sqrt(ca.sumsqr(ca.jacobian(values[name], m.mean) @ root) + unseen)
+                unseen = (
+                    m.soc_floor**2 + ca.fmax(self.robust * m.doubt, LOST * diverged)
+                    if name == "soc"
+                    else 0
+                )
+                reports[f"{name}_std"] = ca.sqrt(
+                    ca.sumsqr(ca.jacobian(values[name], m.mean) @ root) + unseen
+                )
         reports["soc"] = ca.fmin(ca.fmax(reports["soc"], 0), 1)
         flags = {"skipped": m.skipped, "repaired": m.repaired, "diverged": diverged}
         return reports | {"voltage": m.predicted, "innovation": m.innovation} | flags
@@ -196,7 +230,9 @@ class Steps:
         m = self.m
         if ERROR not in self.joint:
             return m.voltage_noise**2
-        return m.voltage_noise**2 + (m.spread**2 + m.scatter) * m.quick_time / (m.dt + m.quick_time / 100)
+        return m.voltage_noise**2 + (m.spread**2 + m.scatter) * m.quick_time / (
+            m.dt + m.quick_time / 100
+        )
 
     def _implausible(self) -> ca.SX:
         """Whether the step failed, the count presses beyond empty or full, or the cell found cannot be this one."""

@@ -7,13 +7,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from celltruth.cells.model import Model
+from celltruth.compiler.expressions import stack
+from celltruth.compiler.routine import Memory, Set, Statement, While
+from celltruth.core.errors import InputError, unknown
 from celltruth.ecm.maps import evaluate
 from celltruth.ecm.model import ECM
-from celltruth.engine.dae import stack
-from celltruth.engine.routine import Memory, Set, Statement, While
-from celltruth.errors import InputError, unknown
 from celltruth.lab.start import check_model
+from celltruth.model import Model
 from celltruth.observers.dynamics import MARGIN, Dynamics
 from celltruth.observers.screening import SOC_MARGIN, screen
 from celltruth.physics.model import Electrochemical
@@ -23,7 +23,10 @@ LOAD_ERROR, EARLIER_LOAD, EARLIER_BRANCH = "load_error", "earlier_load", "earlie
 HIDDEN = (ERROR, LOAD_ERROR, EARLIER_LOAD, EARLIER_BRANCH)  # states that a filter keeps to itself
 CONSTANTS = ("parameters", "direction", "capacity", "units", "relative", "errors")
 HALVINGS = 14  # of the range of SOC, in a search
-LONGEST_PIECE, MOST_PIECES = 5.0, 200  # An implicit step is cut into pieces of so many s, but no more than so many.
+LONGEST_PIECE, MOST_PIECES = (
+    5.0,
+    200,
+)  # An implicit step is cut into pieces of so many s, but no more than so many.
 MAX_FACTOR = 10.0  # by which a joint parameter may leave its first value
 
 
@@ -54,7 +57,9 @@ class Structure:
 
 def joint_names(model: Model, joint: str | Iterable[str]) -> tuple[str, ...]:
     """The names, checked. That of a circuit's map stands for its factor."""
-    choices = dict.fromkeys(["current_bias", "voltage_bias", "capacity", "resistance_factor", *model.parameters])
+    choices = dict.fromkeys(
+        ["current_bias", "voltage_bias", "capacity", "resistance_factor", *model.parameters]
+    )
     choices |= {LITHIUM: None} if isinstance(model, Electrochemical) else {}
     names = []
     for given in [joint] if isinstance(joint, str) else joint:
@@ -73,7 +78,10 @@ def first_value(model: Model, name: str) -> float:
 
 def numbers(model: Model, extras: tuple[str, ...], soc: float) -> dict[str, Any]:
     """The first values of a ``System``'s blocks. Each extra state is held in ``units`` of its first value, if any."""
-    temperature, values = model.ambient_temperature, np.array([first_value(model, name) for name in extras])
+    temperature, values = (
+        model.ambient_temperature,
+        np.array([first_value(model, name) for name in extras]),
+    )
     low, rest, high = (model.rest_vector(at, temperature) for at in (0.1, soc, 0.9))
     return {
         "mean": np.concatenate([rest, values != 0]),
@@ -97,9 +105,13 @@ class System:
         self.dae, self.extras, self.quality = model.dae, extras, getattr(model, "quality", None)
         self.dynamics = Dynamics(self.dae, exponential=isinstance(model, ECM))
         self.unknowns, self.size = self.dynamics.size, self.dynamics.size + len(extras)
-        self.m = m = Memory(sample=4, mean=self.size, parameters=self.dae.p.numel(), direction=self.unknowns)
+        self.m = m = Memory(
+            sample=4, mean=self.size, parameters=self.dae.p.numel(), direction=self.unknowns
+        )
         m.add(capacity=1, units=len(extras), relative=len(extras), errors=3)
-        self.direction = self.padded(ca.DM(np.eye(self.unknowns, 1)) if self.dynamics.exponential else m.direction)
+        self.direction = self.padded(
+            ca.DM(np.eye(self.unknowns, 1)) if self.dynamics.exponential else m.direction
+        )
         self.soc = self.dynamics.output("soc", stack([m.mean[: self.unknowns], 0, 0, m.parameters]))
         self.screen = screen(m, self.soc, m.capacity)
 
@@ -120,10 +132,18 @@ class System:
         """The states as a point of the dynamics."""
         m, symbols = self.m, zip(self.dae.parameters, ca.vertsplit(self.m.parameters), strict=True)
         current = current - self.extra("current_bias", states)
-        if "capacity" in self.extras and "capacity" not in self.dae.parameters:  # as if electrode area were lost
+        if (
+            "capacity" in self.extras and "capacity" not in self.dae.parameters
+        ):  # as if electrode area were lost
             current = current * m.capacity / self.extra("capacity", states)
         inputs = [{"current": current, "ambient": m.temperature}[name] for name in self.dae.inputs]
-        return stack([states[: self.unknowns], *inputs, *(self.extra(name, states, value) for name, value in symbols)])
+        return stack(
+            [
+                states[: self.unknowns],
+                *inputs,
+                *(self.extra(name, states, value) for name, value in symbols),
+            ]
+        )
 
     def output(self, name: str, states: ca.SX) -> ca.SX:
         return self.dynamics.output(name, self.point(states, self.m.current))
@@ -135,14 +155,24 @@ class System:
 
     def overpotential(self, states: ca.SX) -> ca.SX:
         """How far the load holds the voltage below the OCV or, where the model has none, below that at no current."""
-        parts = [self.output(name, states) for name in ("ocv", "hysteresis") if name in self.dae.outputs]
-        rest = sum(parts) if "ocv" in self.dae.outputs else self.dynamics.output("voltage", self.point(states, 0))
+        parts = [
+            self.output(name, states) for name in ("ocv", "hysteresis") if name in self.dae.outputs
+        ]
+        rest = (
+            sum(parts)
+            if "ocv" in self.dae.outputs
+            else self.dynamics.output("voltage", self.point(states, 0))
+        )
         return rest - self.output("voltage", states)
 
     @property
     def residual(self) -> Any:
         """The fit's RMS error at this SOC, current and temperature, in V."""
-        return evaluate(self.quality.spread, self.soc, self.m.current, self.m.temperature) if self.quality else 0
+        return (
+            evaluate(self.quality.spread, self.soc, self.m.current, self.m.temperature)
+            if self.quality
+            else 0
+        )
 
     @property
     def spread(self) -> ca.SX:
@@ -150,7 +180,9 @@ class System:
         return ca.norm_2(self.m.errors * stack([self.residual, self.overpotential(self.m.mean), 1]))
 
     def advanced(self, states: ca.SX, current: Any, dt: Any) -> ca.SX:
-        unknowns = self.dynamics.advanced(self.point(states, current), dt, self.point(self.m.mean, current))
+        unknowns = self.dynamics.advanced(
+            self.point(states, current), dt, self.point(self.m.mean, current)
+        )
         return ca.vertcat(unknowns, states[self.unknowns :, :])
 
     def guarded(self, states: ca.SX) -> ca.SX:
@@ -160,10 +192,15 @@ class System:
         for k, bounds in self.dynamics.bounds.items():
             slope = self.direction[k]
             if np.isfinite(bounds).all():
-                ends = [(bound - states[k]) / slope for bound in (bounds[0] + 2 * MARGIN, bounds[1] - 2 * MARGIN)]
+                ends = [
+                    (bound - states[k]) / slope
+                    for bound in (bounds[0] + 2 * MARGIN, bounds[1] - 2 * MARGIN)
+                ]
                 least = ca.if_else(slope != 0, ca.fmax(least, ca.fmin(*ends)), least)
                 most = ca.if_else(slope != 0, ca.fmin(most, ca.fmax(*ends)), most)
-        states = self.dynamics.inside(states + self.direction * ca.fmin(ca.fmax(least, 0), most), 2 * MARGIN)
+        states = self.dynamics.inside(
+            states + self.direction * ca.fmin(ca.fmax(least, 0), most), 2 * MARGIN
+        )
         extras = states[self.unknowns :, :]
         factors = ca.fmin(ca.fmax(extras, 1 / MAX_FACTOR), MAX_FACTOR)
         return ca.vertcat(states[: self.unknowns], ca.if_else(self.m.relative, factors, extras))
@@ -175,7 +212,9 @@ class System:
             return [advance(m.dt)]
         m.add(pieces=1, piece=1)
         pieces = ca.fmin(ca.fmax(ca.ceil(m.dt / LONGEST_PIECE), 1), MOST_PIECES)
-        loop = While(m.pieces > 0, *self.balancing(m.flow), advance(m.piece), Set(pieces=m.pieces - 1))
+        loop = While(
+            m.pieces > 0, *self.balancing(m.flow), advance(m.piece), Set(pieces=m.pieces - 1)
+        )
         return [Set(pieces=pieces, piece=m.dt / pieces), loop, *self.balancing(m.current)]
 
     def balancing(self, current: ca.SX) -> list[Statement]:
@@ -189,12 +228,19 @@ class System:
             return None
         m.add(load=1, tries=1, imbalance=1, change=count)
         change = ca.vertcat(ca.SX(dynamics.states, 1), m.change, ca.SX(len(self.extras), 1))
-        before, after = (dynamics.imbalance(self.point(states, m.load)) for states in (m.mean, m.mean + change))
+        before, after = (
+            dynamics.imbalance(self.point(states, m.load)) for states in (m.mean, m.mean + change)
+        )
         return While(
             (m.imbalance > 1e-7) * (m.tries < 50),
-            Set(change=dynamics.newton_step(self.point(m.mean, m.load)), imbalance=before, tries=m.tries + 1),
+            Set(
+                change=dynamics.newton_step(self.point(m.mean, m.load)),
+                imbalance=before,
+                tries=m.tries + 1,
+            ),
             While(
-                (m.tries < 50) * ca.logic_not(after <= m.imbalance + 1e-12), Set(change=m.change / 2, tries=m.tries + 1)
+                (m.tries < 50) * ca.logic_not(after <= m.imbalance + 1e-12),
+                Set(change=m.change / 2, tries=m.tries + 1),
             ),
             Set(mean=ca.if_else(m.tries < 50, m.mean + change, m.mean), imbalance=after),
         )
@@ -203,6 +249,12 @@ class System:
         """Statements that set ``found`` to the SOC at which the model gives each of the voltages, by bisection."""
         m, count = self.m, voltages.numel()
         m.add(found=count, sought=count, stride=1)
-        modelled = stack(self.voltage(m.mean + self.direction * (soc - self.soc)) for soc in ca.vertsplit(m.found))
-        halve = Set(found=m.found + ca.if_else(modelled < m.sought, m.stride, -m.stride), stride=m.stride / 2)
+        modelled = stack(
+            self.voltage(m.mean + self.direction * (soc - self.soc))
+            for soc in ca.vertsplit(m.found)
+        )
+        halve = Set(
+            found=m.found + ca.if_else(modelled < m.sought, m.stride, -m.stride),
+            stride=m.stride / 2,
+        )
         return [Set(sought=voltages, found=0.5, stride=(0.5 + SOC_MARGIN) / 2), *[halve] * HALVINGS]

@@ -23,10 +23,14 @@ class P2D(Electrochemical):
     @staticmethod
     def write(setting: Setting) -> None:
         dae, mesh = setting.dae, setting.options.mesh
-        electrolyte = Electrolyte(setting, depleted=1e-15)  # Other volumes take over from a dry one.
+        electrolyte = Electrolyte(
+            setting, depleted=1e-15
+        )  # Other volumes take over from a dry one.
         faces = {side: _face_currents(setting, side) for side in ("negative", "positive")}
         ionic = ca.vertcat(
-            faces["negative"][1:], ca.repmat(setting.current, mesh.separator - 1), faces["positive"][:-1]
+            faces["negative"][1:],
+            ca.repmat(setting.current, mesh.separator - 1),
+            faces["positive"][:-1],
         )
         electrolyte.transport(ionic)
         liquid_steps = electrolyte.potential_steps(ionic, electrolyte.face_salt)
@@ -40,7 +44,11 @@ class P2D(Electrochemical):
             )
             solid_steps = _solid_steps(setting, side, currents)
             if (count := span.stop - span.start) > 1:
-                loops = ca.diff(electrode.potential) - solid_steps[1:-1] + liquid_steps[span.start : span.stop - 1]
+                loops = (
+                    ca.diff(electrode.potential)
+                    - solid_steps[1:-1]
+                    + liquid_steps[span.start : span.stop - 1]
+                )
                 dae.constrain(f"{side}.uneven_current", loops * count / (2 * LARGE_VOLTAGE))
             solid = liquid[span] + electrode.potential
             if side == "negative":
@@ -63,7 +71,9 @@ def _face_currents(setting: Setting, side: str) -> ca.SX:
     passed = np.cumsum(shares[:-1])
     even = ca.DM([0, *passed, 1] if side == "negative" else [1, *(1 - passed), 0]) * setting.current
     return (
-        even + ca.vertcat(0, setting.dae.algebraic(f"{side}.uneven_current", passed.size), 0) if passed.size else even
+        even + ca.vertcat(0, setting.dae.algebraic(f"{side}.uneven_current", passed.size), 0)
+        if passed.size
+        else even
     )
 
 
@@ -71,7 +81,9 @@ def _solid_steps(setting: Setting, side: str, ionic: ca.SX) -> ca.SX:
     """Eq. 1: how far the solid's potential rises across each face, from one centre or edge to the next."""
     electrode, halves = getattr(setting.cell, side), setting.options.mesh.shares(side) / 2
     resistance = electrode.thickness / (electrode.conductivity * setting.cell.area)
-    return -resistance * ca.DM(np.append(halves, 0) + np.append(0, halves)) * (setting.current - ionic)
+    return (
+        -resistance * ca.DM(np.append(halves, 0) + np.append(0, halves)) * (setting.current - ionic)
+    )
 
 
 def _at_separator(negative: Electrode) -> ca.SX:

@@ -11,11 +11,11 @@ import casadi as ca
 from celltruth.cells.balance import sites
 from celltruth.cells.cell import Cell, phase_prefixes
 from celltruth.cells.curve import evaluate
-from celltruth.engine.dae import DAE
+from celltruth.core.units import FARADAY
 from celltruth.physics import kinetics
 from celltruth.physics.mesh import Mesh
 from celltruth.physics.particle import Particles
-from celltruth.units import FARADAY
+from celltruth.solver.dae import DAE
 
 LARGE_VOLTAGE = 0.2  # V; beyond this the kinetics are far from linear
 NANOMETRE = 1e-9
@@ -56,7 +56,15 @@ class Electrode:
         stored_power: What the currents put into the materials and the double layer, and so not into heat, in W.
     """
 
-    def __init__(self, setting: Setting, side: str, shares: Any, currents: ca.SX, salt: Any, salt_weights: Any = 1):
+    def __init__(
+        self,
+        setting: Setting,
+        side: str,
+        shares: Any,
+        currents: ca.SX,
+        salt: Any,
+        salt_weights: Any = 1,
+    ):
         self.setting, self.side, self.shares = setting, side, ca.DM(shares)
         self.salt, self.salt_weights = ca.SX(salt), ca.DM(salt_weights)
         dae, cell, options = setting.dae, setting.cell, setting.options
@@ -92,7 +100,10 @@ class Electrode:
 
     def total(self, stoichiometries: list[ca.SX]) -> ca.SX:
         """The moles that the electrode would hold with these stoichiometries of each phase in each volume."""
-        return sum(moles * ca.dot(self.shares, x) for moles, x in zip(self.sites, stoichiometries, strict=True))
+        return sum(
+            moles * ca.dot(self.shares, x)
+            for moles, x in zip(self.sites, stoichiometries, strict=True)
+        )
 
     def _unknown(self, name: str) -> ca.SX:
         return self.setting.dae.algebraic(f"{self.side}.{name}", self.shares.numel())
@@ -101,7 +112,8 @@ class Electrode:
         """Share the currents among the phases, so that all have the potential that is returned."""
         dae = self.setting.dae
         others = {
-            index: currents * (self.areas[index] / self.area) + dae.algebraic(f"{name}extra_current", currents.numel())
+            index: currents * (self.areas[index] / self.area)
+            + dae.algebraic(f"{name}extra_current", currents.numel())
             for index, name in enumerate(self.names)
             if index
         }
@@ -128,7 +140,10 @@ class Electrode:
             dae.evolve(name, kinetics.hysteresis_rate(phase, state, emptying), scale=5)
             potential = potential + state * evaluate(phase.hysteresis, x=x)
         density = currents / self.areas[index]
-        samples = [kinetics.overpotential(cell, phase, density, x, c, temperature) for c in ca.horzsplit(self.salt)]
+        samples = [
+            kinetics.overpotential(cell, phase, density, x, c, temperature)
+            for c in ca.horzsplit(self.salt)
+        ]
         return potential + ca.horzcat(*samples) @ self.salt_weights
 
     def _grow_sei(self, currents: ca.SX, potential: ca.SX) -> None:
@@ -136,10 +151,16 @@ class Electrode:
         name = f"{self.side}.sei_thickness_nm"
         nanometres = dae.state(name, currents.numel(), bounds=(0, ca.inf))
         thickness = NANOMETRE * nanometres
-        law = self.area * kinetics.sei_current_density(cell, sei, potential, thickness, self.setting.temperature)
-        dae.constrain(f"{self.side}.sei_current", (currents - law) / (cell.nominal_capacity * self.shares))
+        law = self.area * kinetics.sei_current_density(
+            cell, sei, potential, thickness, self.setting.temperature
+        )
+        dae.constrain(
+            f"{self.side}.sei_current", (currents - law) / (cell.nominal_capacity * self.shares)
+        )
         metres_per_mole = sei.molar_volume / (sei.lithium_ratio * self.area)
-        dae.evolve(name, -metres_per_mole / (FARADAY * NANOMETRE) * currents, scale=0.1 * nanometres + 0.1)
+        dae.evolve(
+            name, -metres_per_mole / (FARADAY * NANOMETRE) * currents, scale=0.1 * nanometres + 0.1
+        )
         self.film = self.film + sei.resistivity * thickness
         self.stored_power -= sei.potential * ca.sum1(currents)
         dae.outputs["sei_thickness"] = ca.dot(self.shares, thickness)
@@ -149,8 +170,12 @@ class Electrode:
         """The capacitive term of Li 2016, eq. 5. It makes the potential a state."""
         dae, name = self.setting.dae, f"{self.side}.double_layer_potential"
         potential = dae.state(name, currents.numel())
-        dae.evolve(name, currents / (self.parameters.double_layer_capacitance * self.area), scale=0.1)
-        dae.constrain(f"{self.side}.faradaic_current", (reaction_potential - potential) / LARGE_VOLTAGE)
+        dae.evolve(
+            name, currents / (self.parameters.double_layer_capacitance * self.area), scale=0.1
+        )
+        dae.constrain(
+            f"{self.side}.faradaic_current", (reaction_potential - potential) / LARGE_VOLTAGE
+        )
         self.stored_power -= ca.dot(currents, potential)
         self.setting.dae.outputs[f"{self.side}_double_layer_charge"] = ca.dot(
             self.parameters.double_layer_capacitance * self.area, potential

@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 
 from celltruth.cells.curve import evaluate
-from celltruth.engine.dae import stack
+from celltruth.compiler.expressions import stack
+from celltruth.core.units import FARADAY
 from celltruth.physics.electrode import Setting
 from celltruth.physics.kinetics import arrhenius, thermal_voltage
-from celltruth.units import FARADAY
 
 LAYERS = ("negative", "separator", "positive")
 
@@ -31,9 +31,16 @@ class Electrolyte:
         edges = np.cumsum([0, mesh.negative, mesh.separator, mesh.positive]).tolist()
         self.spans = {name: slice(edges[k], edges[k + 1]) for k, name in enumerate(LAYERS)}
         self.widths = stack(layer.thickness * shares for layer, shares in layers)
-        self.pores = cell.area * stack(layer.porosity * layer.thickness * shares for layer, shares in layers)
-        halves = stack(layer.thickness / (2 * layer.transport_efficiency * cell.area) * s for layer, s in layers)
-        self.paths = halves[:-1] + halves[1:]  # length over area between neighbouring centres, in 1/m
+        self.pores = cell.area * stack(
+            layer.porosity * layer.thickness * shares for layer, shares in layers
+        )
+        halves = stack(
+            layer.thickness / (2 * layer.transport_efficiency * cell.area) * s
+            for layer, s in layers
+        )
+        self.paths = (
+            halves[:-1] + halves[1:]
+        )  # length over area between neighbouring centres, in 1/m
         self.salt = dae.state("electrolyte.concentration", edges[-1], bounds=(0, ca.inf))
         self.face_salt = (self.salt[:-1] + self.salt[1:]) / 2
 
@@ -49,11 +56,19 @@ class Electrolyte:
 
     def transport(self, currents: ca.SX) -> None:
         """Eq. 3. Migration sits inside the face flux, so a varying transference number conserves salt."""
-        centres, faces = (self._property("diffusivity", salt, activated=True) for salt in (self.salt, self.face_salt))
+        centres, faces = (
+            self._property("diffusivity", salt, activated=True)
+            for salt in (self.salt, self.face_salt)
+        )
         centres = centres * ca.SX.ones(self.salt.shape)
-        diffusivity = (centres[:-1] + 4 * faces + centres[1:]) / 6  # Its mean between the centres, by Simpson's rule.
+        diffusivity = (
+            centres[:-1] + 4 * faces + centres[1:]
+        ) / 6  # Its mean between the centres, by Simpson's rule.
         anion_share = 1 - self._property("transference_number", self.face_salt)
-        anions = diffusivity * (self.salt[:-1] - self.salt[1:]) / self.paths - anion_share / FARADAY * currents
+        anions = (
+            diffusivity * (self.salt[:-1] - self.salt[1:]) / self.paths
+            - anion_share / FARADAY * currents
+        )
         rates = (ca.vertcat(0, anions) - ca.vertcat(anions, 0)) / self.pores
         self.setting.dae.evolve("electrolyte.concentration", rates, scale=2 * self.salt)
 
@@ -61,7 +76,9 @@ class Electrolyte:
         """Eq. 4: how far the potential rises across each face, in V, with the properties taken at ``salt``."""
         anion_share = 1 - self._property("transference_number", salt)
         slope = (
-            2 * thermal_voltage(self.setting.temperature) * (anion_share * self._property("thermodynamic_factor", salt))
+            2
+            * thermal_voltage(self.setting.temperature)
+            * (anion_share * self._property("thermodynamic_factor", salt))
         )
         conductivity = self._property("conductivity", salt, activated=True)
         return slope * ca.diff(ca.log(self.salt)) - self.paths * currents / conductivity
@@ -79,5 +96,8 @@ class Electrolyte:
         cell, temperature = self.setting.cell, self.setting.temperature
         value = evaluate(getattr(self.parameters, name), c=salt, T=temperature)
         if activated:
-            return arrhenius(cell, getattr(self.parameters, f"{name}_activation_energy"), temperature) * value
+            return (
+                arrhenius(cell, getattr(self.parameters, f"{name}_activation_energy"), temperature)
+                * value
+            )
         return value

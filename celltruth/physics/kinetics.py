@@ -8,7 +8,7 @@ from celltruth.cells import balance
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import evaluate
 from celltruth.cells.parts import SEI, Phase
-from celltruth.units import FARADAY, GAS_CONSTANT
+from celltruth.core.units import FARADAY, GAS_CONSTANT
 
 
 def arrhenius(cell: Cell, energy: Any, temperature: Any) -> ca.SX:
@@ -25,9 +25,16 @@ def open_circuit(cell: Cell, phase: Phase, x: Any, temperature: Any) -> ca.SX:
     return balance.potential(phase, x) + shift
 
 
-def overpotential(cell: Cell, phase: Phase, density: Any, x: Any, salt: Any, temperature: Any) -> ca.SX:
+def overpotential(
+    cell: Cell, phase: Phase, density: Any, x: Any, salt: Any, temperature: Any
+) -> ca.SX:
     """Butler-Volmer's law with transfer coefficients of 1/2 (Li 2016, eq. 5), for a current density in A/m²."""
-    rate = 2 * FARADAY * phase.rate_constant * arrhenius(cell, phase.reaction_activation_energy, temperature)
+    rate = (
+        2
+        * FARADAY
+        * phase.rate_constant
+        * arrhenius(cell, phase.reaction_activation_energy, temperature)
+    )
     twice_exchange = rate * evaluate(phase.kinetics, x=x, c=salt, T=temperature)
     return 2 * thermal_voltage(temperature) * ca.asinh(density / twice_exchange)
 
@@ -37,8 +44,14 @@ def hysteresis_rate(phase: Phase, state: Any, emptying: Any) -> ca.SX:
     return phase.hysteresis_rate * (emptying - ca.fabs(emptying) * state)
 
 
-def sei_current_density(cell: Cell, sei: SEI, potential: Any, thickness: Any, temperature: Any) -> ca.SX:
+def sei_current_density(
+    cell: Cell, sei: SEI, potential: Any, thickness: Any, temperature: Any
+) -> ca.SX:
     """A/m², through a film ``thickness`` m thick: the solvent's reduction and its diffusion, in series."""
-    reaction = sei.rate_constant * ca.exp((sei.potential - potential) / (2 * thermal_voltage(temperature)))
-    flux = sei.solvent_concentration * reaction / (1 + thickness / sei.solvent_diffusivity * reaction)
+    reaction = sei.rate_constant * ca.exp(
+        (sei.potential - potential) / (2 * thermal_voltage(temperature))
+    )
+    flux = (
+        sei.solvent_concentration * reaction / (1 + thickness / sei.solvent_diffusivity * reaction)
+    )
     return -FARADAY * arrhenius(cell, sei.activation_energy, temperature) * flux

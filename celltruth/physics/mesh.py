@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from celltruth.errors import InputError
-from celltruth.units import number
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError
+from celltruth.core.units import number
 
-Array = NDArray[np.float64]
 MAX_DIVISIONS = 400
 
 
@@ -52,10 +51,14 @@ class Mesh:
         """Each volume's share of a layer's thickness."""
         count = getattr(self, layer)
         from_face = np.minimum(np.arange(count), np.arange(count)[::-1])
-        widths = (1.0 if layer == "separator" else self.electrode_grading) ** (from_face / max(from_face.max(), 1))
+        widths = (1.0 if layer == "separator" else self.electrode_grading) ** (
+            from_face / max(from_face.max(), 1)
+        )
         return widths / widths.sum()
 
     def radii(self) -> Array:
         """Of the nodes over the particle's radius, from the centre to the surface."""
-        nodes = np.concatenate([[0], np.cumsum(np.geomspace(self.particle_grading, 1, self.particle - 1))])
+        nodes = np.concatenate(
+            [[0], np.cumsum(np.geomspace(self.particle_grading, 1, self.particle - 1))]
+        )
         return nodes / nodes[-1]

@@ -9,20 +9,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from celltruth.cells.balance import Array, Balance
+from celltruth.cells.balance import Balance
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import evaluate
 from celltruth.cells.load import load_cell
-from celltruth.cells.model import Model
 from celltruth.cells.parts import Ageing
-from celltruth.engine.dae import DAE
-from celltruth.errors import InputError
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError
+from celltruth.core.units import ZERO_CELSIUS
+from celltruth.model import Model
 from celltruth.physics.electrode import NANOMETRE, Options, Setting, phase_names
 from celltruth.physics.kinetics import open_circuit
 from celltruth.physics.mesh import Mesh
 from celltruth.physics.remesh import impedance_mesh, remeshed
 from celltruth.physics.window import window_at_rest
-from celltruth.units import ZERO_CELSIUS
+from celltruth.solver.dae import DAE
 
 DRY = 0.01  # of the salt at rest
 _TRANSPORT = ("porosity", "transport_efficiency", "conductivity")
@@ -45,7 +46,13 @@ class Electrochemical(Model):
     has_electrolyte: ClassVar[bool] = True
 
     def __init__(
-        self, cell: Any, *, thermal: bool = False, double_layer: bool = False, sei: bool = False, mesh: Any = None
+        self,
+        cell: Any,
+        *,
+        thermal: bool = False,
+        double_layer: bool = False,
+        sei: bool = False,
+        mesh: Any = None,
     ) -> None:
         self._cell = load_cell(cell)
         self._options = Options(_as_mesh(mesh), bool(thermal), bool(double_layer), bool(sei))
@@ -92,7 +99,11 @@ class Electrochemical(Model):
     def _parameter_vector(self) -> Array:
         balance = self.cell.balance
         new = balance if self.cell.ageing == Ageing() else Balance(self.cell, new=True)
-        window = {"window.empty": balance.empty, "window.full": balance.full, "window.new_capacity": new.capacity}
+        window = {
+            "window.empty": balance.empty,
+            "window.full": balance.full,
+            "window.new_capacity": new.capacity,
+        }
         values = self.parameters | window
         return np.array([values[name] for name in self.dae.parameters])
 
@@ -106,12 +117,16 @@ class Electrochemical(Model):
         }
         for side, stoichiometries in cell.balance.stoichiometries(soc).items():
             phases = cell.electrodes[side].phases
-            for name, phase, x in zip(phase_names(cell, side), phases, stoichiometries, strict=True):
+            for name, phase, x in zip(
+                phase_names(cell, side), phases, stoichiometries, strict=True
+            ):
                 values |= {f"{name}stoichiometry": x, f"{name}hysteresis": phase.initial_hysteresis}
             if self.options.double_layer:
                 phase, x = phases[0], stoichiometries[0]
                 gap = phase.initial_hysteresis * evaluate(phase.hysteresis or 0.0, x=x)
-                values[f"{side}.double_layer_potential"] = open_circuit(cell, phase, x, temperature) + gap
+                values[f"{side}.double_layer_potential"] = (
+                    open_circuit(cell, phase, x, temperature) + gap
+                )
         slices = self.dae.slices
         return {name: value for name, value in values.items() if name in slices}
 
@@ -152,12 +167,18 @@ class Electrochemical(Model):
         low, high = self.cell.temperature_range or (0, np.inf)
         if columns["temperature"].min() < low - 0.5 or columns["temperature"].max() > high + 0.5:
             span = f"{low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} °C"
-            found.append(f"The run left the range of {span} for which the parameters of {self.cell.name} hold.")
+            found.append(
+                f"The run left the range of {span} for which the parameters of {self.cell.name} hold."
+            )
         return found
 
     def strain(self, reading: Callable[[str], float]) -> str:
         salt = self.cell.electrolyte
-        if salt and self.has_electrolyte and reading("lowest_salt_concentration") < DRY * salt.concentration:
+        if (
+            salt
+            and self.has_electrolyte
+            and reading("lowest_salt_concentration") < DRY * salt.concentration
+        ):
             return "electrolyte depleted"
         for side in self.cell.electrodes:
             if not 1e-3 < (x := reading(f"{side}_surface_stoichiometry")) < 1 - 1e-3:
@@ -167,11 +188,17 @@ class Electrochemical(Model):
     def _check_data(self) -> None:
         cell, missing = self.cell, []
         if self.has_electrolyte:
-            missing += [name for name in ("electrolyte", "separator") if getattr(cell, name) is None]
+            missing += [
+                name for name in ("electrolyte", "separator") if getattr(cell, name) is None
+            ]
             for side, electrode in cell.electrodes.items():
-                missing += [f"{side}.{name}" for name in _TRANSPORT if getattr(electrode, name) is None]
+                missing += [
+                    f"{side}.{name}" for name in _TRANSPORT if getattr(electrode, name) is None
+                ]
         if missing:
-            raise InputError(f"{type(self).__name__} needs what {cell.name} lacks: {', '.join(missing)}. Use the SPM.")
+            raise InputError(
+                f"{type(self).__name__} needs what {cell.name} lacks: {', '.join(missing)}. Use the SPM."
+            )
         if self.options.thermal and cell.thermal is None:
             raise InputError(
                 f"thermal=True needs a heat capacity and a cooling, which {cell.name} lacks. "
@@ -182,10 +209,10 @@ class Electrochemical(Model):
         return {"_cell": self._cell, "_options": self._options}
 
     def __repr__(self) -> str:
-        chosen = "".join(f", {name}=True" for name, value in asdict(self.options).items() if value is True)
-        return (
-            f"{type(self).__name__}({self.cell.name!r}{chosen}{'' if self.mesh == Mesh() else f', mesh={self.mesh}'})"
+        chosen = "".join(
+            f", {name}=True" for name, value in asdict(self.options).items() if value is True
         )
+        return f"{type(self).__name__}({self.cell.name!r}{chosen}{'' if self.mesh == Mesh() else f', mesh={self.mesh}'})"
 
 
 @functools.lru_cache(maxsize=32)
@@ -194,7 +221,11 @@ def _written(kind: type[Electrochemical], outline: Cell, options: Options) -> DA
     dae = DAE()
     cell = outline.map_numbers(lambda name, _: dae.parameter(name))
     current, ambient = dae.input("current"), dae.input("ambient")
-    kind.write(Setting(dae, cell, options, current, dae.state("temperature") if options.thermal else ambient))
+    kind.write(
+        Setting(
+            dae, cell, options, current, dae.state("temperature") if options.thermal else ambient
+        )
+    )
     return dae
 
 
@@ -204,4 +235,6 @@ def _as_mesh(mesh: Any) -> Mesh:
             return mesh or Mesh()
         return Mesh(**mesh) if isinstance(mesh, Mapping) else Mesh(*mesh)
     except TypeError:
-        raise InputError(f"mesh must be a Mesh(negative, separator, positive, particle), not {mesh!r:.80}.") from None
+        raise InputError(
+            f"mesh must be a Mesh(negative, separator, positive, particle), not {mesh!r:.80}."
+        ) from None

@@ -4,37 +4,66 @@ import casadi as ca
 
 from celltruth.cells.balance import WALL
 from celltruth.cells.curve import evaluate
-from celltruth.engine.dae import stack
+from celltruth.compiler.expressions import stack
+from celltruth.core.units import FARADAY
 from celltruth.physics.electrode import Electrode, Setting
 from celltruth.physics.kinetics import arrhenius, open_circuit
 from celltruth.physics.window import window_end
-from celltruth.units import FARADAY
 
 # Between a particle's two outermost nodes. Beyond it, run times were about 1% off those on a finer mesh.
 RESOLVED_STOICHIOMETRY_STEP = 0.03
 
 
-def connect(setting: Setting, electrodes: dict[str, Electrode], potentials: dict[str, ca.SX]) -> None:
+def connect(
+    setting: Setting, electrodes: dict[str, Electrode], potentials: dict[str, ca.SX]
+) -> None:
     """Finish the DAE, given each current collector's potential over a reference electrode in the separator."""
-    dae, cell, current, temperature = setting.dae, setting.cell, setting.current, setting.temperature
-    contact = cell.contact_resistance * arrhenius(cell, -cell.resistance_activation_energy, temperature)
-    voltage = potentials["positive"] - potentials["negative"] - (contact + cell.ageing.resistance) * current
-    dae.outputs = {"voltage": voltage, "temperature": temperature, **_charge_state(setting, electrodes), **dae.outputs}
-    dae.outputs["ocv"] = _bulk_potential(electrodes["positive"]) - _bulk_potential(electrodes["negative"])
+    dae, cell, current, temperature = (
+        setting.dae,
+        setting.cell,
+        setting.current,
+        setting.temperature,
+    )
+    contact = cell.contact_resistance * arrhenius(
+        cell, -cell.resistance_activation_energy, temperature
+    )
+    voltage = (
+        potentials["positive"]
+        - potentials["negative"]
+        - (contact + cell.ageing.resistance) * current
+    )
+    dae.outputs = {
+        "voltage": voltage,
+        "temperature": temperature,
+        **_charge_state(setting, electrodes),
+        **dae.outputs,
+    }
+    dae.outputs["ocv"] = _bulk_potential(electrodes["positive"]) - _bulk_potential(
+        electrodes["negative"]
+    )
     for side, electrode in electrodes.items():
         dae.outputs[f"{side}_potential"] = potentials[side]
         _report_particles(setting, electrode)
-    steps = stack(particles.surface_step for electrode in electrodes.values() for particles in electrode.particles)
+    steps = stack(
+        particles.surface_step
+        for electrode in electrodes.values()
+        for particles in electrode.particles
+    )
     dae.outputs["mesh_strain"] = ca.mmax(ca.fabs(steps)) / RESOLVED_STOICHIOMETRY_STEP
     if setting.options.thermal:
-        _balance_heat(setting, sum(electrode.stored_power for electrode in electrodes.values()) - current * voltage)
+        _balance_heat(
+            setting,
+            sum(electrode.stored_power for electrode in electrodes.values()) - current * voltage,
+        )
 
 
 def _charge_state(setting: Setting, electrodes: dict[str, Electrode]) -> dict[str, ca.SX]:
     dae, negative = setting.dae, electrodes["negative"].lithium
     lithium = negative + electrodes["positive"].lithium
     empty, full = (
-        window_end(dae, setting.cell, end, lithium) if setting.options.sei else dae.parameter(f"window.{end}")
+        window_end(dae, setting.cell, end, lithium)
+        if setting.options.sei
+        else dae.parameter(f"window.{end}")
         for end in ("empty", "full")
     )
     capacity = FARADAY / 3600 * (full - empty)
@@ -49,7 +78,9 @@ def _charge_state(setting: Setting, electrodes: dict[str, Electrode]) -> dict[st
 def _bulk_potential(electrode: Electrode) -> ca.SX:
     """The OCP of the first phase at its mean stoichiometry."""
     setting, particles = electrode.setting, electrode.particles[0]
-    return open_circuit(setting.cell, particles.phase, ca.dot(electrode.shares, particles.bulk), setting.temperature)
+    return open_circuit(
+        setting.cell, particles.phase, ca.dot(electrode.shares, particles.bulk), setting.temperature
+    )
 
 
 def _report_particles(setting: Setting, electrode: Electrode) -> None:
@@ -75,5 +106,7 @@ def _balance_heat(setting: Setting, heat: ca.SX) -> None:
     dae, thermal, temperature = setting.dae, setting.cell.thermal, setting.temperature
     assert thermal is not None
     cooling = thermal.cooling * (temperature - dae.input("ambient"))
-    dae.evolve("temperature", (heat - cooling) / evaluate(thermal.heat_capacity, T=temperature), scale=10)
+    dae.evolve(
+        "temperature", (heat - cooling) / evaluate(thermal.heat_capacity, T=temperature), scale=10
+    )
     dae.outputs["heat"] = heat

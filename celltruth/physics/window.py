@@ -4,8 +4,8 @@ import casadi as ca
 
 from celltruth.cells.balance import Balance, potential, sites
 from celltruth.cells.cell import Cell
-from celltruth.engine.dae import DAE
 from celltruth.physics.electrode import LARGE_VOLTAGE
+from celltruth.solver.dae import DAE
 
 
 def window_end(dae: DAE, cell: Cell, end: str, lithium: ca.SX) -> ca.SX:
@@ -13,7 +13,10 @@ def window_end(dae: DAE, cell: Cell, end: str, lithium: ca.SX) -> ca.SX:
 
     The unknowns are the stoichiometries of all phases but the last, which holds the rest of the lithium.
     """
-    phases, moles = cell.negative.phases + cell.positive.phases, sites(cell, "negative") + sites(cell, "positive")
+    phases, moles = (
+        cell.negative.phases + cell.positive.phases,
+        sites(cell, "negative") + sites(cell, "positive"),
+    )
     count = len(cell.negative.phases)
     unknowns = dae.algebraic(f"window.{end}", len(phases) - 1)
     x = ca.vertcat(unknowns, (lithium - ca.dot(ca.vertcat(*moles[:-1]), unknowns)) / moles[-1])

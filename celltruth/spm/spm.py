@@ -20,4 +20,8 @@ class SPM(Electrochemical):
             "positive": Electrode(setting, "positive", [1], -setting.current, salt),
         }
         setting.dae.outputs["plating_potential"] = electrodes["negative"].potential
-        connect(setting, electrodes, {side: electrode.potential for side, electrode in electrodes.items()})
+        connect(
+            setting,
+            electrodes,
+            {side: electrode.potential for side, electrode in electrodes.items()},
+        )

@@ -16,7 +16,9 @@ class SPMe(Electrochemical):
     def write(setting: Setting) -> None:
         cell, mesh, current = setting.cell, setting.options.mesh, setting.current
         electrolyte = Electrolyte(setting, depleted=1e-6)
-        reaction = np.concatenate([mesh.shares("negative"), np.zeros(mesh.separator), -mesh.shares("positive")])
+        reaction = np.concatenate(
+            [mesh.shares("negative"), np.zeros(mesh.separator), -mesh.shares("positive")]
+        )
         ionic = current * ca.DM(np.cumsum(reaction)[:-1])
         electrolyte.transport(ionic)
         mean_salt = ca.dot(electrolyte.widths, electrolyte.salt) / ca.sum1(electrolyte.widths)
@@ -25,10 +27,16 @@ class SPMe(Electrochemical):
         electrodes, collectors = {}, {}
         for side, released in ("negative", current), ("positive", -current):
             span, shares, layer = electrolyte.spans[side], mesh.shares(side), getattr(cell, side)
-            electrodes[side] = Electrode(setting, side, [1], released, electrolyte.salt[span].T, shares)
+            electrodes[side] = Electrode(
+                setting, side, [1], released, electrolyte.salt[span].T, shares
+            )
             solid_drop = layer.thickness / (3 * layer.conductivity * cell.area) * released
-            collectors[side] = ca.dot(shares, liquid[span]) + electrodes[side].potential + solid_drop
+            collectors[side] = (
+                ca.dot(shares, liquid[span]) + electrodes[side].potential + solid_drop
+            )
 
         setting.dae.details["electrolyte_potential"] = liquid
-        setting.dae.outputs["plating_potential"] = collectors["negative"] - liquid[mesh.negative - 1]
+        setting.dae.outputs["plating_potential"] = (
+            collectors["negative"] - liquid[mesh.negative - 1]
+        )
         connect(setting, electrodes, collectors)

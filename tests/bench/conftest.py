@@ -12,7 +12,9 @@ def measured(tmp_path_factory):
     time = np.arange(0, 1801.0, 2)
     current = np.where(np.arange(time.size) % 30 < 15, 0.0, 1.0)
     counter = np.cumsum(current * np.diff(time, prepend=0)) / 3600
-    ct.Log(time, current, 3.0 + 1.2 * (0.8 - counter / 2) - 0.05 * current, counter=counter).save(folder / "log.csv")
+    ct.Log(time, current, 3.0 + 1.2 * (0.8 - counter / 2) - 0.05 * current, counter=counter).save(
+        folder / "log.csv"
+    )
     (folder / "suite.toml").write_text(
         'version = 1\nseeds = 2\nmodel = "cell.json"\nobservers = ["coulomb"]\n'
         '[[case]]\nname = "plain"\nlog = "log.csv"\nsoc = "80%"\nguess = "70%"\n'

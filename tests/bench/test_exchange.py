@@ -30,7 +30,15 @@ def test_an_observer_elsewhere_scores_as_it_does_inside(measured, cli, tmp_path)
     shutil.copytree(back, partial := tmp_path / "partial", ignore=shutil.ignore_patterns("plain.*"))
 
     code, out, _ = cli(
-        "bench", measured, "--estimates", back, "--estimates", partial, "--json", "-o", tmp_path / "report"
+        "bench",
+        measured,
+        "--estimates",
+        back,
+        "--estimates",
+        partial,
+        "--json",
+        "-o",
+        tmp_path / "report",
     )
     document, stored = json.loads(out), json.loads((FORMATS / "report-1.json").read_text())
     assert code == 0 and document.keys() >= stored.keys()

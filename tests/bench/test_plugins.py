@@ -94,13 +94,21 @@ def test_names_stay_text_in_every_table(report, folder):
 
     assert "\x1b" not in str(report)
     document = json.loads(read("json"), parse_constant=pytest.fail)
-    assert document["results"][0]["observer"] == ODD and document["seeds"] == [0, 1] and document["version"] == 1
+    assert (
+        document["results"][0]["observer"] == ODD
+        and document["seeds"] == [0, 1]
+        and document["version"] == 1
+    )
     assert next(csv.DictReader(io.StringIO(read("csv"))))["observer"] == f"'{ODD}"
     assert r"\<script\>" in read("md") and r"\| \_50%\_ \$x\$" in read("md")
     assert r"\_50\%\_ \$x\$ \textbackslash{}input\{a\}" in read("tex")
     assert (folder / "errors.png").read_bytes().startswith(b"\x89PNG")
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert "<script" not in page and "<b>" not in page and not re.search('(src|href)="(?!data:|#)', page)
+    assert (
+        "<script" not in page
+        and "<b>" not in page
+        and not re.search('(src|href)="(?!data:|#)', page)
+    )
 
 
 PROBE = """<script>onload = () => {
@@ -115,13 +123,25 @@ document.body.textContent = JSON.stringify({
 
 
 def test_the_page_in_a_browser(folder, tmp_path):
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    browser = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
     if not browser:
         pytest.skip("needs Chromium or Chrome")
-    (page := tmp_path / "page.html").write_text((folder / "report.html").read_text("utf-8") + PROBE, "utf-8")
-    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--window-size=600,900", "--dump-dom"]
+    (page := tmp_path / "page.html").write_text(
+        (folder / "report.html").read_text("utf-8") + PROBE, "utf-8"
+    )
+    flags = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-background-networking",
+        "--window-size=600,900",
+        "--dump-dom",
+    ]
     command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()]
-    shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+    shown = subprocess.run(
+        command, capture_output=True, encoding="utf-8", timeout=120, check=True
+    ).stdout
     seen = json.loads(re.search("<body>(.*)</body>", shown, re.DOTALL)[1])
     assert seen.pop("chart") > 0 and seen.pop("colours") >= 3
     assert seen == {

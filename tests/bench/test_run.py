@@ -63,7 +63,9 @@ def scores(cli, tmp_path, monkeypatch):
 
     def run(*options):
         observers = ["--observer", "ekf", "--observer", "mine.py:Learned"]
-        code, out, err = cli("bench", "suite.toml", "--profile", "load.csv", *observers, "--json", *options)
+        code, out, err = cli(
+            "bench", "suite.toml", "--profile", "load.csv", *observers, "--json", *options
+        )
         assert code == 0, err
         document = json.loads(out)
         return [row | {"step_time": None} for row in document["results"]], document["tuned"]
@@ -74,7 +76,9 @@ def scores(cli, tmp_path, monkeypatch):
 def test_from_a_cell_and_a_profile_to_a_report_here_and_on_a_cluster(scores, cluster, tmp_path):
     (ekf, learned), tuned = here = scores()
     assert 0 < ekf["soc_floor"] < ekf["soc_rmse"] < 0.02
-    assert learned["soc_rmse"] < 0.08 and tuned["Learned"]["lg-m50"]["gain"] > 0  # Untuned, it stays 0.2 off.
+    assert (
+        learned["soc_rmse"] < 0.08 and tuned["Learned"]["lg-m50"]["gain"] > 0
+    )  # Untuned, it stays 0.2 off.
     assert (tmp_path / "celltruth-report" / "report.html").is_file()
     assert scores("--scheduler", cluster.address) == here
 
@@ -107,7 +111,9 @@ def test_a_data_sets_runs_are_cases(tmp_path):
     data = ct.make_dataset(spec | {"sensors": {"current_bias": "0.1A"}}, tmp_path / "set")
     report = ct.benchmark(data.select([0, 2]), ["coulomb"])
     assert [row["case"] for row in report.results] == ["run-0", "run-2"]
-    assert report.results[0]["soc_max"] == pytest.approx(0.2 + 0.1 / 3 / data.model.capacity, abs=1e-4)
+    assert report.results[0]["soc_max"] == pytest.approx(
+        0.2 + 0.1 / 3 / data.model.capacity, abs=1e-4
+    )
     with pytest.raises(ct.InputError, match="profile cannot be changed"):
         ct.benchmark(tmp_path / "set", profile="dst")
 

@@ -16,8 +16,12 @@ TRUTH = {"time": TIME, "soc": 0.9 - TIME / 5000, "capacity": np.full(TIME.size, 
 
 def test_a_decaying_error_has_its_closed_form_scores():
     error = 0.2 * np.exp(-TIME / 400)
-    scores = ct.score({"soc": TRUTH["soc"] + error, "soc_std": 0 * TIME + 0.01, "capacity": 0 * TIME + 5}, TRUTH)
-    assert scores["soc_rmse"] == pytest.approx(0.2 * math.sqrt(200 * (math.exp(-1.5) - math.exp(-15)) / 2700), rel=2e-3)
+    scores = ct.score(
+        {"soc": TRUTH["soc"] + error, "soc_std": 0 * TIME + 0.01, "capacity": 0 * TIME + 5}, TRUTH
+    )
+    assert scores["soc_rmse"] == pytest.approx(
+        0.2 * math.sqrt(200 * (math.exp(-1.5) - math.exp(-15)) / 2700), rel=2e-3
+    )
     assert scores["soc_max"] == pytest.approx(0.2 * math.exp(-0.75))
     assert scores["convergence_time"] == math.ceil(400 * math.log(10))
     assert scores["coverage"] == pytest.approx((3000 - 400 * math.log(0.2 / 0.03)) / 2700, abs=1e-3)
@@ -33,14 +37,22 @@ def test_a_growing_error_diverges_and_never_converges():
 @given(st.integers(2, 9))
 def test_logging_a_stretch_more_densely_does_not_weigh_it_more(density):
     def rmse(time):
-        return ct.score({"soc": 0.1 * (time > 2000)}, {"time": time, "soc": 0 * time}, after=0)["soc_rmse"]
+        return ct.score({"soc": 0.1 * (time > 2000)}, {"time": time, "soc": 0 * time}, after=0)[
+            "soc_rmse"
+        ]
 
-    assert rmse(np.r_[TIME[:2000], np.linspace(2000, 3000, 1000 * density + 1)]) == pytest.approx(rmse(TIME))
+    assert rmse(np.r_[TIME[:2000], np.linspace(2000, 3000, 1000 * density + 1)]) == pytest.approx(
+        rmse(TIME)
+    )
 
 
 @pytest.mark.parametrize(
     ("estimate", "message"),
-    [({"soc": TIME[1:]}, "length"), ({"soc": TIME, "time": 2 * TIME}, "different times"), ({}, "no column 'soc'")],
+    [
+        ({"soc": TIME[1:]}, "length"),
+        ({"soc": TIME, "time": 2 * TIME}, "different times"),
+        ({}, "no column 'soc'"),
+    ],
 )
 def test_an_estimate_of_another_run_is_refused(estimate, message):
     with pytest.raises(ct.InputError, match=message):
@@ -63,7 +75,12 @@ def test_intervals_and_ties_are_those_of_scipy(seed, count, gap):
 
 def test_failing_a_hard_case_is_no_way_to_win():
     failed = {"observer": "shirker", "case": "b", "cell": "c", "failure": "It raised."}
-    results = [result("shirker", [0.001]), failed, result("worker", [0.01]), result("worker", [0.2]) | {"case": "b"}]
+    results = [
+        result("shirker", [0.001]),
+        failed,
+        result("worker", [0.01]),
+        result("worker", [0.2]) | {"case": "b"},
+    ]
     assert [row["observer"] for row in rank(results)] == ["worker", "shirker"]
 
 
@@ -74,7 +91,9 @@ def test_tuning_spends_its_budget_within_the_ranges_and_keeps_the_best(budget, s
     def cost(settings):
         return sum(math.log(value / 0.03) ** 2 for value in settings.values()) if settings else 3.0
 
-    best = search(lambda s: tried.append(s) or cost(s), {f"k{k}": (1e-3, 1.0) for k in range(size)}, budget)
+    best = search(
+        lambda s: tried.append(s) or cost(s), {f"k{k}": (1e-3, 1.0) for k in range(size)}, budget
+    )
     assert len(tried) == budget and tried[0] == {}
     assert all(1e-3 <= value <= 1 for settings in tried for value in settings.values())
     assert cost(best) == min(map(cost, tried))

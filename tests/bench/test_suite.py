@@ -26,13 +26,29 @@ def test_the_standard_suite_keeps_its_severities():
     suite = load_suite("standard")
     assert set(suite.observers) <= set(OBSERVERS) and suite.known_error == 0.05
     for cell, one_c in ("lg-m50-thermal", 5.0), ("a123-lfp", 2.3):
-        cases = {case.name.removeprefix(f"{cell}/"): case for case in suite.cases if case.name.startswith(cell)}
+        cases = {
+            case.name.removeprefix(f"{cell}/"): case
+            for case in suite.cases
+            if case.name.startswith(cell)
+        }
         for name, case in cases.items():
-            assert (case.duty.subject.plant, case.duty.subject.thermal, len(case.seeds)) == ("p2d", True, 10)
-            assert abs(case.first_guess(case.duty.soc) - case.duty.soc) == pytest.approx(0.2 * (name != "right-guess"))
+            assert (case.duty.subject.plant, case.duty.subject.thermal, len(case.seeds)) == (
+                "p2d",
+                True,
+                10,
+            )
+            assert abs(case.first_guess(case.duty.soc) - case.duty.soc) == pytest.approx(
+                0.2 * (name != "right-guess")
+            )
         assert cases["current-bias"].sensors.current_bias == pytest.approx(one_c / 50)
-        assert cases["current-gain"].sensors.current_gain_error == cases["voltage-offset"].sensors.voltage_bias == 0.01
-        assert [cases[name].duty.temperature for name in ("cold", "hot")] == pytest.approx([273.15, 318.15])
+        assert (
+            cases["current-gain"].sensors.current_gain_error
+            == cases["voltage-offset"].sensors.voltage_bias
+            == 0.01
+        )
+        assert [cases[name].duty.temperature for name in ("cold", "hot")] == pytest.approx(
+            [273.15, 318.15]
+        )
         assert cases["aged"].duty.ageing == cases["life"].duty.ageing == (("capacity", 0.8),)
         assert cases["off-spec"].duty.parameter_error == 0.05
     assert not {seed for case in suite.tuning for seed in case.seeds} & set(range(1000))
@@ -52,7 +68,10 @@ def test_chosen_cases_keep_the_whole_suites_lab_tests():
         ("seeds = 3", "version = 1"),
         ("version = 2", "Upgrade"),
         ("version = 1\nsedes = 3", "Did you mean 'seeds'"),
-        ("version = 1\n[[case]]\nname = 'x'\ntemprature = '0degC'", "In case 'x'.*Did you mean 'temperature'"),
+        (
+            "version = 1\n[[case]]\nname = 'x'\ntemprature = '0degC'",
+            "In case 'x'.*Did you mean 'temperature'",
+        ),
         ("version = 1\n[[case]]\nseeds = 3", "belongs to the whole suite"),
         ("version = 1\n[sensors]\nvoltage_nois = '1mV'", "Did you mean 'voltage_noise'"),
         ("version = 1\nageing = { capacty = 0.8 }", "Did you mean 'capacity'"),
@@ -71,7 +90,9 @@ def test_a_wrong_suite_names_its_fault(tmp_path, text, message):
         load_suite(path)
 
 
-@pytest.mark.parametrize(("amperes", "peak", "largest"), [(8, None, 8), (8, "3C", 15), (400, None, 10)])
+@pytest.mark.parametrize(
+    ("amperes", "peak", "largest"), [(8, None, 8), (8, "3C", 15), (400, None, 10)]
+)
 def test_a_profile_keeps_its_scale_unless_told_or_absurd(tmp_path, amperes, peak, largest):
     (path := tmp_path / "load.csv").write_text(f"time [s],current [A]\n0,0\n10,-{amperes}\n20,1\n")
     suite = load_suite("quick", profile=str(path), peak=peak, sign="charge-positive")
@@ -79,7 +100,10 @@ def test_a_profile_keeps_its_scale_unless_told_or_absurd(tmp_path, amperes, peak
     assert any("scaled" in note for note in suite.notes) == (amperes == 400)
 
 
-@given(st.lists(st.tuples(st.integers(1, 50), st.floats(-9, 9)), min_size=1, max_size=8), st.integers(1, 4))
+@given(
+    st.lists(st.tuples(st.integers(1, 50), st.floats(-9, 9)), min_size=1, max_size=8),
+    st.integers(1, 4),
+)
 def test_even_rows_move_the_profiles_charge(steps, laps):
     spans, currents = np.array(steps).T * [[0.1], [1]]
     duration = laps * spans.sum()

@@ -26,9 +26,13 @@ def test_a_profile_is_repeated_down_to_ten_percent_as_simulate_would():
     assert log.voltage == pytest.approx(run["voltage"], abs=1e-3)
 
 
-@pytest.mark.parametrize("profile", ["dst", "hppc", "urban", ct.Profile.from_steps([9, 20], powers=[-50, 40])])
+@pytest.mark.parametrize(
+    "profile", ["dst", "hppc", "urban", ct.Profile.from_steps([9, 20], powers=[-50, 40])]
+)
 def test_charging_pulses_are_held_at_the_cut_off_and_the_run_goes_on(profile):
-    log, remarks = truth(profile=profile, soc=0.97, until=0.6, **{"peak": "3C"} if isinstance(profile, str) else {})
+    log, remarks = truth(
+        profile=profile, soc=0.97, until=0.6, **{"peak": "3C"} if isinstance(profile, str) else {}
+    )
     assert "held" in remarks and log["soc"][-1] == pytest.approx(0.6, abs=1e-5)
     assert log.voltage.max() == pytest.approx(4.2, abs=1e-4)
     assert np.diff(log.time)[:-1] == pytest.approx(1)
@@ -42,7 +46,9 @@ def test_a_profile_that_charges_ends_at_the_cut_off():
 
 
 def test_a_life_fades_to_its_capacity_without_a_jump_in_soc():
-    log, _ = truth(profile=ct.Profile.from_steps([60], [5]), ageing={"capacity": "80%"}, life=2, until=0.6)
+    log, _ = truth(
+        profile=ct.Profile.from_steps([60], [5]), ageing={"capacity": "80%"}, life=2, until=0.6
+    )
     assert log["capacity"][-1] / log["capacity"][0] == pytest.approx(0.8)
     counted = log.current[1:] * np.diff(log.time) / 3600 / log["capacity"][1:]
     assert np.diff(log["soc"]) == pytest.approx(-counted, abs=1e-4)

@@ -23,7 +23,9 @@ LOSSES = st.floats(0, 0.1)
 def test_the_window_is_that_of_pybamms_soh_solver(name, losses):
     values, symbols = pybamm.ParameterValues(name), pybamm.LithiumIonParameters()
     new = {"Q_Li": symbols.Q_Li_particles_init, "Q_n": symbols.n.Q_init, "Q_p": symbols.p.Q_init}
-    inputs = {key: values.evaluate(new[key]) * (1 - loss) for key, loss in zip(new, losses, strict=True)}
+    inputs = {
+        key: values.evaluate(new[key]) * (1 - loss) for key, loss in zip(new, losses, strict=True)
+    }
     theirs = pybamm.lithium_ion.ElectrodeSOHSolver(values, param=symbols).solve(inputs)
     cell = ct.load_cell(values).aged(*losses)
     assert cell.capacity == pytest.approx(theirs["Q"], rel=1e-4)
@@ -37,15 +39,21 @@ def test_a_blend_is_balanced_as_in_pybamm():
     values = pybamm.ParameterValues("Chen2020_composite")
     balance = ct.load_cell(values).balance
     for soc in 0.1, 0.6:
-        values.set_initial_state(soc, options=pybamm.BatteryModelOptions({"particle phases": ("2", "1")}))
+        values.set_initial_state(
+            soc, options=pybamm.BatteryModelOptions({"particle phases": ("2", "1")})
+        )
         theirs = [phase.initial_stoichiometry for phase in ct.load_cell(values).negative.phases]
         assert balance.stoichiometries(soc)["negative"] == pytest.approx(theirs, abs=1e-3)
 
 
 @given(st.sampled_from(["lg-m50", "guo-2011", "a123-lfp"]), LOSSES, LOSSES, LOSSES, st.floats(0, 1))
-def test_lithium_is_conserved_and_the_ends_keep_their_voltages(name, lithium, negative, positive, soc):
+def test_lithium_is_conserved_and_the_ends_keep_their_voltages(
+    name, lithium, negative, positive, soc
+):
     new = ct.load_cell(name)
     cell = new.aged(lithium + negative, negative, positive)
-    held = sum(np.dot(sites(cell, side), x) for side, x in cell.balance.stoichiometries(soc).items())
+    held = sum(
+        np.dot(sites(cell, side), x) for side, x in cell.balance.stoichiometries(soc).items()
+    )
     assert held == pytest.approx((1 - lithium - negative) * new.balance.lithium, rel=1e-12)
     assert cell.empty_voltage - 1e-9 <= cell.ocv(soc) <= cell.full_voltage + 1e-9

@@ -13,7 +13,9 @@ import pytest
 import celltruth as ct
 from celltruth.cells.load import builtin_names
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:(bpx|pybamm|pydantic)", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::UserWarning:(bpx|pybamm|pydantic)", "ignore::DeprecationWarning"
+)
 SOCS = np.linspace(0, 1, 41)
 
 
@@ -59,7 +61,9 @@ def test_every_shared_file_runs(shared):
     assert len(paths) >= 11
     for path in paths:
         cell = ct.load_cell(path)
-        run = ct.simulate(ct.SPM(cell), [f"Discharge at C/2 until {cell.lower_cut_off} V"], soc=1.0, period=60)
+        run = ct.simulate(
+            ct.SPM(cell), [f"Discharge at C/2 until {cell.lower_cut_off} V"], soc=1.0, period=60
+        )
         assert run["time"][-1] == pytest.approx(7200, rel=0.1), path
         assert 3.1 < np.median(run["voltage"]) < 3.8, path
 
@@ -70,11 +74,14 @@ def test_p2d_names_what_an_spm_file_lacks(shared):
 
 
 @pytest.mark.parametrize(
-    "name", ["about-energy/lfp_18650_cell_BPX", "explorebpx/nmc_pouch_cell", "explorebpx/prada2013", "own"]
+    "name",
+    ["about-energy/lfp_18650_cell_BPX", "explorebpx/nmc_pouch_cell", "explorebpx/prada2013", "own"],
 )
 def test_a_changed_field_changes_the_cell_or_is_reported(name, request, load, document):
     if name != "own":
-        document = json.loads((request.getfixturevalue("shared") / f"data/bpx/{name}.json").read_text())
+        document = json.loads(
+            (request.getfixturevalue("shared") / f"data/bpx/{name}.json").read_text()
+        )
     document.pop("Validation", None)
     cell = load(document)
     for path, value in leaves(document):
@@ -91,7 +98,10 @@ def test_a_cut_off_does_not_move_soc(load, document):
 
 def test_user_defined_branches_replace_a_placeholder(load, document):
     parameters = document["Parameterisation"]
-    ocp, parameters["Negative electrode"]["OCP [V]"] = parameters["Negative electrode"]["OCP [V]"], 0
+    ocp, parameters["Negative electrode"]["OCP [V]"] = (
+        parameters["Negative electrode"]["OCP [V]"],
+        0,
+    )
     parameters["User-defined"] |= {
         "Negative electrode lithiation OCP [V]": f"{ocp} - 0.01",
         "Negative electrode delithiation OCP [V]": f"{ocp} + 0.01",
@@ -102,8 +112,14 @@ def test_user_defined_branches_replace_a_placeholder(load, document):
 
 
 def test_degradation_ages_the_cell(load, document):
-    document["State"]["Degradation"] = {"LLI": 0.1, "LAM: Positive electrode": 0.02, "LAM: Negative electrode": 0.05}
-    assert load(document).capacity == pytest.approx(ct.load_cell("lg-m50").aged(0.1, 0.05, 0.02).capacity)
+    document["State"]["Degradation"] = {
+        "LLI": 0.1,
+        "LAM: Positive electrode": 0.02,
+        "LAM: Negative electrode": 0.05,
+    }
+    assert load(document).capacity == pytest.approx(
+        ct.load_cell("lg-m50").aged(0.1, 0.05, 0.02).capacity
+    )
 
 
 def test_numbers_in_quotes_read_the_same(load, document):
@@ -112,7 +128,9 @@ def test_numbers_in_quotes_read_the_same(load, document):
 
 def test_a_misspelt_field_is_pointed_out(load, document):
     document["Parameterisation"]["Electrolyte"]["Diffusivity activation energy [J/mol]"] = 1e4
-    with pytest.warns(ct.CelltruthWarning, match=r"Did you mean 'Diffusivity activation energy \[J.mol-1\]'"):
+    with pytest.warns(
+        ct.CelltruthWarning, match=r"Did you mean 'Diffusivity activation energy \[J.mol-1\]'"
+    ):
         load(document)
 
 
@@ -130,7 +148,9 @@ def test_any_field_of_the_wrong_kind_gives_our_error_or_a_cell(value, load, docu
 
 
 @pytest.mark.parametrize(
-    "text", ["open({!r}, 'w')", "exp(x) + print({!r})", "x" + "+x" * 10**6, "x" + "+x" * 999], ids=len
+    "text",
+    ["open({!r}, 'w')", "exp(x) + print({!r})", "x" + "+x" * 10**6, "x" + "+x" * 999],
+    ids=len,
 )
 def test_an_expression_is_never_executed(text, load, document, tmp_path, capsys):
     text = text.format(str(tmp_path / "executed"))
@@ -141,7 +161,9 @@ def test_an_expression_is_never_executed(text, load, document, tmp_path, capsys)
 
 
 def test_the_bpx_package_never_sees_a_file(document, tmp_path):
-    program = "import celltruth, sys; celltruth.load_cell(sys.argv[1]); sys.exit('bpx' in sys.modules)"
+    program = (
+        "import celltruth, sys; celltruth.load_cell(sys.argv[1]); sys.exit('bpx' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", program, tmp_path / "m50.json"], check=True)
 
 
@@ -151,7 +173,9 @@ def test_an_export_is_accepted_by_others_and_keeps_the_ocv(name, tmp_path):
     approximated = cell.to_bpx(path)
     assert any(line.startswith("ageing") for line in approximated)
     bpx.parse_bpx_file(path)
-    for source in [path, pybamm.ParameterValues.create_from_bpx(path)] if cell.electrolyte else [path]:
+    for source in (
+        [path, pybamm.ParameterValues.create_from_bpx(path)] if cell.electrolyte else [path]
+    ):
         again = ct.load_cell(source)
         assert again.capacity == pytest.approx(cell.capacity, rel=2e-4)
         assert again.ocv(SOCS) == pytest.approx(cell.ocv(SOCS), abs=1e-3)
@@ -161,7 +185,9 @@ def test_an_export_is_accepted_by_others_and_keeps_the_ocv(name, tmp_path):
 
 def test_an_export_lists_what_it_approximates(tmp_path):
     def fields(name):
-        return {line.partition(":")[0] for line in ct.load_cell(name).to_bpx(tmp_path / "cell.json")}
+        return {
+            line.partition(":")[0] for line in ct.load_cell(name).to_bpx(tmp_path / "cell.json")
+        }
 
     assert fields("lg-m50") == {"thermal"}
     assert fields("guo-2011") >= {"negative.ocp", "positive.ocp"}
@@ -173,8 +199,14 @@ def test_an_export_lists_what_it_approximates(tmp_path):
 
 
 def test_an_exact_export_gives_the_same_numbers_back(tmp_path):
-    changes = {"electrolyte.concentration": 1200, "negative.film_resistance": 1e-3, "sei.rate_constant": 3e-14}
-    cell = ct.load_cell("a123-lfp").replace(changes, contact_resistance=0.01, resistance_activation_energy=2e4)
+    changes = {
+        "electrolyte.concentration": 1200,
+        "negative.film_resistance": 1e-3,
+        "sei.rate_constant": 3e-14,
+    }
+    cell = ct.load_cell("a123-lfp").replace(
+        changes, contact_resistance=0.01, resistance_activation_energy=2e4
+    )
     cell.to_bpx(tmp_path / "cell.json")
     again = ct.load_cell(tmp_path / "cell.json").parameters
     for name, value in cell.parameters.items():

@@ -20,11 +20,23 @@ def test_each_cell_is_credited_and_states_its_temperatures(name):
 def test_guo_gives_the_published_check_values():
     cell = ct.load_cell("guo-2011")
     for electrode, x, potential, entropic in [
-        (cell.positive, [0.4952, 0.7, 0.9], [4.17701, 3.93294, 3.89737], [-0.1429, -0.3766, -0.6032]),
-        (cell.negative, [0.05, 0.3, 0.7522], [0.25169, 0.12206, 0.07548], [0.2467, -0.1689, -0.1000]),
+        (
+            cell.positive,
+            [0.4952, 0.7, 0.9],
+            [4.17701, 3.93294, 3.89737],
+            [-0.1429, -0.3766, -0.6032],
+        ),
+        (
+            cell.negative,
+            [0.05, 0.3, 0.7522],
+            [0.25169, 0.12206, 0.07548],
+            [0.2467, -0.1689, -0.1000],
+        ),
     ]:
         assert electrode.phases[0].ocp(x=x) == pytest.approx(potential, abs=1e-5)
-        assert 1e3 * electrode.phases[0].entropic_coefficient(x=x) == pytest.approx(entropic, abs=1e-4)
+        assert 1e3 * electrode.phases[0].entropic_coefficient(x=x) == pytest.approx(
+            entropic, abs=1e-4
+        )
     assert cell.balance.lithium == pytest.approx(0.5551, abs=1e-4)
 
 
@@ -32,9 +44,17 @@ def properties(cell):
     """Every property on a grid, with the rate constant and the kinetics as their product."""
     x, c, temperature = np.meshgrid([0.1, 0.35, 0.6, 0.85], [400, 1000, 2500], [275, 300, 320])
     found = {}
-    parts = {**{side: e.phases[0] for side, e in cell.electrodes.items()}, "e": cell.electrolyte, "t": cell.thermal}
+    parts = {
+        **{side: e.phases[0] for side, e in cell.electrodes.items()},
+        "e": cell.electrolyte,
+        "t": cell.thermal,
+    }
     for label, part in parts.items():
-        values = {k: evaluate(v, x=x, c=c, T=temperature) for k, v in vars(part or cell.sei).items() if k != "name"}
+        values = {
+            k: evaluate(v, x=x, c=c, T=temperature)
+            for k, v in vars(part or cell.sei).items()
+            if k != "name"
+        }
         if "kinetics" in values:
             values["kinetics"] = values["kinetics"] * values.pop("rate_constant")
         found |= {f"{label}.{name}": value for name, value in values.items() if value is not None}

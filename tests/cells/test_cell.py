@@ -11,7 +11,9 @@ M50 = ct.load_cell("lg-m50")
 
 def test_replace_changes_one_number_and_leaves_the_original():
     changed = M50.replace({"negative.radius": 7e-6, "electrolyte.conductivity.scale": 2}, area=0.2)
-    differences = {name for name, value in changed.parameters.items() if value != M50.parameters[name]}
+    differences = {
+        name for name, value in changed.parameters.items() if value != M50.parameters[name]
+    }
     assert differences == {"negative.radius", "electrolyte.conductivity.scale", "area"}
     assert changed.electrolyte.conductivity(c=1000) == pytest.approx(2 * 0.9487)
 
@@ -38,7 +40,9 @@ def test_a_cut_off_does_not_move_soc():
 )
 def test_a_property_takes_text_points_or_a_function(value):
     cell = pickle.loads(pickle.dumps(M50.replace({"negative.diffusivity": value})))
-    assert cell.negative.phases[0].diffusivity(x=0.25, T=300) == pytest.approx(1.25e-14, rel=1e-12, abs=0)
+    assert cell.negative.phases[0].diffusivity(x=0.25, T=300) == pytest.approx(
+        1.25e-14, rel=1e-12, abs=0
+    )
 
 
 @pytest.mark.parametrize(
@@ -77,6 +81,8 @@ def test_a_cell_from_scratch_has_its_closed_form_capacity():
 
     ends = {"empty_voltage": 3.2, "full_voltage": 3.8, "lower_cut_off": 3, "upper_cut_off": 4}
     negative, positive = electrode("0.5 - 0.5 * x", 0.8), electrode("4 - 0.5 * x", 0.2)
-    cell = ct.Cell(name="mine", negative=negative, positive=positive, area=1, nominal_capacity=24, **ends)
+    cell = ct.Cell(
+        name="mine", negative=negative, positive=positive, area=1, nominal_capacity=24, **ends
+    )
     assert cell.capacity == pytest.approx(0.6 * 1.5 * 96485.33212 / 3600)
     assert cell.ocv([0, 0.5, 1]) == pytest.approx([3.2, 3.5, 3.8])

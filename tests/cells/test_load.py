@@ -13,7 +13,12 @@ def test_a_saved_cell_comes_back_whole(name, tmp_path):
     cell = ct.load_cell(name).aged(0.05, resistance=0.01).replace({"positive.ocp.scale": 1.001})
     cell.save(tmp_path / "cell.json")
     again = ct.load_cell(tmp_path / "cell.json")
-    assert (again, again.notes, again.source, hash(again)) == (cell, cell.notes, cell.source, hash(cell))
+    assert (again, again.notes, again.source, hash(again)) == (
+        cell,
+        cell.notes,
+        cell.source,
+        hash(cell),
+    )
 
 
 def test_a_file_of_version_1_opens():
@@ -29,7 +34,10 @@ def test_a_file_of_version_1_opens():
         (lambda d: d.update(version=99), "Upgrade celltruth"),
         (lambda d: d.pop("area"), "area is missing"),
         (lambda d: d["negative"].update(thicknes=1), "Did you mean 'negative.thickness'"),
-        (lambda d: d["negative"]["phases"][0].update(radius="big"), "negative.phases.0: radius must be"),
+        (
+            lambda d: d["negative"]["phases"][0].update(radius="big"),
+            "negative.phases.0: radius must be",
+        ),
         (lambda d: d["negative"]["phases"][0]["ocp"].update(formula="print(1)"), "not allowed"),
         (lambda d: d["negative"]["phases"][0]["ocp"].update(tables=[]), "tables"),
         (lambda d: d.update(separator=[1]), "separator must be"),
@@ -71,6 +79,12 @@ def test_list_names_what_the_other_commands_take(cli):
     assert code == 0
     assert {ct.load_cell(name).name for name in groups["cells"]} >= {"lg-m50", "guo-2011"}
     assert "SPM only" in groups["cells"]["guo-2011"]
-    assert {"ekf", "quick", "urban", "hppc", "p2d"} <= {name for group in groups.values() for name in group}
+    assert {"ekf", "quick", "urban", "hppc", "p2d"} <= {
+        name for group in groups.values() for name in group
+    }
     text = cli("list")[1]
-    assert all(name in text and line and line in text for group in groups.values() for name, line in group.items())
+    assert all(
+        name in text and line and line in text
+        for group in groups.values()
+        for name, line in group.items()
+    )

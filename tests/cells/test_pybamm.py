@@ -4,7 +4,7 @@ import pytest
 
 import celltruth as ct
 from celltruth.cells.curve import evaluate
-from celltruth.units import FARADAY, GAS_CONSTANT
+from celltruth.core.units import FARADAY, GAS_CONSTANT
 
 SETS = (
     "Ai2020 Bonkile2024 Chen2020 Chen2020_composite Ecker2015 Marquis2019 Mohtat2020 MolicelP45B_AboutEnergy2026 "
@@ -22,14 +22,24 @@ def test_each_property_has_the_value_that_pybamm_gives_it(name):
 
     def check(ours, theirs, energy=0.0):
         factor = np.exp(energy / GAS_CONSTANT * (1 / cell.reference_temperature - 1 / at["T"]))
-        assert factor * evaluate(ours, **at) == pytest.approx(np.ravel(values.evaluate(theirs))[0], rel=1e-4, abs=0)
+        assert factor * evaluate(ours, **at) == pytest.approx(
+            np.ravel(values.evaluate(theirs))[0], rel=1e-4, abs=0
+        )
 
     for side, electrode in cell.electrodes.items():
-        for phase, their in zip(electrode.phases, symbols.domain_params[side].phase_params.values(), strict=False):
-            shift = (at["T"] - cell.reference_temperature) * evaluate(phase.entropic_coefficient, **at)
-            gap, branch = (0, None) if phase.hysteresis is None else (phase.hysteresis(**at), "delithiation")
+        for phase, their in zip(
+            electrode.phases, symbols.domain_params[side].phase_params.values(), strict=False
+        ):
+            shift = (at["T"] - cell.reference_temperature) * evaluate(
+                phase.entropic_coefficient, **at
+            )
+            gap, branch = (
+                (0, None) if phase.hysteresis is None else (phase.hysteresis(**at), "delithiation")
+            )
             check(phase.ocp(**at) + shift + gap, their.U(x, T, branch))
-            check(phase.diffusivity, their.D(x * their.c_max, T), phase.diffusivity_activation_energy)
+            check(
+                phase.diffusivity, their.D(x * their.c_max, T), phase.diffusivity_activation_energy
+            )
             exchange = FARADAY * phase.rate_constant * evaluate(phase.kinetics, **at)
             check(exchange, their.j0(c, x * their.c_max, T), phase.reaction_activation_energy)
     liquid = cell.electrolyte
@@ -43,17 +53,25 @@ def test_each_property_has_the_value_that_pybamm_gives_it(name):
 
 
 def test_an_msmr_material_has_pybamms_potential():
-    values, phase = pybamm.ParameterValues("MSMR_Example"), ct.load_cell("pybamm:MSMR_Example").positive.phases[0]
+    values, phase = (
+        pybamm.ParameterValues("MSMR_Example"),
+        ct.load_cell("pybamm:MSMR_Example").positive.phases[0],
+    )
     options = pybamm.lithium_ion.MSMR({"number of MSMR reactions": ("6", "4")}).options
     for potential in 3.6, 3.8, 4.1:
-        x = values.evaluate(pybamm.LithiumIonParameters(options).p.prim.x(pybamm.Scalar(potential), 298.15))
+        x = values.evaluate(
+            pybamm.LithiumIonParameters(options).p.prim.x(pybamm.Scalar(potential), 298.15)
+        )
         assert phase.ocp(x=x) == pytest.approx(potential, abs=1e-4)
 
 
 def test_a_users_own_values_are_read():
     values = pybamm.ParameterValues("Chen2020")
     values["Negative particle diffusivity [m2.s-1]"] = lambda sto, T: 1e-14 * (1 + (sto > 0.5))
-    values["Positive electrode OCP [V]"] = ("mine", (np.array([0.0, 0.5, 1.0]), np.array([4.5, 3.9, 3.0])))
+    values["Positive electrode OCP [V]"] = (
+        "mine",
+        (np.array([0.0, 0.5, 1.0]), np.array([4.5, 3.9, 3.0])),
+    )
     cell = ct.load_cell(values)
     assert 1e14 * cell.negative.phases[0].diffusivity(x=[0.4, 0.6]) == pytest.approx([1, 2])
     assert cell.positive.phases[0].ocp(x=0.25) == pytest.approx(4.2)

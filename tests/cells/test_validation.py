@@ -13,7 +13,12 @@ CHARGE = ["Charge at 1C until 4.2 V", "Hold at 4.2 V until C/20"]
     ("kind", "cell", "source", "soc"),
     [
         (ct.SPM, "lg-m50-thermal", "pybamm:ORegan2022", 0.05),  # Its diffusivity has narrow peaks.
-        (ct.SPM, "pybamm:Prada2013", "pybamm:Prada2013", 1.0),  # Its surface runs empty long before its bulk.
+        (
+            ct.SPM,
+            "pybamm:Prada2013",
+            "pybamm:Prada2013",
+            1.0,
+        ),  # Its surface runs empty long before its bulk.
         (ct.SPMe, "lg-m50", "pybamm:Chen2020", 1.0),
         (ct.P2D, "lg-m50", "pybamm:Chen2020", 1.0),
     ],

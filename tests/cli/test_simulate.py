@@ -14,7 +14,9 @@ def simulate(cli, tmp_path, monkeypatch):
     ct.ECM(([0, 1], [3.0, 4.0]), capacity=2.0, r0=0.05).save("cell.json")
 
     def run(*arguments):
-        code, out, err = cli("simulate", "--model", "cell.json", "--soc", "50%", *arguments, "-o", "out.csv")
+        code, out, err = cli(
+            "simulate", "--model", "cell.json", "--soc", "50%", *arguments, "-o", "out.csv"
+        )
         assert code == 0 and "SOC" in out, err
         return pd.read_csv("out.csv")
 
@@ -39,7 +41,9 @@ def test_a_named_test_among_steps_repeats_as_cycles(simulate):
 @pytest.mark.parametrize("profile", ["dst", "load.csv"])
 def test_a_profile_is_scaled_and_repeated(simulate, tmp_path, profile):
     (tmp_path / "load.csv").write_text("time [s],current [A]\n0,0\n300,10\n360,80\n")
-    table = simulate("--profile", profile, "--peak", "C/2", "--repeat", 3, "--sign", "discharge-positive")
+    table = simulate(
+        "--profile", profile, "--peak", "C/2", "--repeat", 3, "--sign", "discharge-positive"
+    )
     assert (table["Test Time / s"].max(), table["Current / A"].min()) == pytest.approx((1080, -1))
 
 
@@ -52,7 +56,9 @@ def test_a_speed_trace_is_driven(simulate, tmp_path):
 
 def test_sensors_fill_the_standard_columns_beside_the_truth(simulate, tmp_path):
     (tmp_path / "sensors.toml").write_text('voltage_noise = "1mV"\ncurrent_bias = "C/50"')
-    other, again, table = (simulate("--profile", "dst", "--sensors", "sensors.toml", "--seed", k) for k in (2, 1, 1))
+    other, again, table = (
+        simulate("--profile", "dst", "--sensors", "sensors.toml", "--seed", k) for k in (2, 1, 1)
+    )
     assert table.equals(again) and not table.equals(other)
     log = ct.read_log("out.csv")
     assert log.current - log.truth["current"] == pytest.approx(0.04)
@@ -62,7 +68,17 @@ def test_sensors_fill_the_standard_columns_beside_the_truth(simulate, tmp_path):
 
 def test_a_physical_cell_to_parquet_with_a_plot(cli, tmp_path):
     files = ["-o", tmp_path / "run.parquet", "--plot", tmp_path / "run.png"]
-    code, out, _ = cli("simulate", "--cell", "guo-2011", "--model", "spm", "--thermal", "--profile", "highway", *files)
+    code, out, _ = cli(
+        "simulate",
+        "--cell",
+        "guo-2011",
+        "--model",
+        "spm",
+        "--thermal",
+        "--profile",
+        "highway",
+        *files,
+    )
     assert code == 0 and "by time" in out
     assert np.ptp(pd.read_parquet(files[1])["Surface Temperature / degC"]) > 0.1
     assert files[3].read_bytes().startswith(b"\x89PNG")

@@ -52,7 +52,9 @@ def folder(spec, tmp_path_factory):
 @pytest.fixture
 def files():
     """The content of each file below a folder, by its name."""
-    return lambda top: {str(path.relative_to(top)): path.read_bytes() for path in top.rglob("*") if path.is_file()}
+    return lambda top: {
+        str(path.relative_to(top)): path.read_bytes() for path in top.rglob("*") if path.is_file()
+    }
 
 
 @pytest.fixture

@@ -103,7 +103,11 @@ def test_a_folder_that_cannot_be_opened_says_why(folder, tmp_path):
     with pytest.raises(ct.FileError, match="is no data set"):
         ct.open_dataset(tmp_path)
     manifest = json.loads((folder / "manifest.json").read_text())
-    for change, message in ({}, "no runs yet"), ({"version": 2}, "Upgrade"), ({"runs": "many"}, 'no valid "runs"'):
+    for change, message in (
+        ({}, "no runs yet"),
+        ({"version": 2}, "Upgrade"),
+        ({"runs": "many"}, 'no valid "runs"'),
+    ):
         (tmp_path / "manifest.json").write_text(json.dumps(manifest | change))
         with pytest.raises(ct.FileError, match=message):
             ct.open_dataset(tmp_path)
@@ -123,12 +127,18 @@ def test_the_manifest_holds_the_spec_and_the_cell(data):
 
 def test_the_card_describes_the_data(folder):
     card = (folder / "README.md").read_text(encoding="utf-8")
-    assert "48 runs of 12 cells" in card and "Chen et al." in card and "| run.profile | dst, urban |" in card
+    assert (
+        "48 runs of 12 cells" in card
+        and "Chen et al." in card
+        and "| run.profile | dst, urban |" in card
+    )
     assert matplotlib.image.imread(folder / "coverage.png").std() > 0.1
 
 
 def test_users_text_stays_text_in_the_card(tmp_path):
     protocol = {"grid": ["# $\\bad{$ | <b>\nRest for 2 s", "Rest for 3 s"]}
-    ct.make_dataset({"model": "spm", "name": "<script>[a](b)", "run": {"protocol": protocol}}, tmp_path)
+    ct.make_dataset(
+        {"model": "spm", "name": "<script>[a](b)", "run": {"protocol": protocol}}, tmp_path
+    )
     card = (tmp_path / "README.md").read_text(encoding="utf-8")
     assert card.startswith("# &lt;script&gt;\\[a\\](b)") and "\\| &lt;b&gt;" in card

@@ -27,7 +27,10 @@ def drawn(**spec):
         ({"normal": [1, 2]}, stats.norm(1, 2)),
         ({"normal": [1, 2], "min": 0, "max": 7}, stats.truncnorm(-0.5, 3, 1, 2)),
         ({"log_normal": [3, "20%"]}, stats.lognorm(0.2, scale=3)),
-        ({"choice": [1, 2, 3], "weights": [1, 2, 5]}, stats.rv_discrete(values=([1, 2, 3], np.array([1, 2, 5]) / 8))),
+        (
+            {"choice": [1, 2, 3], "weights": [1, 2, 5]},
+            stats.rv_discrete(values=([1, 2, 3], np.array([1, 2, 5]) / 8)),
+        ),
     ],
 )
 def test_quantiles_equal_scipys(table, peer):
@@ -36,7 +39,9 @@ def test_quantiles_equal_scipys(table, peer):
 
 
 def test_units_of_a_temperatures_mean_and_deviation():
-    values = drawn(cells=2000, run={"temperature": {"normal": ["25degC", "2degC"]}})["run.temperature"]
+    values = drawn(cells=2000, run={"temperature": {"normal": ["25degC", "2degC"]}})[
+        "run.temperature"
+    ]
     assert (values.mean(), values.std()) == pytest.approx((298.15, 2), abs=0.15)
 
 
@@ -50,11 +55,16 @@ def test_a_spread_is_a_relative_deviation():
 def test_each_cell_keeps_its_values_and_meets_each_point_of_the_grids(design, cells, repeats, seed):
     ageing = {"resistance": {"grid": [0, 0.01]}, "lithium_loss": {"uniform": [0, 0.1]}}
     run = {"temperature": {"grid": [280, 300], "points": 3}, "life": {"grid": [0, 1]}, "soc": UNIT}
-    table = drawn(design=design, cells=cells, runs_per_cell=repeats, seed=seed, ageing=ageing, run=run)
+    table = drawn(
+        design=design, cells=cells, runs_per_cell=repeats, seed=seed, ageing=ageing, run=run
+    )
     assert table["index"].tolist() == list(range(cells * 2 * repeats * 6))
     assert table["run.soc"].is_unique and table["seed"].is_unique
     assert table["ageing.lithium_loss"].nunique() == 2 * cells
-    assert table["ageing.resistance"].value_counts().to_dict() == {0: len(table) / 2, 0.01: len(table) / 2}
+    assert table["ageing.resistance"].value_counts().to_dict() == {
+        0: len(table) / 2,
+        0.01: len(table) / 2,
+    }
     for _, runs in table.groupby("cell"):
         assert len(runs[["ageing.resistance", "ageing.lithium_loss"]].drop_duplicates()) == 1
         points = runs.value_counts(["run.temperature", "run.life"]).to_dict()
@@ -62,7 +72,9 @@ def test_each_cell_keeps_its_values_and_meets_each_point_of_the_grids(design, ce
 
 
 def test_a_latin_hypercube_fills_each_stratum_at_each_point_of_a_grid():
-    table = drawn(design="latin-hypercube", cells=50, run={"soc": UNIT, "life": {"grid": [0, 0.5, 1]}})
+    table = drawn(
+        design="latin-hypercube", cells=50, run={"soc": UNIT, "life": {"grid": [0, 0.5, 1]}}
+    )
     for _, runs in table.groupby("run.life"):
         assert sorted((50 * runs["run.soc"]).astype(int)) == list(range(50))
 
@@ -75,13 +87,19 @@ def test_sobol_points_fill_each_square_once():
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("points", [1, 2, 4])
 def test_cells_runs_and_grids_are_not_confounded(design, points):
-    ageing = {"lithium_loss": {"uniform": [0, 0.1]}, "resistance": {"grid": [0.01 * n for n in range(points)]}}
+    ageing = {
+        "lithium_loss": {"uniform": [0, 0.1]},
+        "resistance": {"grid": [0.01 * n for n in range(points)]},
+    }
     table = drawn(design=design, cells=1024, ageing=ageing, run={"soc": UNIT, "life": UNIT})
     varying = table[[name for name in table if "." in name and table[name].nunique() > 1]]
     assert np.abs(varying.corr() - np.eye(varying.shape[1])).max(axis=None) < 0.12
 
 
 def test_a_random_design_keeps_its_draws_when_the_spec_grows():
-    small, large = drawn(cells=5, run={"soc": UNIT}), drawn(cells=9, run={"life": UNIT, "soc": UNIT})
+    small, large = (
+        drawn(cells=5, run={"soc": UNIT}),
+        drawn(cells=9, run={"life": UNIT, "soc": UNIT}),
+    )
     assert small.equals(large[list(small)][:5])
     assert not small["run.soc"].equals(drawn(cells=5, seed=1, run={"soc": UNIT})["run.soc"])

@@ -24,7 +24,9 @@ def same(files, folder):
     def check(other):
         ours, theirs = files(folder), files(other)
         assert ours.keys() == theirs.keys()
-        assert [name for name in ours if ours[name] != theirs[name] and name != "coverage.png"] == []
+        assert [
+            name for name in ours if ours[name] != theirs[name] and name != "coverage.png"
+        ] == []
 
     return check
 
@@ -39,18 +41,41 @@ def test_a_run_is_what_simulate_gives_for_its_row_of_the_table(folder):
     data = ct.open_dataset(folder)
     number = data.runs.query("`run.life / 1` == 1 and `run.profile` == 'urban'").index[-1]
     row, log = data.runs.loc[number], data.log(number)
-    cell = ct.load_cell("lg-m50").replace({"negative.thickness": 85.2e-6 * row["spread.negative.thickness / 1"]})
+    cell = ct.load_cell("lg-m50").replace(
+        {"negative.thickness": 85.2e-6 * row["spread.negative.thickness / 1"]}
+    )
     cell = cell.aged(lithium_loss=row["ageing.lithium_loss / 1"], resistance=0.004)
-    profile = ct.profiles.urban(5, c_rate=row["run.peak / A"] / 5, duration=660, seed=row["Seed / 1"])
-    run = ct.simulate(ct.SPM(cell), profile, soc=row["run.soc / 1"], temperature=row["run.temperature / degC"] + 273.15)
-    sensors = ct.Sensors(voltage_noise=2e-3, current_bias=row["sensors.current_bias / A"], dropped=0.01)
+    profile = ct.profiles.urban(
+        5, c_rate=row["run.peak / A"] / 5, duration=660, seed=row["Seed / 1"]
+    )
+    run = ct.simulate(
+        ct.SPM(cell),
+        profile,
+        soc=row["run.soc / 1"],
+        temperature=row["run.temperature / degC"] + 273.15,
+    )
+    sensors = ct.Sensors(
+        voltage_noise=2e-3, current_bias=row["sensors.current_bias / A"], dropped=0.01
+    )
     measured = sensors.measure(run, row["Seed / 1"])
-    assert set(log.truth) == {"current", "voltage", "temperature", "soc", "soh", "capacity", "lithium_inventory"}
+    assert set(log.truth) == {
+        "current",
+        "voltage",
+        "temperature",
+        "soc",
+        "soh",
+        "capacity",
+        "lithium_inventory",
+    }
     for name, values in log.truth.items():
         assert values == pytest.approx(run[name], rel=1e-9, abs=1e-9)
     for name, values in measured.columns.items():
         assert log[name] == pytest.approx(values, rel=1e-9, abs=1e-9, nan_ok=True)
-    assert (row["Final SOC / 1"], row["Rows / 1"], row["Ending"]) == (pytest.approx(run["soc"][-1]), 661, "time")
+    assert (row["Final SOC / 1"], row["Rows / 1"], row["Ending"]) == (
+        pytest.approx(run["soc"][-1]),
+        661,
+        "time",
+    )
 
 
 def test_two_threads_give_the_same_files(cli, spec, same, files, tmp_path):
@@ -69,7 +94,9 @@ def test_a_run_does_not_depend_on_its_neighbours(spec, folder, tmp_path):
     assert other.to_dataframe().equals(data.to_dataframe()) and other.runs.equals(data.runs)
 
 
-def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(cluster, spec, same, tmp_path, monkeypatch):
+def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(
+    cluster, spec, same, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("celltruth.datasets.shard.run_jobs", None)  # The client may not simulate.
     with ThreadPoolExecutor() as pool:
@@ -103,7 +130,9 @@ def test_a_killed_command_resumes(cli, spec, same, tmp_path):
 
 
 @pytest.mark.parametrize("writes", [0, 2, 26], ids=["manifest", "within a shard", "card"])
-def test_a_full_disk_is_named_and_can_be_resumed(cli, spec, same, files, folder, tmp_path, monkeypatch, writes):
+def test_a_full_disk_is_named_and_can_be_resumed(
+    cli, spec, same, files, folder, tmp_path, monkeypatch, writes
+):
     room = iter(range(writes))
 
     def fsync(descriptor):
@@ -135,7 +164,10 @@ def test_other_data_are_refused_and_left_alone(cli, spec, folder, files, tmp_pat
     code, _, error = cli("dataset", spec, "-o", folder, "--cells", 13)
     assert code == 2 and "another spec" in error and "differs in cells" in error
     assert files(folder) == before
-    for name, message in ("README.md", "yet holds README.md"), ("manifest.json", "not a celltruth dataset"):
+    for name, message in (
+        ("README.md", "yet holds README.md"),
+        ("manifest.json", "not a celltruth dataset"),
+    ):
         (tmp_path / name).write_text("{}")
         assert message in cli("dataset", spec, "-o", tmp_path)[2]
     assert "Cannot list" in cli("dataset", spec, "-o", tmp_path / "README.md")[2]
@@ -166,11 +198,17 @@ def test_failed_runs_are_recorded_and_spoil_no_other(tmp_path):
     data = ct.make_dataset(spec, tmp_path)
     assert data.runs["Ending"].tolist() == ["error", "error", "time", "solver failure"]
     assert data.runs["Failed"].tolist() == [True, True, False, True]
-    assert "3 failed" in repr(data) and "more lithium" in repr(data) and "in step 2" in data.runs["Cause"][3]
+    assert (
+        "3 failed" in repr(data)
+        and "more lithium" in repr(data)
+        and "in step 2" in data.runs["Cause"][3]
+    )
     assert "more lithium" in (tmp_path / "README.md").read_text()
     (log,) = data.logs()
     model = ct.SPM(data.model.cell.aged(positive_loss=0.5))
-    assert np.array_equal(log.voltage, ct.simulate(model, ["Rest for 5 s", loads[0]], soc=0.5, period=1)["voltage"])
+    assert np.array_equal(
+        log.voltage, ct.simulate(model, ["Rest for 5 s", loads[0]], soc=0.5, period=1)["voltage"]
+    )
     assert data.log(3).time[-1] == pytest.approx(5, abs=0.01)
     assert len(data.to_dataframe()) == data.runs["Rows / 1"].sum()
     with pytest.raises(ct.InputError, match="more lithium"):
@@ -186,9 +224,16 @@ def test_a_url_serves_as_a_folder(spec, same, tmp_path):
 
 def test_spectra_follow_each_cells_life(tmp_path):
     ageing = {"lithium_loss": {"grid": [0.1, 0.2]}, "resistance": 0.01}
-    sweeps = {"life": [0, 0.5], "soc": ["30%", 0.6], "frequency": ["1 kHz", 0.1], "points": 41, "noise": "1%"}
+    sweeps = {
+        "life": [0, 0.5],
+        "soc": ["30%", 0.6],
+        "frequency": ["1 kHz", 0.1],
+        "points": 41,
+        "noise": "1%",
+    }
     data = ct.make_dataset(
-        REST | {"ageing": ageing, "spectra": sweeps, "runs_per_cell": 3, "runs_per_shard": 2}, tmp_path
+        REST | {"ageing": ageing, "spectra": sweeps, "runs_per_cell": 3, "runs_per_shard": 2},
+        tmp_path,
     )
     found = list(data.spectra())
     assert [(each["cell"], each["life"], spectrum.soc) for each, spectrum in found] == [
@@ -199,7 +244,9 @@ def test_spectra_follow_each_cells_life(tmp_path):
     aged = new.aged(lithium_loss=0.1, resistance=0.005)
     true = ct.impedance(ct.SPM(aged), np.geomspace(1e3, 0.1, 41), soc=0.6).impedance
     assert labels["soh"] == pytest.approx(aged.capacity / new.capacity)
-    assert np.sqrt(np.mean(np.abs(spectrum.impedance / true - 1) ** 2) / 2) == pytest.approx(0.01, rel=0.25)
+    assert np.sqrt(np.mean(np.abs(spectrum.impedance / true - 1) ** 2) / 2) == pytest.approx(
+        0.01, rel=0.25
+    )
     stored = pd.read_parquet(tmp_path / "spectra").tail(41)
     assert stored["True Imaginary Impedance / ohm"].to_numpy() == pytest.approx(true.imag)
 

@@ -74,7 +74,10 @@ def test_the_examples_are_possible_and_can_be_printed(cli):
         (LOAD + "[spectra]\nsoc = { uniform = [0, 1] }", "a value or a list"),
         (LOAD + "[spectra]\nfrequency = [0, 1]", "spectra.frequency must be"),
         (LOAD + "[spectra]\nlife = [0, 1]", "without a table [ageing]"),
-        ('model = "spm"' + LOAD + "[ageing]\nnegative_loss = 0.9\npositive_loss = 0.9", "more lithium"),
+        (
+            'model = "spm"' + LOAD + "[ageing]\nnegative_loss = 0.9\npositive_loss = 0.9",
+            "more lithium",
+        ),
     ],
 )
 def test_an_impossible_spec_is_refused_before_anything_is_written(cli, tmp_path, text, message):
@@ -84,7 +87,9 @@ def test_an_impossible_spec_is_refused_before_anything_is_written(cli, tmp_path,
     assert not (tmp_path / "data").exists()
 
 
-@pytest.mark.parametrize(("text", "message"), [(LOAD, "version = 1"), ("version = 2", "Upgrade celltruth")])
+@pytest.mark.parametrize(
+    ("text", "message"), [(LOAD, "version = 1"), ("version = 2", "Upgrade celltruth")]
+)
 def test_a_spec_states_its_version(tmp_path, text, message):
     (tmp_path / "spec.toml").write_text(text)
     with pytest.raises(ct.FileError, match=message):
@@ -97,21 +102,32 @@ def test_a_spec_of_version_1_still_reads():
 
 def test_the_fingerprint_follows_values_and_files_but_not_their_spelling(tmp_path):
     def fingerprint(text, encoding="utf-8", current=1):
-        (tmp_path / "load.csv").write_text(f"Test Time / s,Current / A\n0,0\n10,-{current}\n20,-1\n")
+        (tmp_path / "load.csv").write_text(
+            f"Test Time / s,Current / A\n0,0\n10,-{current}\n20,-1\n"
+        )
         (tmp_path / "spec.toml").write_bytes(text.encode(encoding))
         return load_spec(tmp_path / "spec.toml").fingerprint
 
     text = 'version = 1\ncells = 2\n[run]\nprofile = "load.csv"\n'
     other = f"{codecs.BOM_UTF8.decode()}cells=2 # two\r\nversion=1\r\nrun.profile='load.csv'"
     assert fingerprint(text) == fingerprint(other) == fingerprint(text, "utf-16")
-    assert len({fingerprint(text), fingerprint(text, current=2), fingerprint(text.replace("2", "3"))}) == 3
+    assert (
+        len({fingerprint(text), fingerprint(text, current=2), fingerprint(text.replace("2", "3"))})
+        == 3
+    )
 
 
 def test_parameters_spread_and_ageing_make_the_cell():
     recipe = first_recipe(
         {
-            "parameters": {"nominal_capacity": "4 Ah", "contact_resistance": {"choice": ["10 mohm"]}},
-            "spread": {"contact_resistance": {"grid": [1.5]}, "electrolyte": {"conductivity": {"grid": [0.8]}}},
+            "parameters": {
+                "nominal_capacity": "4 Ah",
+                "contact_resistance": {"choice": ["10 mohm"]},
+            },
+            "spread": {
+                "contact_resistance": {"grid": [1.5]},
+                "electrolyte": {"conductivity": {"grid": [0.8]}},
+            },
             "ageing": {"lithium_loss": "20%", "exponent": 0.5},
             "run": {"profile": "dst", "life": 0.25, "peak": "2C"},
         }
@@ -126,8 +142,16 @@ def test_parameters_spread_and_ageing_make_the_cell():
 def test_a_protocol_takes_variables_the_cells_voltages_and_a_profile(tmp_path):
     (power := tmp_path / "power.csv").write_text("Test Time / s,Power / W\n0,0\n10,-4\n20,-1\n")
     protocol = ["Charge at {rate}C until {full}", "{profile}", "{then}"]
-    run = {"protocol": protocol, "profile": power, "peak": "20 W", "until": "< {empty}", "duration": "1 min"}
+    run = {
+        "protocol": protocol,
+        "profile": power,
+        "peak": "20 W",
+        "until": "< {empty}",
+        "duration": "1 min",
+    }
     recipe = first_recipe({"run": run, "variables": {"rate": 0.5, "then": "Rest for 1 min"}})
     charge, drive, rest = (step for _, step in recipe.experiment(recipe.model()).steps)
     assert (charge.value, charge.until[0].value, rest.duration) == (-0.5, 4.2, 60)
-    assert (drive.profile.power.max(), drive.until[0].value, drive.duration) == pytest.approx((20, 2.5, 60))
+    assert (drive.profile.power.max(), drive.until[0].value, drive.duration) == pytest.approx(
+        (20, 2.5, 60)
+    )

@@ -12,8 +12,8 @@ from scipy.interpolate import RegularGridInterpolator
 import celltruth as ct
 from benchmarks.fitting import CAPACITY, KNOWN, made_log, open_circuit, random_load, thevenin_gap
 from celltruth.ecm.maps import Table
-from celltruth.ecm.records import completed
-from celltruth.ecm.response import respond
+from celltruth.fitting.circuits.records import completed
+from celltruth.fitting.circuits.response import respond
 
 STORED = Path(__file__).parents[1] / "formats/ecm-1.json"
 LINE = ([0, 1], [3.0, 4.0])
@@ -48,9 +48,13 @@ def test_wus_circuit_follows_his_equation_24():
     )  # fmt: skip
     load, (soc, rc, hysteresis), expected = np.repeat([8, -6, 0, 2], 60), (0.6, 0, 0), []
     for i in load:
-        r0, r, tau = (0.01, 0.02 + 0.01 * soc - 0.001 * i, 5) if i >= 0 else (0.012, 0.015, 9 + i / 2)
+        r0, r, tau = (
+            (0.01, 0.02 + 0.01 * soc - 0.001 * i, 5) if i >= 0 else (0.012, 0.015, 9 + i / 2)
+        )
         rc += (r * i - rc) * (1 - np.exp(-1 / tau))
-        hysteresis += (-np.sign(i) * (0.03 - 0.02 * soc) - hysteresis) * (1 - np.exp(-abs(i) / (0.1 * 3600 * 2)))
+        hysteresis += (-np.sign(i) * (0.03 - 0.02 * soc) - hysteresis) * (
+            1 - np.exp(-abs(i) / (0.1 * 3600 * 2))
+        )
         soc -= i / 7200
         expected.append(3 + soc + hysteresis - r0 * i - rc)
     assert simulated(model, load, 0.6)["voltage"][1:] == pytest.approx(expected, abs=1e-4)
@@ -69,10 +73,14 @@ def test_the_fits_arrays_and_the_integrator_give_one_voltage():
 def test_other_numbers_in_the_same_shape_need_no_compilation(monkeypatch):
     def voltage(shift):
         r0 = {"soc": [0, 0.3 + shift, 1], "values": [0.1 + shift] * 3}
-        return simulated(ct.ECM(([0, 1], [3, 4 + 2 * shift]), 1 + shift, r0), [1.0], 1.0)["voltage"][-1]
+        return simulated(ct.ECM(([0, 1], [3, 4 + 2 * shift]), 1 + shift, r0), [1.0], 1.0)[
+            "voltage"
+        ][-1]
 
     assert voltage(0.0) == pytest.approx(3.9, abs=4e-4)
-    monkeypatch.setattr("llvmlite.binding.parse_assembly", lambda text: pytest.fail("It compiled again."))
+    monkeypatch.setattr(
+        "llvmlite.binding.parse_assembly", lambda text: pytest.fail("It compiled again.")
+    )
     assert voltage(0.05) == pytest.approx(3.95, abs=4e-4)
 
 
@@ -80,10 +88,15 @@ def test_other_numbers_in_the_same_shape_need_no_compilation(monkeypatch):
 def test_a_table_is_scipys_in_numbers_and_in_symbols(soc, current, temperature, log):
     axes = ([0, 0.2, 0.7, 1], [-5, 0, 2], [273, 300])
     values = np.random.default_rng(0).uniform(1, 2, (4, 3, 2))
-    inside = [np.clip(x, knots[0], knots[-1]) for x, knots in zip((soc, current, temperature), axes, strict=True)]
+    inside = [
+        np.clip(x, knots[0], knots[-1])
+        for x, knots in zip((soc, current, temperature), axes, strict=True)
+    ]
     expected = RegularGridInterpolator(axes, np.log(values) if log else values)(inside)[0]
     table, point = Table(values, *axes, log=log), ca.SX.sym("point", 3)
-    symbolic = ca.Function("table", [point], [table(*ca.vertsplit(point))])([soc, current, temperature])
+    symbolic = ca.Function("table", [point], [table(*ca.vertsplit(point))])(
+        [soc, current, temperature]
+    )
     assert [table(soc, current, temperature), float(symbolic)] == pytest.approx(
         [np.exp(expected) if log else expected] * 2
     )
@@ -115,7 +128,10 @@ def test_saving_and_pickling_lose_nothing(tmp_path):
         ({"r0": {"temperature": [0, 25], "values": [1, 1]}}, "Celsius"),
         ({"r0": {"soc": [1, 0], "values": [1, 1]}}, "must rise"),
         ({"r0": {"soc": [0, 1], "values": [1, 1, 1]}}, "shape"),
-        ({"r0": {"kind": "direction", "discharge": 1, "charge": {"kind": "direction"}}}, "parts of its own"),
+        (
+            {"r0": {"kind": "direction", "discharge": 1, "charge": {"kind": "direction"}}},
+            "parts of its own",
+        ),
     ],
 )
 def test_a_bad_element_is_named(elements, message):
@@ -125,7 +141,11 @@ def test_a_bad_element_is_named(elements, message):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "Upgrade"), ({"format": "x"}, "not a celltruth ecm"), ({"elements": []}, "malformed")],
+    [
+        ({"version": 2}, "Upgrade"),
+        ({"format": "x"}, "not a celltruth ecm"),
+        ({"elements": []}, "malformed"),
+    ],
 )
 def test_a_bad_file_is_named(tmp_path, change, message):
     (tmp_path / "bad.json").write_text(json.dumps(json.loads(STORED.read_text()) | change))

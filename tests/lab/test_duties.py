@@ -8,8 +8,12 @@ from celltruth.lab.catalog import PROFILES, load_profile
 
 
 def test_dst_is_the_published_table(shared):
-    _, seconds, percent = np.loadtxt(shared / "data/drive-cycles/cell/usabc_dst.csv", delimiter=",", skiprows=1).T
-    assert ct.profiles.dst(50).current[1:] == pytest.approx(-np.repeat(percent, seconds.astype(int)))
+    _, seconds, percent = np.loadtxt(
+        shared / "data/drive-cycles/cell/usabc_dst.csv", delimiter=",", skiprows=1
+    ).T
+    assert ct.profiles.dst(50).current[1:] == pytest.approx(
+        -np.repeat(percent, seconds.astype(int))
+    )
 
 
 def test_hppc_moves_the_asked_charge_besides_its_pulses():

@@ -11,11 +11,15 @@ from celltruth.lab.step import Limit, Step
 
 gap = st.sampled_from([" ", "  ", "\n", "\t"])
 tight = st.sampled_from(["", " "])
-numbers = st.sampled_from(["1", "2.5", ".5", "3.", "007", "1e-2", "4E2"]) | st.floats(0.001, 999).map(str)
+numbers = st.sampled_from(["1", "2.5", ".5", "3.", "007", "1e-2", "4E2"]) | st.floats(
+    0.001, 999
+).map(str)
 
 
 def joined(*parts):
-    return st.tuples(*(st.just(part) if isinstance(part, str) else part for part in parts)).map("".join)
+    return st.tuples(*(st.just(part) if isinstance(part, str) else part for part in parts)).map(
+        "".join
+    )
 
 
 def amounts(*units):
@@ -24,13 +28,21 @@ def amounts(*units):
 
 
 times = joined(
-    numbers, tight, st.sampled_from(["s", "sec", "second", "seconds", "m", "min", "minute", "minutes", "h", "hr"])
+    numbers,
+    tight,
+    st.sampled_from(["s", "sec", "second", "seconds", "m", "min", "minute", "minutes", "h", "hr"]),
 ) | joined(numbers, tight, st.sampled_from(["hour", "hours"]))
 actions = st.just("Rest") | joined(
-    st.sampled_from(["Charge", "Discharge", "Hold"]), gap, "at", gap, amounts("A", "C", "V", "W", "Ohm")
+    st.sampled_from(["Charge", "Discharge", "Hold"]),
+    gap,
+    "at",
+    gap,
+    amounts("A", "C", "V", "W", "Ohm"),
 )
 lasting = joined(gap, "for", gap, times)
-ending = joined(gap, "until", gap, st.sampled_from(["", "<", ">", "< ", "> "]), amounts("A", "C", "V"))
+ending = joined(
+    gap, "until", gap, st.sampled_from(["", "<", ">", "< ", "> "]), amounts("A", "C", "V")
+)
 pybamm_strings = joined(
     actions,
     lasting | ending | joined(lasting, st.sampled_from(["", " or"]), ending),
@@ -46,12 +58,20 @@ def test_reads_pybamm_strings_as_pybamm_does(text):
     (ours,) = parse_text(text)
     kinds = {"Rest": "current", "CRate": "c_rate"}
     kind = type(theirs).__name__
-    assert (ours.control, ours.value) == (kinds.get(kind, kind.lower()), pytest.approx(theirs.value))
-    assert ours.duration == (None if theirs.uses_default_duration else pytest.approx(theirs.duration))
+    assert (ours.control, ours.value) == (
+        kinds.get(kind, kind.lower()),
+        pytest.approx(theirs.value),
+    )
+    assert ours.duration == (
+        None if theirs.uses_default_duration else pytest.approx(theirs.duration)
+    )
     assert ours.period == pytest.approx(theirs.period)
     for limit, end in zip(ours.until, theirs.termination, strict=True):
         kind = type(end).__name__.removesuffix("Termination")
-        assert (limit.quantity, limit.value) == (kinds.get(kind, kind.lower()), pytest.approx(end.value))
+        assert (limit.quantity, limit.value) == (
+            kinds.get(kind, kind.lower()),
+            pytest.approx(end.value),
+        )
         assert limit.side == {"<": "below", ">": "above", None: None}[end.operator]
 
 
@@ -66,11 +86,19 @@ def test_reads_pybamm_strings_as_pybamm_does(text):
         ("Charge 1/2 C until SOC > 0.8", Step("c_rate", -0.5, until=(Limit("soc", 0.8, "above"),))),
         ("Discharge at 1 kW to 3 V", Step("power", 1000, until=(Limit("voltage", 3),))),
         ("Discharge at 2 Ω until 500 mA.h", Step("resistance", 2, until=(Limit("charge", 0.5),))),
-        ("Hold at 4.2 V until C/50 or 2 h", Step("voltage", 4.2, duration=7200, until=(Limit("c_rate", 0.02),))),
+        (
+            "Hold at 4.2 V until C/50 or 2 h",
+            Step("voltage", 4.2, duration=7200, until=(Limit("c_rate", 0.02),)),
+        ),
         ("Hold at 4 V until > -1 A", Step("voltage", 4, until=(Limit("current", 1, "below"),))),
         (
             "Discharge at 5 A until temperature above 50 degC or until 2.5 V or for 9 s",
-            Step("current", 5, duration=9, until=(Limit("temperature", 323.15, "above"), Limit("voltage", 2.5))),
+            Step(
+                "current",
+                5,
+                duration=9,
+                until=(Limit("temperature", 323.15, "above"), Limit("voltage", 2.5)),
+            ),
         ),
     ],
 )
@@ -80,16 +108,22 @@ def test_forms_that_people_type(text, expected):
 
 @pytest.mark.parametrize("start", ["CC-CV at", "cccv charge at", "Charge CC/CV at", "Charge at"])
 def test_cccv_is_two_steps(start):
-    assert [replace(step, text="") for step in parse_text(f"{start} 1C to 4.2 V until C/50 or 1 h")] == [
+    assert [
+        replace(step, text="") for step in parse_text(f"{start} 1C to 4.2 V until C/50 or 1 h")
+    ] == [
         Step("c_rate", -1, until=(Limit("voltage", 4.2),)),
         Step("voltage", 4.2, duration=3600, until=(Limit("c_rate", 0.02),)),
     ]
 
 
-@pytest.mark.parametrize("form", ["({}) x 3", "({})*3", "({}) 3 times", "3x({})", "Repeat 3 times: ({})"])
+@pytest.mark.parametrize(
+    "form", ["({}) x 3", "({})*3", "({}) 3 times", "3x({})", "Repeat 3 times: ({})"]
+)
 @pytest.mark.parametrize("separator", [";", "\r\n", ", then "])
 def test_repeats(form, separator):
-    first, *cycles = parse_text("Rest for 9 s\n" + form.format(f"Rest for 1 s (1 s period){separator}Rest for 2 s"))
+    first, *cycles = parse_text(
+        "Rest for 9 s\n" + form.format(f"Rest for 1 s (1 s period){separator}Rest for 2 s")
+    )
     assert first.duration == 9
     assert [[step.duration for step in cycle] for cycle in cycles] == [[1, 2]] * 3
 
@@ -134,7 +168,11 @@ VOCABULARY = "Rest Charge Hold CC-CV at to for until or ( ) x ; period repeat 1 
 
 @pytest.mark.filterwarnings("ignore:The minus sign")
 @settings(max_examples=500)
-@given(pybamm_strings, st.integers(0, 12), st.lists(st.sampled_from(VOCABULARY.split()) | st.text(max_size=3)))
+@given(
+    pybamm_strings,
+    st.integers(0, 12),
+    st.lists(st.sampled_from(VOCABULARY.split()) | st.text(max_size=3)),
+)
 def test_damaged_text_parses_or_gets_our_error(text, place, noise):
     words = text.split()
     with suppress(InputError):

@@ -20,7 +20,10 @@ def drive(plant, seed=0):
 
 def test_stepping_equals_a_run_of_the_same_profile():
     current = np.concatenate([[0], np.random.default_rng(0).uniform(-5, 15, 100)])
-    plant, run = ct.Plant(MODEL, soc=0.7), ct.simulate(MODEL, ct.Profile(np.arange(101), current), soc=0.7)
+    plant, run = (
+        ct.Plant(MODEL, soc=0.7),
+        ct.simulate(MODEL, ct.Profile(np.arange(101), current), soc=0.7),
+    )
     samples = [plant.step(dt=1, current=load) for load in current[1:]]
     for name in samples[0]:
         np.testing.assert_array_equal([sample[name] for sample in samples], run[name][1:])

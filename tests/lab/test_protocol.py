@@ -30,7 +30,9 @@ def test_a_repeated_text_is_parsed_once():
 
 
 def test_step_adds_settings():
-    step = ct.protocols.step(PROFILE, duration="2h", until="< 3 V or 10% SOC", ambient="0degC", period=5)
+    step = ct.protocols.step(
+        PROFILE, duration="2h", until="< 3 V or 10% SOC", ambient="0degC", period=5
+    )
     assert (step.control, step.profile, step.duration, step.period) == ("power", PROFILE, 7200, 5)
     assert (step.until, step.ambient) == ((Limit("voltage", 3, "below"), Limit("soc", 0.1)), 273.15)
     assert pickle.loads(pickle.dumps(step)).until == step.until
@@ -54,7 +56,12 @@ def test_step_refuses(load, settings, message):
 def test_refuses_what_is_no_protocol():
     endless = []
     endless.append(endless)
-    cases = {"empty": [()], "nest": endless, "Profile": np.ones(3), "1,000,000": [f"({REST}) x 999999", REST, REST]}
+    cases = {
+        "empty": [()],
+        "nest": endless,
+        "Profile": np.ones(3),
+        "1,000,000": [f"({REST}) x 999999", REST, REST],
+    }
     for message, protocol in cases.items():
         with pytest.raises(ct.InputError, match=message):
             parse_protocol(protocol)
@@ -62,12 +69,26 @@ def test_refuses_what_is_no_protocol():
 
 def test_a_pybamm_experiment():
     pybamm = pytest.importorskip("pybamm")
-    cycle = ("Charge at 1C until 4.2 V", pybamm.step.power(np.array([[0, 1.0], [9, 2.0]]), termination="< 3 V"))
-    steps = parse_protocol(pybamm.Experiment([REST, cycle, cycle], period="5 s", temperature="10 oC"))
+    cycle = (
+        "Charge at 1C until 4.2 V",
+        pybamm.step.power(np.array([[0, 1.0], [9, 2.0]]), termination="< 3 V"),
+    )
+    steps = parse_protocol(
+        pybamm.Experiment([REST, cycle, cycle], period="5 s", temperature="10 oC")
+    )
     assert [number for number, _ in steps] == [0, 1, 1, 2, 2]
-    assert steps[1][1] == Step("c_rate", -1, None, None, (Limit("voltage", 4.2),), 5, 283.15, cycle[0])
+    assert steps[1][1] == Step(
+        "c_rate", -1, None, None, (Limit("voltage", 4.2),), 5, 283.15, cycle[0]
+    )
     drive = steps[2][1]
-    assert (drive.profile.power.tolist(), drive.profile.interpolation, drive.duration) == ([1, 2], "linear", 9)
-    for unsupported in (pybamm.Experiment([REST], termination="80% capacity"), pybamm.step.current(np.cos)):
+    assert (drive.profile.power.tolist(), drive.profile.interpolation, drive.duration) == (
+        [1, 2],
+        "linear",
+        9,
+    )
+    for unsupported in (
+        pybamm.Experiment([REST], termination="80% capacity"),
+        pybamm.step.current(np.cos),
+    ):
         with pytest.raises(ct.InputError):
             parse_protocol(unsupported)

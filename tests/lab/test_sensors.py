@@ -20,13 +20,19 @@ def test_default_sensors_are_exact_and_hide_the_truth():
     assert list(log.columns) == ["time", "current", "voltage", "temperature", "ambient"]
     assert all(np.array_equal(values, TRUE[name]) for name, values in log.columns.items())
     labelled = NOISY.measure(TRUE, truth=True)
-    assert np.array_equal(labelled.truth["voltage"], TRUE.voltage) and np.array_equal(labelled["soc"], 1 - RAMP)
+    assert np.array_equal(labelled.truth["voltage"], TRUE.voltage) and np.array_equal(
+        labelled["soc"], 1 - RAMP
+    )
 
 
 def test_steady_errors():
     run = ct.Log([3600, 7200], [0, 10], [4.0, 3.0], [273.15, 293.15])
-    steady = ct.Sensors(current_bias=0.1, current_gain_error=0.01, current_drift=0.5, temperature_gain_error=0.1)
-    log = replace(steady, voltage_delay=900, voltage_resolution=0.3, temperature_resolution=1).measure(run)
+    steady = ct.Sensors(
+        current_bias=0.1, current_gain_error=0.01, current_drift=0.5, temperature_gain_error=0.1
+    )
+    log = replace(
+        steady, voltage_delay=900, voltage_resolution=0.3, temperature_resolution=1
+    ).measure(run)
     assert log.current == pytest.approx([0.1, 10.7])
     assert log.voltage == pytest.approx([3.9, 3.3])
     assert log.temperature == pytest.approx([273.15, 295.15])
@@ -35,7 +41,9 @@ def test_steady_errors():
 def test_noise_is_white_gaussian_and_independent():
     log = NOISY.measure(TRUE, seed=3)
     names = ("current", "voltage", "temperature")
-    errors = np.array([(log[name] - TRUE[name]) / getattr(NOISY, f"{name}_noise") for name in names])
+    errors = np.array(
+        [(log[name] - TRUE[name]) / getattr(NOISY, f"{name}_noise") for name in names]
+    )
     assert stats.kstest(errors.ravel(), "norm").pvalue > 0.01
     assert np.corrcoef([*errors, *np.roll(errors, 1, axis=1)]) == pytest.approx(np.eye(6), abs=0.02)
     assert not np.array_equal(log.voltage, NOISY.measure(TRUE, seed=4).voltage)
@@ -43,7 +51,9 @@ def test_noise_is_white_gaussian_and_independent():
 
 @pytest.mark.parametrize("share", [0.1, 0.6, 1.0])
 def test_faults_strike_their_share_of_samples(share):
-    assert np.isnan(ct.Sensors(dropped=share).measure(TRUE).voltage).mean() == pytest.approx(share, rel=0.05)
+    assert np.isnan(ct.Sensors(dropped=share).measure(TRUE).voltage).mean() == pytest.approx(
+        share, rel=0.05
+    )
     late = ct.Sensors(late=share).measure(TRUE).voltage
     assert np.mean(late[1:] == TRUE.voltage[:-1]) == pytest.approx(share, rel=0.05)
     stuck = np.diff(ct.Sensors(stuck=share, stuck_samples=5).measure(TRUE).voltage) == 0
@@ -64,10 +74,22 @@ def test_changing_one_fault_leaves_the_others(seed, share):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_load_with_units(tmp_path, encoding):
     path = tmp_path / "sensors.toml"
-    lines = ['voltage_noise =\xa0"1mV"', 'dropped = "2%"', 'temperature.bias = "0.5 °C"', "[current]", 'bias = "-C/50"']
-    path.write_text("\r\n".join([*lines, 'drift = "250 mA/h"', 'gain_error = "1%"']), encoding=encoding, newline="")
+    lines = [
+        'voltage_noise =\xa0"1mV"',
+        'dropped = "2%"',
+        'temperature.bias = "0.5 °C"',
+        "[current]",
+        'bias = "-C/50"',
+    ]
+    path.write_text(
+        "\r\n".join([*lines, 'drift = "250 mA/h"', 'gain_error = "1%"']),
+        encoding=encoding,
+        newline="",
+    )
     expected = ct.Sensors(voltage_noise=1e-3, dropped=0.02, temperature_bias=0.5, current_bias=-0.1)
-    assert ct.Sensors.load(path, capacity=5) == replace(expected, current_drift=0.25, current_gain_error=0.01)
+    assert ct.Sensors.load(path, capacity=5) == replace(
+        expected, current_drift=0.25, current_gain_error=0.01
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,12 @@ import pytest
 import celltruth as ct
 
 P2D, SPM = ct.P2D("lg-m50"), ct.SPM("lg-m50")
-CCCV = ("Discharge at 1C until 2.5 V", "Rest for 10 minutes", "Charge at 1C until 4.2 V", "Hold at 4.2 V until C/20")
+CCCV = (
+    "Discharge at 1C until 2.5 V",
+    "Rest for 10 minutes",
+    "Charge at 1C until 4.2 V",
+    "Hold at 4.2 V until C/20",
+)
 
 
 def random_profile(rows=200, seed=0):
@@ -34,7 +39,9 @@ def test_a_profile_keeps_its_own_time_axis(origin):
 @pytest.mark.parametrize("gap", [0, 1e-3])
 @pytest.mark.parametrize("interpolation", ["hold", "linear"])
 def test_edges_written_as_two_stamps_are_steps(gap, interpolation):
-    profile = ct.Profile([0, 10, 10 + gap, 20, 20 + gap, 30], [0, 0, 5, 5, 0, 0], interpolation=interpolation)
+    profile = ct.Profile(
+        [0, 10, 10 + gap, 20, 20 + gap, 30], [0, 0, 5, 5, 0, 0], interpolation=interpolation
+    )
     run = ct.simulate(P2D, profile, soc=0.5)
     np.testing.assert_array_equal(run["time"], profile.time)
     table = ct.simulate(P2D, ct.Profile.from_steps([10, 10, 10], [0, 5, 0]), soc=0.5)
@@ -58,7 +65,12 @@ def test_a_drive_cycle_stops_at_the_cut_off_unless_told_not_to():
 
 
 def test_a_step_that_starts_at_its_limit_lasts_no_time_and_the_protocol_goes_on():
-    steps = ["Hold at 4.2 V until C/100", "Rest for 1 minute", "Charge at 1C until 4.2 V", "Hold at 4.2 V for 1 minute"]
+    steps = [
+        "Hold at 4.2 V until C/100",
+        "Rest for 1 minute",
+        "Charge at 1C until 4.2 V",
+        "Hold at 4.2 V for 1 minute",
+    ]
     run = ct.simulate(P2D, steps, soc=0.9)
     assert [step.ending for step in run.steps] == ["current limit", "time", "voltage limit", "time"]
     assert run.steps[2].end == run.steps[2].start
@@ -103,13 +115,19 @@ def test_a_named_voltage_takes_the_place_of_the_cut_off():
 
 def test_more_power_than_the_cell_has_is_named():
     run = ct.simulate(
-        ct.SPM(SPM.cell.replace(contact_resistance=0.05)), "Discharge at 200 W for 1 minute", limits=False
+        ct.SPM(SPM.cell.replace(contact_resistance=0.05)),
+        "Discharge at 200 W for 1 minute",
+        limits=False,
     )
     assert run.ending == "power out of reach"
 
 
 def test_a_period_gives_even_rows_and_each_steps_end():
-    run = ct.simulate(SPM, ["Discharge at 1C for 25 s", "Rest for 20 s", "Discharge at 1C until 0.02 Ah"], period=10)
+    run = ct.simulate(
+        SPM,
+        ["Discharge at 1C for 25 s", "Rest for 20 s", "Discharge at 1C until 0.02 Ah"],
+        period=10,
+    )
     np.testing.assert_allclose(run["time"], [0, 10, 20, 25, 35, 45, 55, 59.4])
     assert run["step"].tolist() == [0, 0, 0, 0, 1, 1, 2, 2]
     assert run["current"].tolist() == [5, 5, 5, 5, 0, 0, 5, 5]
@@ -126,9 +144,16 @@ def test_a_run_continued_from_its_state_is_identical():
     model, profile = ct.P2D("lg-m50", thermal=True), random_profile()
     ambient = 298 + np.sin(profile.time)
     whole = ct.simulate(model, profile, soc=0.7, ambient=ambient)
-    first = ct.simulate(model, ct.Profile(profile.time[:81], profile.current[:81]), soc=0.7, ambient=ambient[:81])
+    first = ct.simulate(
+        model, ct.Profile(profile.time[:81], profile.current[:81]), soc=0.7, ambient=ambient[:81]
+    )
     state = pickle.loads(pickle.dumps(first)).state
-    rest = ct.simulate(model, ct.Profile(profile.time[80:], profile.current[80:]), state=state, ambient=ambient[80:])
+    rest = ct.simulate(
+        model,
+        ct.Profile(profile.time[80:], profile.current[80:]),
+        state=state,
+        ambient=ambient[80:],
+    )
     for name in "voltage", "temperature", "discharged":
         np.testing.assert_array_equal(rest[name], whole[name][80:])
     with pytest.raises(ValueError, match="read-only"):
@@ -151,10 +176,15 @@ def test_cycle_summaries_are_the_same_without_the_rows_and_take_little_memory():
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_many_runs_equal_single_ones_to_the_bit(threads):
-    protocols = [random_profile(50 + 20 * k, k) for k in range(9)] + [list(CCCV), "Discharge at 8C for 1 hour"]
+    protocols = [random_profile(50 + 20 * k, k) for k in range(9)] + [
+        list(CCCV),
+        "Discharge at 8C for 1 hour",
+    ]
     socs, radii = np.linspace(0.1, 0.9, 11), np.linspace(4e-6, 7e-6, 11)
     with pytest.warns(ct.CelltruthWarning, match="some of the runs"):
-        runs = ct.simulate_many(P2D, protocols, soc=socs, parameters={"negative.radius": radii}, threads=threads)
+        runs = ct.simulate_many(
+            P2D, protocols, soc=socs, parameters={"negative.radius": radii}, threads=threads
+        )
     for run, protocol, soc, radius in list(zip(runs, protocols, socs, radii, strict=True))[:-1]:
         alone = ct.simulate(P2D.with_parameters({"negative.radius": radius}), protocol, soc=soc)
         assert run.steps == alone.steps

@@ -19,7 +19,9 @@ def test_ocv_spans_the_window_less_the_ohmic_drop():
 
 def test_gitt_rests_at_each_level():
     run = ct.simulate(CIRCUIT, ct.protocols.gitt(CIRCUIT, soc_step=0.3, charge=True))
-    assert at_step_ends(run, "soc")[2::2] == pytest.approx([0.7, 0.4, 0.1, 0.05, 0.1, 0.4, 0.7, 0.95], abs=1e-4)
+    assert at_step_ends(run, "soc")[2::2] == pytest.approx(
+        [0.7, 0.4, 0.1, 0.05, 0.1, 0.4, 0.7, 0.95], abs=1e-4
+    )
 
 
 def test_hppc_pulses_at_each_rate_and_level():

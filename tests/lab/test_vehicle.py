@@ -5,7 +5,14 @@ from hypothesis import strategies as st
 
 import celltruth as ct
 
-LOSSLESS = {"cells": 1, "mass": 1000, "rolling": 0, "efficiency": 1, "regeneration": 1, "auxiliary": 0}
+LOSSLESS = {
+    "cells": 1,
+    "mass": 1000,
+    "rolling": 0,
+    "efficiency": 1,
+    "regeneration": 1,
+    "auxiliary": 0,
+}
 
 
 def energy(profile):
@@ -14,7 +21,9 @@ def energy(profile):
 
 def test_cruising():
     power = ct.profiles.road_load([0, 10], [30, 30]).power
-    assert power[1:] == pytest.approx([((0.5 * 1.2 * 0.6 * 30**3 + 0.01 * 1700 * 9.81 * 30) / 0.88 + 400) / 3000] * 10)
+    assert power[1:] == pytest.approx(
+        [((0.5 * 1.2 * 0.6 * 30**3 + 0.01 * 1700 * 9.81 * 30) / 0.88 + 400) / 3000] * 10
+    )
 
 
 def test_drag_and_braking_on_a_ramp():

@@ -8,7 +8,14 @@ import celltruth as ct
 from celltruth.observers import CHECKS, McMaster, WholeLog, check_observer
 
 TIME = np.arange(400.0)
-LOG = ct.Log(TIME, 2 + np.sin(TIME / 9), 4 - TIME / 1000, np.full(400, 298.15), counter=TIME, truth={"soc": TIME})
+LOG = ct.Log(
+    TIME,
+    2 + np.sin(TIME / 9),
+    4 - TIME / 1000,
+    np.full(400, 298.15),
+    counter=TIME,
+    truth={"soc": TIME},
+)
 
 
 def counting(X, z=None):
@@ -17,7 +24,12 @@ def counting(X, z=None):
 
 
 def counted(log, soc, known):
-    return soc - np.cumsum(np.nan_to_num(log.current) * np.diff(log.time, prepend=log.time[0])) / 3600 / known.capacity
+    return (
+        soc
+        - np.cumsum(np.nan_to_num(log.current) * np.diff(log.time, prepend=log.time[0]))
+        / 3600
+        / known.capacity
+    )
 
 
 @pytest.mark.parametrize("observer", [McMaster(counting), WholeLog(counted)])
@@ -27,7 +39,12 @@ def test_adapters_keep_the_contract(observer):
 
 def test_mcmaster_gets_its_own_signs_and_units():
     seen = []
-    log = ct.Log([5, 6, 7, 8], [9, 1, np.nan, -2], [np.nan, 3.9, 3.8, np.nan], [273.15, np.nan, 283.15, 283.15])
+    log = ct.Log(
+        [5, 6, 7, 8],
+        [9, 1, np.nan, -2],
+        [np.nan, 3.9, 3.8, np.nan],
+        [273.15, np.nan, 283.15, 283.15],
+    )
     found = ct.estimate(McMaster(lambda X, z=10: (seen.append(X) or z / 100, z + 1)), log, 0.7)
     np.testing.assert_allclose(seen, [[-1, 3.9, 0], [-1, 3.8, 10], [2, 3.8, 10]])
     np.testing.assert_allclose(found["soc"], [0.7, 0.1, 0.11, 0.12])
@@ -43,13 +60,17 @@ def test_mcmaster_counts_all_charge_however_it_is_sampled(steps):
 def test_a_whole_log_gives_what_its_steps_give():
     observer = WholeLog(counted)(ct.Known(5.0))
     whole = ct.estimate(observer, LOG, 0.9)["soc"]
-    steps = [observer.step(min(k, 1), LOG.current[k], LOG.voltage[k], 298.15)["soc"] for k in range(20)]
+    steps = [
+        observer.step(min(k, 1), LOG.current[k], LOG.voltage[k], 298.15)["soc"] for k in range(20)
+    ]
     np.testing.assert_allclose(steps, whole[:20])
     assert whole[-1] == pytest.approx(0.9 - LOG.current[1:].sum() / 18000)
 
 
 def test_the_function_sees_only_measurements_and_may_return_a_table():
-    found = ct.estimate(WholeLog(lambda log: pd.DataFrame({"soc": log.voltage / 5, "n": len(log.columns)})), LOG)
+    found = ct.estimate(
+        WholeLog(lambda log: pd.DataFrame({"soc": log.voltage / 5, "n": len(log.columns)})), LOG
+    )
     assert found["n"][0] == 4 and found["soc"][0] == 0.8
 
 

@@ -31,7 +31,9 @@ class Unusual(Counter):
         super().__init__(known)
 
     def step(self, *sample, ambient):
-        return {"soc": np.array([super().step(*sample)["soc"]])} | ({"capacity": math.nan} if sample[0] else {})
+        return {"soc": np.array([super().step(*sample)["soc"]])} | (
+            {"capacity": math.nan} if sample[0] else {}
+        )
 
 
 class NoKnown(Counter):
@@ -113,7 +115,10 @@ def test_sound_observers_pass(observer):
 def test_a_local_class_and_a_bare_capacity_will_do():
     class Local(Counter): ...
 
-    assert check_observer(Local, ct.Known(280.0), checks=["sign", "pickling"]) == ["sign", "pickling"]
+    assert check_observer(Local, ct.Known(280.0), checks=["sign", "pickling"]) == [
+        "sign",
+        "pickling",
+    ]
 
 
 @pytest.mark.parametrize(

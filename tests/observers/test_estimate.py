@@ -28,7 +28,10 @@ class Recorder:
 
 
 def test_a_plug_in_gets_each_row_and_the_options_that_it_takes():
-    log, observer = ct.Log([5, 7, 7], [0, 1, np.nan], [3, 3, 3], ambient=[280, 281, 282]), Recorder()
+    log, observer = (
+        ct.Log([5, 7, 7], [0, 1, np.nan], [3, 3, 3], ambient=[280, 281, 282]),
+        Recorder(),
+    )
     found = ct.estimate(observer, log, 0.5, state={"negative": 0.3})
     assert found["dt"].tolist() == [0, 2, 0]
     assert found["sensed"].tolist() == found["around"].tolist() == [280, 281, 282]
@@ -58,7 +61,9 @@ def files(tmp_path, monkeypatch):
     return "estimate", "log.csv", "--model", "cell.json"
 
 
-@pytest.mark.parametrize("options", [(), ("--soc", "30%", "--observer", "ekf"), ("--observer", "mine.py:Mine")])
+@pytest.mark.parametrize(
+    "options", [(), ("--soc", "30%", "--observer", "ekf"), ("--observer", "mine.py:Mine")]
+)
 def test_the_command_writes_a_row_of_bdf_for_each_row(options, files, cli):
     code, out, _ = cli(*files, *options, "-o", "out.csv")
     table, log = pd.read_csv("out.csv"), ct.read_log("log.csv")
@@ -89,7 +94,14 @@ def test_the_command_names_the_line_in_which_a_plug_in_raises(tmp_path, cli):
     (tmp_path / "mine.py").write_text(PLUGIN.replace("self.capacity\n", "0\n"))
     ct.ECM(ocv=([0, 1], [3.0, 4.2]), capacity=1.0).save(tmp_path / "cell.json")
     ct.Log([0, 1], [1, 1], [3.7, 3.7]).save(tmp_path / "log.csv")
-    options = "--model", tmp_path / "cell.json", "--observer", f"{tmp_path / 'mine.py'}:Mine", "-o", tmp_path / "x.csv"
+    options = (
+        "--model",
+        tmp_path / "cell.json",
+        "--observer",
+        f"{tmp_path / 'mine.py'}:Mine",
+        "-o",
+        tmp_path / "x.csv",
+    )
     code, _, error = cli("estimate", tmp_path / "log.csv", *options)
     assert code == 2
     assert "Mine raised ZeroDivisionError in line 8" in error

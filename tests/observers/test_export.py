@@ -10,17 +10,30 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import celltruth as ct
-from celltruth.engine.routine import Memory
+from celltruth.compiler.routine import Memory
 from celltruth.observers.c_code import Translator
 from celltruth.observers.export import export_c
 from celltruth.observers.registry import OBSERVERS
 
 STRICT = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Werror".split()  # noqa: SIM905
-CIRCUITS = [name for name, factory in OBSERVERS.items() if factory.needs in ("ecm", "capacity") and "-" not in name]
+CIRCUITS = [
+    name
+    for name, factory in OBSERVERS.items()
+    if factory.needs in ("ecm", "capacity") and "-" not in name
+]
 MODEL = ct.ECM(
-    {"kind": "spline", "soc": [0, 0.05, 0.2, 0.5, 0.8, 1], "values": [2.9, 3.3, 3.5, 3.7, 4.0, 4.2]},
+    {
+        "kind": "spline",
+        "soc": [0, 0.05, 0.2, 0.5, 0.8, 1],
+        "values": [2.9, 3.3, 3.5, 3.7, 4.0, 4.2],
+    },
     3.0,
-    {"soc": [0, 0.3, 1], "temperature": [273, 318], "values": [[0.06, 0.03], [0.04, 0.02], [0.04, 0.02]], "log": True},
+    {
+        "soc": [0, 0.3, 1],
+        "temperature": [273, 318],
+        "values": [[0.06, 0.03], [0.04, 0.02], [0.04, 0.02]],
+        "log": True,
+    },
     r1=0.015,
     tau1={"soc": [0, 1], "values": [20, 40]},
     hysteresis=0.01,
@@ -42,7 +55,9 @@ int main(void) {
     return 0;
 }
 """
-compiles = pytest.mark.skipif(os.name == "nt" or not shutil.which("cc"), reason="needs a C compiler named cc")
+compiles = pytest.mark.skipif(
+    os.name == "nt" or not shutil.which("cc"), reason="needs a C compiler named cc"
+)
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +68,9 @@ def log():
     time[4000:] += 7200
     current = np.repeat(rng.normal(1, 3, 300), 20) * (np.arange(6000) != 4000)
     run = ct.simulate(MODEL, ct.Profile(time, current), soc=0.9, limits=False)
-    log = ct.Sensors(voltage_noise=2e-3, current_bias=0.05, temperature_noise=0.2, dropped=0.02).measure(run)
+    log = ct.Sensors(
+        voltage_noise=2e-3, current_bias=0.05, temperature_noise=0.2, dropped=0.02
+    ).measure(run)
     return replace(log, voltage=np.where(np.arange(len(log)) == 900, 9.0, log.voltage))
 
 
@@ -65,10 +82,22 @@ def saved(tmp_path):
 
 def in_c(folder, observer, log, real=np.float64):
     (folder / "main.c").write_text(DRIVER)
-    subprocess.run(["cc", *STRICT, "main.c", "observer.c", "-lm", "-o", "main"], cwd=folder, check=True)
-    rows = np.column_stack([np.diff(log.time, prepend=log.time[0]), log.current, log.voltage, log.temperature])
-    output = subprocess.run([folder / "main"], input=rows.astype(real).tobytes(), capture_output=True, check=True)
-    return dict(zip(observer.outputs, np.frombuffer(output.stdout, real).reshape(len(log), -1).T, strict=True))
+    subprocess.run(
+        ["cc", *STRICT, "main.c", "observer.c", "-lm", "-o", "main"], cwd=folder, check=True
+    )
+    rows = np.column_stack(
+        [np.diff(log.time, prepend=log.time[0]), log.current, log.voltage, log.temperature]
+    )
+    output = subprocess.run(
+        [folder / "main"], input=rows.astype(real).tobytes(), capture_output=True, check=True
+    )
+    return dict(
+        zip(
+            observer.outputs,
+            np.frombuffer(output.stdout, real).reshape(len(log), -1).T,
+            strict=True,
+        )
+    )
 
 
 @compiles
@@ -95,28 +124,47 @@ def test_a_physical_model_exports_too_and_its_name_stays_a_comment(tmp_path):
     )
     observer = ct.observers.Cascade(ct.SPM(cell, thermal=True))
     export_c(observer, tmp_path)
-    np.testing.assert_allclose(in_c(tmp_path, observer, log)["soc"], ct.estimate(observer, log, 0.7)["soc"], atol=1e-9)
+    np.testing.assert_allclose(
+        in_c(tmp_path, observer, log)["soc"], ct.estimate(observer, log, 0.7)["soc"], atol=1e-9
+    )
 
 
 @compiles
 def test_two_observers_link_side_by_side_with_only_the_math_library(tmp_path):
-    for name, observer in ("a", ct.observers.CoulombCounter(1.0)), ("b", ct.observers.OCVInversion(MODEL)):
+    for name, observer in (
+        ("a", ct.observers.CoulombCounter(1.0)),
+        ("b", ct.observers.OCVInversion(MODEL)),
+    ):
         export_c(observer, tmp_path, name=name)
     subprocess.run(
-        ["cc", *STRICT, "-O2", "-shared", "-fPIC", "a.c", "b.c", "-lm", "-o", "ab"], cwd=tmp_path, check=True
+        ["cc", *STRICT, "-O2", "-shared", "-fPIC", "a.c", "b.c", "-lm", "-o", "ab"],
+        cwd=tmp_path,
+        check=True,
     )
-    library, state, estimate = ctypes.CDLL(tmp_path / "ab"), (ctypes.c_double * 99)(), (ctypes.c_double * 9)()
+    library, state, estimate = (
+        ctypes.CDLL(tmp_path / "ab"),
+        (ctypes.c_double * 99)(),
+        (ctypes.c_double * 9)(),
+    )
     library.a_reset(state, ctypes.c_double(7))
     library.a_step(state, *map(ctypes.c_double, (360, 1, 4, 300)), estimate)
     assert estimate[0] == pytest.approx(0.9)
     assert (tmp_path / "b.c").read_text().count("#include") == 2
-    assert subprocess.run(["cc", "-ffast-math", "-c", "a.c"], cwd=tmp_path, capture_output=True).returncode
+    assert subprocess.run(
+        ["cc", "-ffast-math", "-c", "a.c"], cwd=tmp_path, capture_output=True
+    ).returncode
 
 
 @given(value=st.floats(allow_nan=False, allow_infinity=False))
 def test_numbers_keep_their_value(value):
-    double, single = (Translator(Memory(), {}, each).number(value).strip("()f") for each in (False, True))
-    assert float(double) == value and np.sign(float(single)) == np.sign(value) and np.isfinite(np.float32(single))
+    double, single = (
+        Translator(Memory(), {}, each).number(value).strip("()f") for each in (False, True)
+    )
+    assert (
+        float(double) == value
+        and np.sign(float(single)) == np.sign(value)
+        and np.isfinite(np.float32(single))
+    )
     assert not 1e-37 < abs(value) < 1e38 or np.float32(single) == np.float32(value)
 
 

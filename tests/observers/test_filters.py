@@ -91,16 +91,22 @@ def test_default_finds_a_fault_only_where_there_is_one(log):
     assert sound["capacity"][-1] == pytest.approx(3.0, rel=0.005)
     assert abs(sound["current_bias"][-1]) < 0.005
     for faulty in drive(current_bias=0.1), drive(MODEL.with_parameters({"capacity": 2.5})):
-        best, plain = (ct.score(ct.estimate(make(MODEL), faulty, 0.7), faulty) for make in (default, EKF))
+        best, plain = (
+            ct.score(ct.estimate(make(MODEL), faulty, 0.7), faulty) for make in (default, EKF)
+        )
         assert best["soc_rmse"] < min(0.02, plain["soc_rmse"])
         assert best["coverage"] > 0.95
 
 
 def test_a_start_under_load_allows_for_the_load_before():
-    model = MODEL.replace(hysteresis=0.02, hysteresis_rate=40.0, hysteresis_tau=300.0, lag1=100.0, lag_tau1=1000.0)
+    model = MODEL.replace(
+        hysteresis=0.02, hysteresis_rate=40.0, hysteresis_tau=300.0, lag1=100.0, lag_tau1=1000.0
+    )
     log = drive(model)
     late = log.rows(slice(2400 + np.argmax(log.current[2400:] > 1), None))
-    best, plain = (ct.estimate(each, late, 0.4) for each in (default(model), EKF(model, model_error=0)))
+    best, plain = (
+        ct.estimate(each, late, 0.4) for each in (default(model), EKF(model, model_error=0))
+    )
     assert ct.score(best, late)["soc_rmse"] < 0.01 < ct.score(plain, late)["soc_rmse"]
 
 
@@ -108,13 +114,19 @@ def test_a_start_under_load_allows_for_the_load_before():
 def test_a_hard_load_after_a_rest_is_not_taken_for_an_earlier_one(make):
     model, seconds = MODEL.with_parameters({"tau2": 20.0}), np.arange(130.0)
     run = ct.simulate(model, ct.Profile(seconds, 12.0 * (seconds > 10)), soc=0.8, limits=False)
-    assert ct.estimate(make(model), ct.Sensors().measure(run), 0.8)["soc"] == pytest.approx(run["soc"], abs=1e-3)
+    assert ct.estimate(make(model), ct.Sensors().measure(run), 0.8)["soc"] == pytest.approx(
+        run["soc"], abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("make", FEEDBACK)
 def test_missing_samples_and_spikes_are_skipped_and_counted(make, log):
-    bad = changed(log, "voltage", [0, 500, 900, 901, 1500, 2000], [np.nan, np.nan, 0, 65535, 4.9, 2.0])
-    bad = changed(changed(bad, "current", [3000, 3100], [np.nan, 1e6]), "temperature", slice(10, 99), np.nan)
+    bad = changed(
+        log, "voltage", [0, 500, 900, 901, 1500, 2000], [np.nan, np.nan, 0, 65535, 4.9, 2.0]
+    )
+    bad = changed(
+        changed(bad, "current", [3000, 3100], [np.nan, 1e6]), "temperature", slice(10, 99), np.nan
+    )
     found = ct.estimate(make(MODEL), bad, 0.7)
     assert (found.skipped, found.diverged) == (8, False)
     assert ct.score(found, log)["soc_max"] < 0.005
@@ -138,7 +150,8 @@ def test_an_impossible_guess_warns_and_converges(make, log):
 
 @pytest.mark.parametrize("make", [*FEEDBACK, papers.li])
 @pytest.mark.parametrize(
-    ("column", "factor"), [("current", -1), ("current", 1000), ("current", 10), ("voltage", 2), ("voltage", 1000)]
+    ("column", "factor"),
+    [("current", -1), ("current", 1000), ("current", 10), ("voltage", 2), ("voltage", 1000)],
 )
 def test_a_wrong_sign_or_unit_is_flagged(make, column, factor, log):
     found = ct.estimate(make(MODEL), replace(log, **{column: factor * log[column]}), 0.7)
@@ -157,7 +170,9 @@ def test_no_sample_makes_an_estimate_infinite(make, samples):
 
 @pytest.mark.parametrize("name", ["li", "li-r0", "li-r1", "wu", "pizarro"])
 def test_the_papers_filters_follow_a_cell(name, log):
-    observer = OBSERVERS[name](ct.Known(3.0, MODEL), soc_initial=0.2, voltage_noise=0.02, rc_drift=1e-4)
+    observer = OBSERVERS[name](
+        ct.Known(3.0, MODEL), soc_initial=0.2, voltage_noise=0.02, rc_drift=1e-4
+    )
     assert observer.model.pairs == (1 if name.startswith("li") else 2)
     assert ct.score(ct.estimate(observer, log, 0.7), log)["soc_rmse"] < 0.01
 

@@ -20,9 +20,16 @@ def value(expression):
 def test_both_are_the_kalman_filter_on_a_linear_system_with_a_large_full_q(transform, seed, size):
     random = np.random.default_rng(seed)
     a, root, noise = random.normal(size=(3, size, size)) * [[[1]], [[1]], [[10]]]
-    x, h, measured, r = random.normal(size=(size, 1)), random.normal(size=(1, size)), random.normal(), 0.1
+    x, h, measured, r = (
+        random.normal(size=(size, 1)),
+        random.normal(size=(1, size)),
+        random.normal(),
+        0.1,
+    )
 
-    belief = kalman.predict(transform, lambda s: a @ s, kalman.Belief(ca.SX(x), ca.SX(root)), ca.SX(noise))
+    belief = kalman.predict(
+        transform, lambda s: a @ s, kalman.Belief(ca.SX(x), ca.SX(root)), ca.SX(noise)
+    )
     image = transform(lambda s: h @ s, belief)
     mean, found = map(value, kalman.update(belief, image, measured - image.mean, r))
 
@@ -48,7 +55,10 @@ def test_a_reduced_root_keeps_all_covariance_with_what_is_tracked():
 @pytest.mark.parametrize("kind", [EKF, UKF])
 def test_a_circuit_gives_what_filterpy_gives(kind):
     log = benchmark.circuit_log(1500)
-    ours, (soc, deviation) = ct.estimate(benchmark.textbook(kind), log, 0.58), benchmark.filterpy_soc(kind, log, 0.58)
+    ours, (soc, deviation) = (
+        ct.estimate(benchmark.textbook(kind), log, 0.58),
+        benchmark.filterpy_soc(kind, log, 0.58),
+    )
     assert ours["soc"] == pytest.approx(soc, abs=1e-8)
     assert ours["soc_std"] == pytest.approx(np.hypot(deviation, 0.003), rel=1e-6)
 
@@ -58,7 +68,9 @@ def test_a_circuit_gives_what_filterpy_gives(kind):
 def test_a_long_run_without_measurement_noise_keeps_its_covariance(kind, noise):
     seconds = np.arange(300_000.0)
     log = ct.Log(seconds, 0 * seconds, np.full(seconds.size, benchmark.circuit().ocv(0.55)))
-    found = ct.estimate(kind(benchmark.circuit(), robust=False, model_error=0, voltage_noise=noise), log, 0.5)
+    found = ct.estimate(
+        kind(benchmark.circuit(), robust=False, model_error=0, voltage_noise=noise), log, 0.5
+    )
     assert np.isfinite(found["soc_std"]).all()
     assert found["soc"][-1] == pytest.approx(0.55, abs=1e-3)
     assert (found.repairs, found.diverged) == (0, False)

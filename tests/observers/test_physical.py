@@ -25,7 +25,8 @@ def log(run):
 
 
 @pytest.mark.parametrize(
-    ("kind", "model", "limit"), [(UKF, ct.SPM, 0.02), (EKF, ct.SPMe, 0.005), (EKF, coarse_p2d, 0.005)]
+    ("kind", "model", "limit"),
+    [(UKF, ct.SPM, 0.02), (EKF, ct.SPMe, 0.005), (EKF, coarse_p2d, 0.005)],
 )
 def test_the_soc_and_what_no_sensor_sees_are_found(kind, model, limit, run, log):
     found = ct.estimate(kind(model(CELL)), log, 0.6)
@@ -38,7 +39,9 @@ def test_the_soc_and_what_no_sensor_sees_are_found(kind, model, limit, run, log)
     assert not found.diverged
 
 
-def test_the_p2d_filter_recovers_from_a_gap_a_spike_and_a_current_that_no_cell_could_carry(run, log):
+def test_the_p2d_filter_recovers_from_a_gap_a_spike_and_a_current_that_no_cell_could_carry(
+    run, log
+):
     time, current, voltage = log.time.copy(), log.current.copy(), log.voltage.copy()
     time[200:] += 4 * 3600
     current[200], current[100], voltage[50] = 0, 300, 9

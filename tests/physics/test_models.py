@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import celltruth as ct
-from celltruth.units import FARADAY
+from celltruth.core.units import FARADAY
 
 pytestmark = pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")
 KINDS = [ct.P2D, ct.SPMe, ct.SPM]
@@ -25,7 +25,9 @@ CYCLE = [
 def awkward_cell():
     """A blend with hysteresis, entropy, a film, and properties that vary."""
     (graphite,) = M50.negative.phases
-    fine = dataclasses.replace(graphite, name="fine", radius=2e-6, volume_fraction=0.25, hysteresis=0.01)
+    fine = dataclasses.replace(
+        graphite, name="fine", radius=2e-6, volume_fraction=0.25, hysteresis=0.01
+    )
     coarse = dataclasses.replace(graphite, volume_fraction=0.5, diffusivity="3e-14 * (0.5 + x)")
     changes = {
         "negative.phases": (coarse, fine),
@@ -59,7 +61,9 @@ def test_every_option_at_once_conserves_lithium_salt_and_charge(kind):
     assert np.ptp(run["lithium_inventory"]) > 1e-6 * lithium[0]
     assert np.ptp(lithium) < 1e-10 * lithium[0]
     np.testing.assert_allclose(
-        np.cumsum(np.diff(run["time"]) * run["current"][1:]) / 3600, run["discharged"][1:], atol=1e-9
+        np.cumsum(np.diff(run["time"]) * run["current"][1:]) / 3600,
+        run["discharged"][1:],
+        atol=1e-9,
     )
     if kind is not ct.SPM:
         porosity = np.repeat([0.25, 0.47, 0.335], [5, 2, 5])
@@ -70,14 +74,26 @@ def test_every_option_at_once_conserves_lithium_salt_and_charge(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_option_at_once_agrees_with_idas(kind):
-    ours, theirs = (ct.simulate(everything(kind), CYCLE, soc=0.8, period=30, solver=s) for s in ("compiled", "idas"))
-    assert np.sqrt(np.mean((np.interp(theirs["time"], ours["time"], ours["voltage"]) - theirs["voltage"]) ** 2)) < 5e-4
+    ours, theirs = (
+        ct.simulate(everything(kind), CYCLE, soc=0.8, period=30, solver=s)
+        for s in ("compiled", "idas")
+    )
+    assert (
+        np.sqrt(
+            np.mean(
+                (np.interp(theirs["time"], ours["time"], ours["voltage"]) - theirs["voltage"]) ** 2
+            )
+        )
+        < 5e-4
+    )
     assert ours["temperature"].max() == pytest.approx(theirs["temperature"].max(), abs=0.02)
     assert ours["sei_lithium"][-1] == pytest.approx(theirs["sei_lithium"][-1], rel=3e-3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("cell", [M50, M50.aged(0.1, 0.05, 0.08, 0.01), M50.replace(lower_cut_off=3.0)])
+@pytest.mark.parametrize(
+    "cell", [M50, M50.aged(0.1, 0.05, 0.08, 0.01), M50.replace(lower_cut_off=3.0)]
+)
 def test_soc_reads_back_and_the_cell_rests_at_its_ocv(kind, cell):
     run = ct.simulate(kind(cell), "Rest for 1 hour", soc=0.2)
     np.testing.assert_allclose(run["soc"], 0.2, rtol=1e-12)
@@ -92,7 +108,9 @@ def test_capacity_follows_the_lithium_that_the_sei_takes():
     assert lost > 0.02
     assert run["capacity"][-1] == pytest.approx(M50.aged(lithium_loss=lost).capacity, rel=1e-6)
     assert run["soc"][0] == pytest.approx(0.9, abs=1e-9)
-    assert M50.aged(lithium_loss=lost).ocv(run["soc"][-1]) == pytest.approx(run["voltage"][-1], abs=2e-3)
+    assert M50.aged(lithium_loss=lost).ocv(run["soc"][-1]) == pytest.approx(
+        run["voltage"][-1], abs=2e-3
+    )
 
 
 def test_a_sphere_under_constant_flux_meets_the_closed_form():
@@ -106,7 +124,9 @@ def test_a_sphere_under_constant_flux_meets_the_closed_form():
 def test_the_order_in_space_is_two():
     meshes = [ct.Mesh(4, 1, 4, 11).refined(factor) for factor in (1, 2, 4)]
     voltages = [
-        ct.simulate(ct.P2D(M50, mesh=mesh), "Discharge at 1C for 100 s", tolerance=1e-6)["voltage"][-1]
+        ct.simulate(ct.P2D(M50, mesh=mesh), "Discharge at 1C for 100 s", tolerance=1e-6)["voltage"][
+            -1
+        ]
         for mesh in meshes
     ]
     coarse, fine = np.diff(voltages)
@@ -116,30 +136,48 @@ def test_the_order_in_space_is_two():
 @pytest.mark.parametrize("kind", KINDS)
 def test_heat_is_what_a_closed_cycle_loses_at_the_terminals(kind):
     # With diffusion this fast the particles stay uniform, and there is no heat of mixing to miss.
-    cell = M50.replace({"thermal.cooling": 0, "negative.diffusivity": 1e-10, "positive.diffusivity": 1e-10})
-    run = ct.simulate(
-        kind(cell, thermal=True), ct.Profile.from_steps([200, 200, 20000], [5, -5, 0]), soc=0.6, period=0.5
+    cell = M50.replace(
+        {"thermal.cooling": 0, "negative.diffusivity": 1e-10, "positive.diffusivity": 1e-10}
     )
-    lost = -np.sum(np.diff(run["time"]) * run["current"][1:] * (run["voltage"][1:] + run["voltage"][:-1]) / 2)
-    assert cell.thermal.heat_capacity * (run["temperature"][-1] - 298.15) == pytest.approx(lost, rel=5e-3)
+    run = ct.simulate(
+        kind(cell, thermal=True),
+        ct.Profile.from_steps([200, 200, 20000], [5, -5, 0]),
+        soc=0.6,
+        period=0.5,
+    )
+    lost = -np.sum(
+        np.diff(run["time"]) * run["current"][1:] * (run["voltage"][1:] + run["voltage"][:-1]) / 2
+    )
+    assert cell.thermal.heat_capacity * (run["temperature"][-1] - 298.15) == pytest.approx(
+        lost, rel=5e-3
+    )
 
 
 def test_a_resting_cell_cools_exponentially():
-    run = ct.simulate(ct.P2D(M50, thermal=True), "Rest for 1 hour", soc=0.5, temperature=318.15, ambient=298.15)
+    run = ct.simulate(
+        ct.P2D(M50, thermal=True), "Rest for 1 hour", soc=0.5, temperature=318.15, ambient=298.15
+    )
     decay = np.exp(-run["time"] * M50.thermal.cooling / M50.thermal.heat_capacity)
     np.testing.assert_allclose(run["temperature"], 298.15 + 20 * decay, atol=0.02)
 
 
 def test_hysteresis_closes_on_its_branch_with_the_charge_passed():
     plain, split = ct.SPM(M50), ct.SPM(M50.replace({"positive.hysteresis": 0.02}))
-    without, run = (ct.simulate(model, "Discharge at 1C for 300 s", period=10) for model in (plain, split))
+    without, run = (
+        ct.simulate(model, "Discharge at 1C for 300 s", period=10) for model in (plain, split)
+    )
     moved = run["positive_bulk_stoichiometry"] - run["positive_bulk_stoichiometry"][0]
-    np.testing.assert_allclose(without["voltage"] - run["voltage"], 0.02 * (1 - np.exp(-50 * moved)), atol=2e-5)
+    np.testing.assert_allclose(
+        without["voltage"] - run["voltage"], 0.02 * (1 - np.exp(-50 * moved)), atol=2e-5
+    )
 
 
 def test_a_blend_of_equal_phases_is_the_plain_electrode():
     (nmc,) = M50.positive.phases
-    parts = tuple(dataclasses.replace(nmc, name=f"p{share}", volume_fraction=0.665 * share / 10) for share in (3, 7))
+    parts = tuple(
+        dataclasses.replace(nmc, name=f"p{share}", volume_fraction=0.665 * share / 10)
+        for share in (3, 7)
+    )
     plain, blend = (
         ct.simulate(ct.P2D(cell), "Discharge at 1C for 30 minutes", period=20)
         for cell in (M50, M50.replace({"positive.phases": parts}))
@@ -158,20 +196,30 @@ def test_resistances_cost_what_ohm_says(kind):
 
 def test_a_film_costs_its_resistance_over_the_particles_area():
     cells = M50, M50.replace({"negative.film_resistance": 0.01})
-    base, film = (ct.simulate(ct.SPM(cell), "Discharge at 5 A for 1 s")["voltage"][0] for cell in cells)
+    base, film = (
+        ct.simulate(ct.SPM(cell), "Discharge at 5 A for 1 s")["voltage"][0] for cell in cells
+    )
     assert base - film == pytest.approx(5 * 0.01 / (3 * 0.75 / 5.86e-6 * 85.2e-6 * M50.area))
 
 
 @pytest.mark.parametrize(
     ("kind", "cause"),
-    [(ct.P2D, "electrolyte depleted"), (ct.SPMe, "electrolyte depleted"), (ct.SPM, "positive surface full")],
+    [
+        (ct.P2D, "electrolyte depleted"),
+        (ct.SPMe, "electrolyte depleted"),
+        (ct.SPM, "positive surface full"),
+    ],
 )
 def test_five_c_ends_early_and_names_the_cause(kind, cause):
     run = ct.simulate(kind(M50), "Discharge at 5C until 2.5 V", details=True)
     assert cause in (run.ending, run.steps[-1].cause)
     assert cause in repr(run)
     assert all(np.isfinite(values).all() for values in run.columns.values())
-    assert all(run[name].min() > 0 for name in run.details if name.endswith(("concentration", "stoichiometry")))
+    assert all(
+        run[name].min() > 0
+        for name in run.details
+        if name.endswith(("concentration", "stoichiometry"))
+    )
 
 
 def test_a_run_that_outgrows_its_mesh_says_so():
@@ -189,7 +237,9 @@ def test_a_scalar_change_keeps_the_dae_and_a_new_formula_does_not():
 def test_a_model_pickles_after_use():
     model = ct.SPMe(M50, thermal=True)
     before = ct.simulate(model, CYCLE)
-    np.testing.assert_array_equal(ct.simulate(pickle.loads(pickle.dumps(model)), CYCLE)["voltage"], before["voltage"])
+    np.testing.assert_array_equal(
+        ct.simulate(pickle.loads(pickle.dumps(model)), CYCLE)["voltage"], before["voltage"]
+    )
 
 
 @pytest.mark.parametrize(

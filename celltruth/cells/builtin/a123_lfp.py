@@ -4,7 +4,7 @@ from celltruth.cells.builtin import lg_m50
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import Curve
 from celltruth.cells.parts import Electrode, Electrolyte, Phase, Separator, Thermal
-from celltruth.units import FARADAY
+from celltruth.core.units import FARADAY
 
 _GRAPHITE = Phase(
     name="graphite",
@@ -67,7 +67,9 @@ CELL = Cell(
         ),
         transference_number=0.36,
     ),
-    thermal=Thermal(heat_capacity=0.070 * 1000, cooling=10 * 0.00637),  # chosen; the can is 26 mm by 65 mm
+    thermal=Thermal(
+        heat_capacity=0.070 * 1000, cooling=10 * 0.00637
+    ),  # chosen; the can is 26 mm by 65 mm
     area=0.18,
     nominal_capacity=2.3,
     empty_voltage=2.0,

@@ -14,7 +14,10 @@ _AREA = 0.3  # m², chosen; only the particles' surface matters
 
 def _ratio(numerator: list[float], denominator: list[float]) -> Curve:
     """An entropic coefficient in V/K, from the rising powers of x in a ratio that is in mV/K."""
-    top, bottom = (" + x * (".join(map(str, powers)) + ")" * (len(powers) - 1) for powers in (numerator, denominator))
+    top, bottom = (
+        " + x * (".join(map(str, powers)) + ")" * (len(powers) - 1)
+        for powers in (numerator, denominator)
+    )
     return Curve(f"0.001 * ({top}) / ({bottom})")
 
 
@@ -40,7 +43,10 @@ _GRAPHITE = Phase(
 )  # fmt: skip
 _LCO = Phase(
     name="lco",
-    volume_fraction=_PARALLEL * 1.1167 * 8.5e-6 / (3 * _AREA * 70e-6),  # from a surface of 1.1167 m²: SP, GI
+    volume_fraction=_PARALLEL
+    * 1.1167
+    * 8.5e-6
+    / (3 * _AREA * 70e-6),  # from a surface of 1.1167 m²: SP, GI
     radius=8.5e-6,  # SP, GI, OX
     max_concentration=51410.0,  # SP, GI
     initial_stoichiometry=0.4952,  # GI

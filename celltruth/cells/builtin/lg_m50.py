@@ -3,7 +3,7 @@
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import Curve
 from celltruth.cells.parts import Electrode, Electrolyte, Phase, Separator, Thermal
-from celltruth.units import FARADAY
+from celltruth.core.units import FARADAY
 
 _GRAPHITE = Phase(
     name="graphite",
@@ -34,20 +34,36 @@ _NMC = Phase(
     reaction_activation_energy=17800.0,
 )
 # Thickness in m, density in kg/m³ and specific heat in J/(kg K), from the copper foil to the aluminium foil.
-_LAYERS = [(12e-6, 8960, 385), (85.2e-6, 1657, 700), (12e-6, 397, 700), (75.6e-6, 3262, 700), (16e-6, 2700, 897)]
+_LAYERS = [
+    (12e-6, 8960, 385),
+    (85.2e-6, 1657, 700),
+    (12e-6, 397, 700),
+    (75.6e-6, 3262, 700),
+    (16e-6, 2700, 897),
+]
 _VOLUMETRIC_HEAT = sum(dx * rho * cp for dx, rho, cp in _LAYERS) / sum(dx for dx, _, _ in _LAYERS)
 
 CELL = Cell(
     name="lg-m50",
     source="Chen et al., J. Electrochem. Soc. 167 (2020) 080534, with the electrolyte of Nyman et al., Electrochim. "
     "Acta 53 (2008) 6356. Every value, the thermal and double-layer ones too, is that of PyBaMM's Chen2020 set.",
-    notes=("Only the kinetics depend on temperature. Away from room temperature use lg-m50-thermal.",),
+    notes=(
+        "Only the kinetics depend on temperature. Away from room temperature use lg-m50-thermal.",
+    ),
     negative=Electrode(
-        phases=(_GRAPHITE,), thickness=85.2e-6, porosity=0.25, transport_efficiency=0.25**1.5, conductivity=215.0
+        phases=(_GRAPHITE,),
+        thickness=85.2e-6,
+        porosity=0.25,
+        transport_efficiency=0.25**1.5,
+        conductivity=215.0,
     ),
     separator=Separator(thickness=12e-6, porosity=0.47, transport_efficiency=0.47**1.5),
     positive=Electrode(
-        phases=(_NMC,), thickness=75.6e-6, porosity=0.335, transport_efficiency=0.335**1.5, conductivity=0.18
+        phases=(_NMC,),
+        thickness=75.6e-6,
+        porosity=0.335,
+        transport_efficiency=0.335**1.5,
+        conductivity=0.18,
     ),
     electrolyte=Electrolyte(
         concentration=1000.0,

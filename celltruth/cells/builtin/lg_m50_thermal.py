@@ -1,13 +1,15 @@
 """The LG M50 again, with properties that were measured against temperature."""
 
 from celltruth.cells.builtin import lg_m50
-from celltruth.units import FARADAY, GAS_CONSTANT
+from celltruth.core.units import FARADAY, GAS_CONSTANT
 
 
 def _surface(*coefficients: float) -> str:
     """Landesfeind and Gasteiger's polynomial in temperature and molarity."""
     terms = "1", "m", "T", "m**2", "m * T", "T**2", "m**3", "m**2 * T", "m * T**2"
-    return " + ".join(f"{p} * {term}" for p, term in zip(coefficients, terms, strict=True)).replace("m", "(c / 1000)")
+    return " + ".join(f"{p} * {term}" for p, term in zip(coefficients, terms, strict=True)).replace(
+        "m", "(c / 1000)"
+    )
 
 
 def _heat_capacity() -> str:
@@ -23,9 +25,13 @@ def _heat_capacity() -> str:
     for thickness, porosity, wet, dry, specific_heat in layers:
         liquid = 1280 * porosity  # kg/m³, at 229 J/(kg K)
         share = 2.42e-5 * thickness / sum(layer[0] for layer in layers) * wet / (dry + liquid)
-        powers = [total + share * dry * term for total, term in zip(powers, specific_heat, strict=True)]
+        powers = [
+            total + share * dry * term for total, term in zip(powers, specific_heat, strict=True)
+        ]
         powers[0] += share * liquid * 229
-    return " + ".join(f"{factor} * min(max(T, 263.15), 373.15)**{n}" for n, factor in enumerate(powers))
+    return " + ".join(
+        f"{factor} * min(max(T, 263.15), 373.15)**{n}" for n, factor in enumerate(powers)
+    )
 
 
 CELL = lg_m50.CELL.replace(

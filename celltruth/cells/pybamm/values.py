@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from celltruth.cells.curve import Property, Table, activation_energy, trace
-from celltruth.errors import InputError
+from celltruth.core.errors import InputError
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {  # by the class of a node in an expression tree
     "Addition": operator.add,
@@ -19,10 +19,24 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {  # by the class of a node in an e
     "AbsoluteValue": abs,
     "RegPower": lambda base, exponent, scale: base**exponent,
     "Hypot": lambda a, b: np.sqrt(a * a + b * b),
-    **dict.fromkeys(("EqualHeaviside", "NotEqualHeaviside"), lambda a, b: np.minimum(np.maximum(1e12 * (b - a), 0), 1)),
+    **dict.fromkeys(
+        ("EqualHeaviside", "NotEqualHeaviside"),
+        lambda a, b: np.minimum(np.maximum(1e12 * (b - a), 0), 1),
+    ),
     **{
         name: getattr(np, name.lower())
-        for name in ("Exp", "Log", "Sqrt", "Tanh", "Cosh", "Sinh", "Arctan", "Arcsinh", "Minimum", "Maximum")
+        for name in (
+            "Exp",
+            "Log",
+            "Sqrt",
+            "Tanh",
+            "Cosh",
+            "Sinh",
+            "Arctan",
+            "Arcsinh",
+            "Minimum",
+            "Maximum",
+        )
     },
 }
 
@@ -41,10 +55,20 @@ class Values:
         import pybamm
 
         if key not in self:
-            raise InputError(f"{key!r} is missing. A full lithium-ion cell is needed, with two porous electrodes.")
-        scaled = [(1, a) if isinstance(a, str) else a if isinstance(a, tuple) else (a, "") for a in arguments]
-        inputs = [factor * (pybamm.Variable(name) if name else pybamm.Scalar(1)) for factor, name in scaled]
-        parameter = pybamm.FunctionParameter(key, {str(index): symbol for index, symbol in enumerate(inputs)})
+            raise InputError(
+                f"{key!r} is missing. A full lithium-ion cell is needed, with two porous electrodes."
+            )
+        scaled = [
+            (1, a) if isinstance(a, str) else a if isinstance(a, tuple) else (a, "")
+            for a in arguments
+        ]
+        inputs = [
+            factor * (pybamm.Variable(name) if name else pybamm.Scalar(1))
+            for factor, name in scaled
+        ]
+        parameter = pybamm.FunctionParameter(
+            key, {str(index): symbol for index, symbol in enumerate(inputs)}
+        )
         try:
             tree = self._values.process_symbol(parameter if inputs else pybamm.Parameter(key))
             return trace(lambda x, c, T: _value(tree, {"x": x, "c": c, "T": T}), "xcT")
@@ -53,12 +77,16 @@ class Values:
 
     def number(self, key: str, *arguments: float) -> float:
         if not arguments and key in self and callable(self._values[key]):
-            raise InputError(f"{key!r} must be one number. A value that varies with position or time is not supported.")
+            raise InputError(
+                f"{key!r} must be one number. A value that varies with position or time is not supported."
+            )
         return float(self.function(key, *arguments))  # type: ignore[arg-type]
 
     def numbers(self, keys: dict[str, str], prefix: str = "") -> dict[str, Any]:
         """Those that are present, by our names."""
-        return {field: self.number(prefix + key) for field, key in keys.items() if prefix + key in self}
+        return {
+            field: self.number(prefix + key) for field, key in keys.items() if prefix + key in self
+        }
 
     def activated(self, key: str, *arguments: Any) -> tuple[Property, float]:
         """A function of ``arguments`` and then temperature, less its Arrhenius factor if it has one, and the energy."""

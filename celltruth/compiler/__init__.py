@@ -1,0 +1,1 @@
+"""Turn routines of CasADi expressions into machine code. Knows nothing of DAEs."""

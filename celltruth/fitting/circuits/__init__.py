@@ -1,0 +1,1 @@
+"""Fit an equivalent circuit to logs of current and voltage."""

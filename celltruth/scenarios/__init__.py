@@ -1,0 +1,1 @@
+"""Simulated tests of a cell: how they are described, drawn and run."""

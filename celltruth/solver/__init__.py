@@ -1,0 +1,1 @@
+"""The differential-algebraic equation (DAE) and its integrators. Knows nothing of batteries."""
