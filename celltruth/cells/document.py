@@ -1,55 +1,65 @@
-"""Our own JSON form of a cell, which mirrors its dataclasses."""
+"""Read the JSON file that ``Cell.save`` writes. Its objects mirror the cell's dataclasses."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
-from celltruth.cells.cell import Cell
+from celltruth.cells.cell import FILE_KIND, FILE_VERSION, Cell
 from celltruth.cells.curve import Curve, Table
+from celltruth.cells.parameters import Part
 from celltruth.cells.parts import Phase
 from celltruth.core.errors import FileError, InputError, unknown
-from celltruth.core.files import PathLike, open_document, save_document
-
-VERSION = 1
+from celltruth.core.files import PathLike, open_document
 
 
-def write_cell(cell: Cell, path: PathLike) -> None:
-    save_document(path, "cell", VERSION, dataclasses.asdict(cell))
+def read_cell(document: object, path: PathLike) -> Cell:
+    """Return the cell in a parsed JSON document. ``path`` names its file in errors.
 
-
-def read_cell(document: Any, path: PathLike) -> Cell:
-    _, body = open_document(document, path, "cell", VERSION)
+    Raises:
+        FileError: The document is not a cell, or one of its fields cannot be used.
+    """
+    _, body = open_document(document, path, FILE_KIND, FILE_VERSION)
     try:
-        return _build(Cell, body, "")
+        return _read_dataclass(Cell, body, "")
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
 
 
-def _build(kind: Any, body: Any, prefix: str) -> Any:
+def _read_dataclass(kind: type[Part], body: object, name: str) -> Part:
+    """Return a dataclass from a JSON object. ``name`` is its dotted name, or empty for the cell."""
     if not isinstance(body, dict):
-        raise InputError(f"{prefix[:-1]} must be an object with named fields, not {body!r:.80}.")
+        raise InputError(f"{name} must be an object with named fields, not {body!r:.80}.")
+    prefix = f"{name}." if name else ""
     fields = {entry.name: entry for entry in dataclasses.fields(kind)}
-    for name in body.keys() - fields.keys():
-        raise unknown("field", prefix + name, [prefix + known for known in fields])
-    for name, entry in fields.items():
-        if name not in body and entry.default is entry.default_factory is dataclasses.MISSING:
-            raise InputError(f"{prefix}{name} is missing.")
-    values = {name: _value(fields[name], value, f"{prefix}{name}.") for name, value in body.items()}
+    for key in body:
+        if key not in fields:
+            raise unknown("field", prefix + key, [prefix + known for known in fields])
+    for key, entry in fields.items():
+        has_no_default = entry.default is entry.default_factory is dataclasses.MISSING
+        if has_no_default and key not in body:
+            raise InputError(f"{prefix}{key} is missing.")
+
+    values = {
+        key: _read_field(key, fields[key].metadata, value, prefix + key)
+        for key, value in body.items()
+    }
     try:
         return kind(**values)
     except InputError as error:
-        raise InputError(f"{prefix[:-1]}: {error}" if prefix else str(error)) from None
+        raise InputError(f"{name}: {error}" if name else str(error)) from None
 
 
-def _value(entry: dataclasses.Field[Any], value: Any, prefix: str) -> Any:
-    if entry.name == "phases" and isinstance(value, list):
-        return [_build(Phase, phase, f"{prefix}{index}.") for index, phase in enumerate(value)]
-    if entry.name == "tables":
+def _read_field(key: str, metadata: Mapping[str, object], value: object, name: str) -> object:
+    """Return the value of a field, with dataclasses in place of its JSON objects."""
+    if key == "phases" and isinstance(value, list):
+        return [_read_dataclass(Phase, phase, f"{name}.{k}") for k, phase in enumerate(value)]
+    if key == "tables":
         if not isinstance(value, dict):
-            raise InputError(f"{prefix[:-1]} must be an object of tables by name.")
-        return {name: _build(Table, table, f"{prefix}{name}.") for name, table in value.items()}
-    kind = Curve if "variables" in entry.metadata else entry.metadata.get("kind")
-    return (
-        _build(kind, value, prefix)
-        if isinstance(value, dict) and dataclasses.is_dataclass(kind)
-        else value
-    )
+            raise InputError(f"{name} must be an object of tables by name.")
+        return {
+            label: _read_dataclass(Table, table, f"{name}.{label}")
+            for label, table in value.items()
+        }
+    kind = Curve if "variables" in metadata else metadata.get("kind")
+    if isinstance(value, dict) and isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        return _read_dataclass(kind, value, name)
+    return value

@@ -13,11 +13,11 @@ from celltruth.cells.cell import Cell, phase_prefixes
 from celltruth.cells.curve import evaluate
 from celltruth.core.units import FARADAY
 from celltruth.physics import kinetics
+from celltruth.physics.kinetics import LARGE_VOLTAGE
 from celltruth.physics.mesh import Mesh
 from celltruth.physics.particle import Particles
 from celltruth.solver.dae import DAE
 
-LARGE_VOLTAGE = 0.2  # V; beyond this the kinetics are far from linear
 NANOMETRE = 1e-9
 
 
@@ -27,6 +27,7 @@ class Options:
     thermal: bool
     double_layer: bool
     sei: bool
+    moving_window: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,8 @@ from celltruth.cells.curve import evaluate
 from celltruth.cells.parts import SEI, Phase
 from celltruth.core.units import FARADAY, GAS_CONSTANT
 
+LARGE_VOLTAGE = 0.2  # V; beyond this the kinetics are far from linear
+
 
 def arrhenius(cell: Cell, energy: Any, temperature: Any) -> ca.SX:
     return ca.exp(energy / GAS_CONSTANT * (1 / cell.reference_temperature - 1 / temperature))
@@ -22,7 +24,7 @@ def thermal_voltage(temperature: Any) -> ca.SX:
 def open_circuit(cell: Cell, phase: Phase, x: Any, temperature: Any) -> ca.SX:
     """V, midway between the hysteresis branches."""
     shift = (temperature - cell.reference_temperature) * evaluate(phase.entropic_coefficient, x=x)
-    return balance.potential(phase, x) + shift
+    return balance.phase_ocp(phase, x) + shift
 
 
 def overpotential(

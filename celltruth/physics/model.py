@@ -1,5 +1,6 @@
 """What P2D, SPMe and SPM share as models: a cell, options, and the state at rest."""
 
+import dataclasses
 import functools
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -22,7 +23,7 @@ from celltruth.physics.electrode import NANOMETRE, Options, Setting, phase_names
 from celltruth.physics.kinetics import open_circuit
 from celltruth.physics.mesh import Mesh
 from celltruth.physics.remesh import impedance_mesh, remeshed
-from celltruth.physics.window import window_at_rest
+from celltruth.physics.window import window_at_rest, window_parameters
 from celltruth.solver.dae import DAE
 
 DRY = 0.01  # of the salt at rest
@@ -77,7 +78,40 @@ class Electrochemical(Model):
 
     def replace(self, **changes: Any) -> Self:
         """The same kind of model with another ``cell`` or other options."""
-        return type(self)(**{"cell": self.cell, **vars(self.options), **changes})
+        arguments = {"cell": self.cell, **vars(self.options), **changes}
+        moving_window = arguments.pop("moving_window")
+        changed = type(self)(**arguments)
+        changed._options = dataclasses.replace(changed.options, moving_window=moving_window)
+        return changed
+
+    def with_moving_window(self) -> Self:
+        """Return a variant whose DAE solves the SOC window as algebraic unknowns.
+
+        Its outputs ``soc``, ``capacity`` and ``soh`` follow the present lithium and active
+        material, whatever changed them.
+        """
+        return self.replace(moving_window=True)
+
+    @property
+    def window_parameters(self) -> tuple[str, ...]:
+        """The names of the parameters on which the SOC window depends.
+
+        The initial stoichiometries and ``ageing.lithium_loss`` are among them, but they act only
+        through ``at_rest``: in the DAE, the lithium inventory follows from the states.
+        """
+        return window_parameters(self.cell)
+
+    @property
+    def particle_states(self) -> dict[str, tuple[str, ...]]:
+        return {
+            side: tuple(f"{prefix}stoichiometry" for prefix in phase_names(self.cell, side))
+            for side in self.cell.electrodes
+        }
+
+    @property
+    def cycle_outputs(self) -> tuple[str, ...]:
+        ageing_outputs = ("sei_thickness", "sei_lithium") if self.options.sei else ()
+        return super().cycle_outputs + ageing_outputs
 
     @functools.cached_property
     def dae(self) -> DAE:
@@ -113,7 +147,7 @@ class Electrochemical(Model):
             "temperature": temperature,
             "electrolyte.concentration": cell.electrolyte and cell.electrolyte.concentration,
             "negative.sei_thickness_nm": cell.sei.initial_thickness / NANOMETRE,
-            **(window_at_rest(cell.balance) if self.options.sei else {}),
+            **window_at_rest(cell.balance),
         }
         for side, stoichiometries in cell.balance.stoichiometries(soc).items():
             phases = cell.electrodes[side].phases
@@ -172,7 +206,7 @@ class Electrochemical(Model):
             )
         return found
 
-    def strain(self, reading: Callable[[str], float]) -> str:
+    def limiting_cause(self, reading: Callable[[str], float]) -> str:
         salt = self.cell.electrolyte
         if (
             salt

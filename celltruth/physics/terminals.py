@@ -2,13 +2,12 @@
 
 import casadi as ca
 
-from celltruth.cells.balance import WALL
+from celltruth.cells.balance import BARRIER_DISTANCE as WALL
 from celltruth.cells.curve import evaluate
 from celltruth.compiler.expressions import stack
-from celltruth.core.units import FARADAY
 from celltruth.physics.electrode import Electrode, Setting
 from celltruth.physics.kinetics import arrhenius, open_circuit
-from celltruth.physics.window import window_end
+from celltruth.physics.window import fixed_window, moving_window
 
 # Between a particle's two outermost nodes. Beyond it, run times were about 1% off those on a finer mesh.
 RESOLVED_STOICHIOMETRY_STEP = 0.03
@@ -60,15 +59,13 @@ def connect(
 def _charge_state(setting: Setting, electrodes: dict[str, Electrode]) -> dict[str, ca.SX]:
     dae, negative = setting.dae, electrodes["negative"].lithium
     lithium = negative + electrodes["positive"].lithium
-    empty, full = (
-        window_end(dae, setting.cell, end, lithium)
-        if setting.options.sei
-        else dae.parameter(f"window.{end}")
-        for end in ("empty", "full")
-    )
-    capacity = FARADAY / 3600 * (full - empty)
+    if setting.options.sei or setting.options.moving_window:
+        window = moving_window(dae, setting.cell, lithium)
+    else:
+        window = fixed_window(dae)
+    capacity = window.capacity
     return {
-        "soc": (negative - empty) / (full - empty),
+        "soc": window.soc(negative),
         "capacity": capacity,
         "soh": capacity / dae.parameter("window.new_capacity"),
         "lithium_inventory": lithium,

@@ -1,31 +1,91 @@
-"""The SOC window of a cell that loses lithium as it runs: ``cells.balance`` as algebraic equations."""
+"""The state-of-charge (SOC) window of a cell whose lithium or active material changes.
+
+The equations are those of ``cells/balance.py``. Here they are written with symbols, so that the
+solver of a model or a filter finds the window's two ends along with its other unknowns.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
-from celltruth.cells.balance import Balance, potential, sites
-from celltruth.cells.cell import Cell
-from celltruth.physics.electrode import LARGE_VOLTAGE
+from celltruth.cells.balance import Balance, BalanceEquations, Window, lithium_inventory, sites
+from celltruth.cells.parameters import SIDES, CellParameters
+from celltruth.compiler.expressions import Expression, stack
+from celltruth.core.arrays import Array
+from celltruth.physics.kinetics import LARGE_VOLTAGE
 from celltruth.solver.dae import DAE
 
+# The names of the ends in a DAE. They are parameters of a fixed window, and unknowns otherwise.
+EMPTY = "window.empty"
+FULL = "window.full"
+# The name of the parameter that holds the new cell's capacity, in Ah.
+NEW_CAPACITY = "window.new_capacity"
 
-def window_end(dae: DAE, cell: Cell, end: str, lithium: ca.SX) -> ca.SX:
-    """The moles in the negative electrode at rest, at the ``empty`` or ``full`` voltage.
 
-    The unknowns are the stoichiometries of all phases but the last, which holds the rest of the lithium.
+def window_equations(
+    cell: CellParameters,
+    lithium: Expression,
+    unknowns: Mapping[str, ca.SX],
+    present_sites: Mapping[str, Sequence[Expression]] | None = None,
+) -> tuple[Window, dict[str, ca.SX]]:
+    """Return the SOC window as a function of its unknowns, and the residuals that fix those.
+
+    Args:
+        cell: The cell. Its numbers may be symbols, as ``cell.map_numbers`` makes them.
+        lithium: The lithium in the particles of both electrodes, in mol.
+        unknowns: A column for ``EMPTY`` and one for ``FULL``. Each holds the stoichiometries of
+            all phases but the last. ``window_at_rest`` gives values from which to start.
+        present_sites: The lithium that each phase can hold, in mol, by electrode. By default it
+            follows from the cell's parameters, its ``ageing`` among them.
+
+    Returns:
+        The window, which gives the capacity and the SOC, and a column of residuals for each end.
+        An end's residuals depend on its own unknowns alone, and a residual of 1 is large.
     """
-    phases, moles = (
-        cell.negative.phases + cell.positive.phases,
-        sites(cell, "negative") + sites(cell, "positive"),
+    if present_sites is None:
+        present_sites = {side: sites(cell, side) for side in SIDES}
+    equations = BalanceEquations(cell, present_sites, lithium)
+
+    negative_lithium = {}
+    residuals = {}
+    for end, voltage in (EMPTY, cell.empty_voltage), (FULL, cell.full_voltage):
+        stoichiometries = ca.vertsplit(unknowns[end])
+        negative_lithium[end] = equations.negative_lithium(stoichiometries)
+        residuals[end] = stack(equations.residuals(stoichiometries, voltage)) / LARGE_VOLTAGE
+    return Window(negative_lithium[EMPTY], negative_lithium[FULL]), residuals
+
+
+def window_at_rest(balance: Balance) -> dict[str, Array]:
+    """Return the unknowns that solve ``window_equations`` for a cell as it is given."""
+    return {EMPTY: balance.unknowns(soc=0), FULL: balance.unknowns(soc=1)}
+
+
+def fixed_window(dae: DAE) -> Window:
+    """Return a window whose ends are parameters of the DAE, to be computed before a run."""
+    return Window(dae.parameter(EMPTY), dae.parameter(FULL))
+
+
+def moving_window(
+    dae: DAE,
+    cell: CellParameters,
+    lithium: Expression,
+    present_sites: Mapping[str, Sequence[Expression]] | None = None,
+) -> Window:
+    """Add ``window_equations`` to a DAE as algebraic equations, and return the window."""
+    count = len(cell.negative.phases) + len(cell.positive.phases) - 1
+    unknowns = {end: dae.algebraic(end, count) for end in (EMPTY, FULL)}
+    window, residuals = window_equations(cell, lithium, unknowns, present_sites)
+    for end, residual in residuals.items():
+        dae.constrain(end, residual)
+    return window
+
+
+def window_parameters(cell: CellParameters) -> tuple[str, ...]:
+    """Return the names of the cell's parameters on which its window depends."""
+    dae = DAE()
+    symbolic_cell = cell.map_numbers(lambda name, _: dae.parameter(name))
+    moving_window(dae, symbolic_cell, lithium_inventory(symbolic_cell))
+    residuals = dae.residuals
+    return tuple(
+        name for name, symbol in dae.parameters.items() if ca.depends_on(residuals, symbol)
     )
-    count = len(cell.negative.phases)
-    unknowns = dae.algebraic(f"window.{end}", len(phases) - 1)
-    x = ca.vertcat(unknowns, (lithium - ca.dot(ca.vertcat(*moles[:-1]), unknowns)) / moles[-1])
-    potentials = ca.vertcat(*(potential(phase, x[k]) for k, phase in enumerate(phases)))
-    offsets = getattr(cell, f"{end}_voltage") * ca.DM([k < count for k in range(len(phases) - 1)])
-    dae.constrain(f"window.{end}", (potentials[:-1] + offsets - potentials[-1]) / LARGE_VOLTAGE)
-    return ca.dot(ca.vertcat(*moles[:count]), x[:count])
-
-
-def window_at_rest(balance: Balance) -> dict[str, list[float]]:
-    ends = {"empty": balance.stoichiometries(0), "full": balance.stoichiometries(1)}
-    return {f"window.{end}": [*x["negative"], *x["positive"]][:-1] for end, x in ends.items()}

@@ -1,0 +1,193 @@
+"""The parameters of a cell as plain data, and their dotted names such as ``negative.radius``."""
+
+# ruff: noqa: RUF009 - scalar and part return dataclass fields.
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Self, TypeVar
+
+from celltruth.cells.checks import Checked, part, scalar
+from celltruth.cells.parts import SEI, Ageing, Electrode, Electrolyte, Phase, Separator, Thermal
+from celltruth.compiler.expressions import Expression
+from celltruth.core.errors import InputError, unknown, with_prefix
+from celltruth.core.units import COLDEST, HOTTEST, ROOM_TEMPERATURE, kelvin
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+SIDES = ("negative", "positive")
+
+Part = TypeVar("Part", bound="DataclassInstance")
+# Is called with the dotted name and the value of a number, and returns what takes its place.
+NumberMap = Callable[[str, float], Expression]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CellParameters(Checked):
+    """The fields of a ``Cell``, which documents them and adds equilibrium states and files.
+
+    Code that ``Cell`` itself calls, such as the electrode balance, takes this class.
+    """
+
+    name: str = part(str)
+    negative: Electrode = part(Electrode)
+    positive: Electrode = part(Electrode)
+    separator: Separator | None = part(Separator, default=None)
+    electrolyte: Electrolyte | None = part(Electrolyte, default=None)
+    thermal: Thermal | None = part(Thermal, default=None)
+    sei: SEI = part(SEI, default_factory=SEI)
+    ageing: Ageing = part(Ageing, default_factory=Ageing)
+    area: float = scalar(above=0)
+    nominal_capacity: float = scalar(above=0)
+    empty_voltage: float = scalar()
+    full_voltage: float = scalar()
+    lower_cut_off: float = scalar()
+    upper_cut_off: float = scalar()
+    contact_resistance: float = scalar(at_least=0, default=0.0)
+    resistance_activation_energy: float = scalar(default=0.0)
+    reference_temperature: float = scalar(
+        at_least=COLDEST, at_most=HOTTEST, default=ROOM_TEMPERATURE
+    )
+    ambient_temperature: float = scalar(at_least=COLDEST, at_most=HOTTEST, default=ROOM_TEMPERATURE)
+    temperature_range: tuple[float, float] | None = None
+    source: str = part(str, default="", compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_order("empty_voltage", "full_voltage")
+        self._check_order("lower_cut_off", "upper_cut_off")
+        if self.temperature_range is not None:
+            object.__setattr__(self, "temperature_range", _checked_range(self.temperature_range))
+        notes = self.notes if isinstance(self.notes, tuple | list) else [self.notes]
+        object.__setattr__(self, "notes", tuple(str(note) for note in notes))
+
+    @property
+    def electrodes(self) -> dict[str, Electrode]:
+        """The two electrodes, by the names ``negative`` and ``positive``."""
+        return {"negative": self.negative, "positive": self.positive}
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every number in SI units, by its dotted name such as ``negative.radius``.
+
+        A property that varies is listed by its factor, as in ``electrolyte.conductivity.scale``.
+        """
+        return numbers_of(self)
+
+    def replace(self, changes: Mapping[str, object] | None = None, /, **more: object) -> Self:
+        """Return a copy with other values.
+
+        For example, ``cell.replace({"negative.thickness": 90e-6}, area=0.1)``.
+
+        Args:
+            changes: New values in SI units, by dotted name. A value may be a whole part.
+            **more: New values whose names have no dot.
+
+        Raises:
+            InputError: A name is unknown, or a value is out of its range.
+        """
+        remaining = {**(changes or {}), **more}
+        known_names: list[str] = []
+        changed = replace_named(self, "", remaining, known_names)
+        if not remaining:
+            return changed
+
+        name = next(iter(remaining))
+        part_name = str(name).partition(".")[0]
+        if part_name in known_names and getattr(changed, part_name) is None:
+            raise InputError(
+                f"{self.name} has no {part_name} data. "
+                f"Give it whole: {part_name}=ct.{part_name.title()}(...)."
+            )
+        raise unknown("parameter", name, known_names)
+
+    def map_numbers(self, function: NumberMap) -> Self:
+        """Return an unchecked copy with ``function(name, value)`` in place of each number.
+
+        Models use this to make a cell whose numbers are symbols.
+        """
+        return map_numbers(self, "", function)
+
+    def _check_order(self, lower_name: str, upper_name: str) -> None:
+        lower = getattr(self, lower_name)
+        upper = getattr(self, upper_name)
+        if lower >= upper:
+            raise InputError(
+                f"{lower_name} ({lower:g} V) must be below {upper_name} ({upper:g} V)."
+            )
+
+
+def _checked_range(temperatures: object) -> tuple[float, ...]:
+    if not isinstance(temperatures, tuple | list) or len(temperatures) != 2:
+        raise InputError(f"temperature_range must be a pair in K, not {temperatures!r:.80}.")
+    return tuple(sorted(kelvin("temperature_range", value) for value in temperatures))
+
+
+def phase_prefixes(prefix: str, phases: Sequence[Phase]) -> list[str]:
+    """Return the start of each phase's dotted names, given that of their electrode.
+
+    A single phase is addressed through its electrode, as in ``negative.radius``. The phases of a
+    blend are addressed by their names, as in ``negative.silicon.radius``.
+    """
+    if len(phases) == 1:
+        return [prefix]
+    return [f"{prefix}{phase.name}." for phase in phases]
+
+
+def numbers_of(original: "DataclassInstance", prefix: str = "") -> dict[str, float]:
+    """Return every number in a dataclass and its parts, by dotted name."""
+    numbers: dict[str, float] = {}
+    map_numbers(original, prefix, numbers.setdefault)
+    return numbers
+
+
+def map_numbers(original: Part, prefix: str, function: NumberMap) -> Part:
+    """Return an unchecked copy of a dataclass with ``function(name, value)`` for each number."""
+    mapped = object.__new__(type(original))
+    for name in original.__dataclass_fields__:
+        value = getattr(original, name)
+        if name == "phases":
+            phases = zip(value, phase_prefixes(prefix, value), strict=True)
+            value = tuple(map_numbers(phase, inner, function) for phase, inner in phases)
+        elif isinstance(value, float | int) and not isinstance(value, bool):
+            value = function(prefix + name, value)
+        elif hasattr(value, "__dataclass_fields__"):
+            value = map_numbers(value, f"{prefix}{name}.", function)
+        vars(mapped)[name] = value
+    return mapped
+
+
+def replace_named(
+    original: Part, prefix: str, changes: dict[str, object], known_names: list[str]
+) -> Part:
+    """Return a checked copy of a dataclass with the changes that belong to it.
+
+    Args:
+        original: The dataclass.
+        prefix: The start of its fields' dotted names.
+        changes: New values by dotted name. Those that are used are removed from it.
+        known_names: A list to which the dotted name of every field is added.
+    """
+    updates = {}
+    for name in original.__dataclass_fields__:
+        path = prefix + name
+        known_names.append(path)
+        old = getattr(original, name)
+        value = changes.pop(path, old)
+        if name == "phases":
+            phases = zip(value, phase_prefixes(prefix, value), strict=True)
+            value = tuple(
+                replace_named(phase, inner, changes, known_names) for phase, inner in phases
+            )
+        elif hasattr(value, "__dataclass_fields__"):
+            value = replace_named(value, f"{path}.", changes, known_names)
+        if value is not old:
+            updates[name] = value
+    if not updates:
+        return original
+    try:
+        return dataclasses.replace(original, **updates)
+    except InputError as error:
+        raise with_prefix(prefix, error) from None
