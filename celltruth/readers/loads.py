@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from celltruth.core.arrays import Array
-from celltruth.core.errors import warn
+from celltruth.core.errors import FileError, Note, warn
 from celltruth.data.profile import Profile
 from celltruth.readers.clock import forward, read_time
 from celltruth.readers.direction import discharge_positive, sign_factor
+from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.table import Table
 
 
@@ -44,9 +45,8 @@ def to_profile(
         load = table.in_unit(role, unit, "m" + unit, missing=False)
     is_share = "percent" in column.unit
     if is_share and peak is None:
-        raise table.error(
-            f"{column.label!r} is a percentage. Pass its 100%, in W or A, as peak= (--peak)."
-        )
+        text = f"{column.label!r} is a percentage. Pass its 100%, in W or A, as peak= (--peak)."
+        raise FileError(Note(f"{table.source}: {text}", ReadingKind.PERCENTAGE_NEEDS_PEAK))
     if peak is not None:
         load = load * peak / (1.0 if is_share else np.abs(load).max() or 1.0)
 
