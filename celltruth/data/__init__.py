@@ -1,1 +1,1 @@
-"""Logs, spectra and profiles, and their files. Knows nothing of models."""
+"""Logs, spectra and profiles, with their writers and plots. This package knows no models."""

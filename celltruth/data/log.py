@@ -1,106 +1,165 @@
 """What sensors recorded, on a cycler or in a simulation."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
-from typing import Any, Self
+from dataclasses import KW_ONLY, InitVar, dataclass, field
+from typing import TYPE_CHECKING, Self
+
+from numpy.typing import ArrayLike
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import unknown
 from celltruth.core.files import PathLike
-from celltruth.data.columns import column, forward_rows, refuse_celsius
+from celltruth.data.columns import RowSelection, column, forward_rows, refuse_celsius
 from celltruth.data.write import to_bdf, write_bdf
 
-MEASURED = ("time", "current", "voltage", "temperature", "ambient", "counter")
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_REQUIRED = ("time", "current", "voltage")
+MEASURED = (*_REQUIRED, "temperature", "ambient", "counter")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Log:
     """Measurements over time. NaN means missing, and a column that was not measured is None.
 
-    Attributes:
-        time: s, never decreasing.
-        current: A, positive on discharge, during the interval that ends in its row.
-        voltage: V.
-        temperature: Of the cell, in K.
-        ambient: K.
+    Each column may be given as any sequence of numbers, and is copied to an array.
+
+    Args:
+        time: Time in s. It never decreases.
+        current: Mean current in A during the interval that ends in its row. Discharge is positive.
+        voltage: Terminal voltage in V.
+        temperature: Temperature of the cell in K.
+        ambient: Temperature of the surroundings in K.
         counter: The tester's own count of net discharge, in Ah.
-        truth: True columns by name, where the log is labelled for training.
+        truth: True columns by name, such as ``soc``, where the log is labelled for training.
         name: Where the log came from.
-        notes: What a reader had to assume.
+        notes: What had to be assumed in reading the log from its file.
+        drop_backward: Whether to drop the rows in which time goes backwards.
+
+    Raises:
+        InputError: A column is empty, infinite or of another length, time is missing or goes
+            backwards, or a temperature is in Celsius.
     """
 
-    time: Any
-    current: Any
-    voltage: Any
-    temperature: Any = None
-    ambient: Any = None
-    counter: Any = None
+    time: Array
+    current: Array
+    voltage: Array
+    temperature: Array | None = None
+    ambient: Array | None = None
+    counter: Array | None = None
     _: KW_ONLY
-    truth: Mapping[str, Any] = field(default_factory=dict)
+    truth: Mapping[str, Array] = field(default_factory=dict)
     name: str = ""
     notes: tuple[str, ...] = ()
     drop_backward: InitVar[bool] = False
+
+    if TYPE_CHECKING:
+        # The fields hold arrays, but the constructor takes any sequence of numbers.
+        def __init__(
+            self,
+            time: ArrayLike,
+            current: ArrayLike,
+            voltage: ArrayLike,
+            temperature: ArrayLike | None = None,
+            ambient: ArrayLike | None = None,
+            counter: ArrayLike | None = None,
+            *,
+            truth: Mapping[str, ArrayLike] = ...,
+            name: str = "",
+            notes: tuple[str, ...] = (),
+            drop_backward: bool = False,
+        ) -> None: ...
 
     def __post_init__(self, drop_backward: bool) -> None:
         time = column("time", self.time)
         keep = forward_rows(time, drop_backward)
         for name in MEASURED:
-            values = getattr(self, name)
-            if values is not None or name in ("current", "voltage"):
-                object.__setattr__(self, name, column(name, values, time.size, missing=True)[keep])
-        for name in "temperature", "ambient":
-            refuse_celsius(name, getattr(self, name))
+            given = getattr(self, name)
+            if given is not None or name in _REQUIRED:
+                values = column(name, given, time.size, missing=True)
+                object.__setattr__(self, name, values[keep])
+        refuse_celsius("temperature", self.temperature)
+        refuse_celsius("ambient", self.ambient)
         truth = {
-            name: column(name, values, time.size, missing=True)[keep]
-            for name, values in self.truth.items()
+            name: column(name, given, time.size, missing=True)[keep]
+            for name, given in self.truth.items()
         }
         object.__setattr__(self, "truth", truth)
 
     @property
     def columns(self) -> dict[str, Array]:
-        """The measured columns that are present, then the true ones that have no measured namesake."""
-        measured = {
-            name: values for name in MEASURED if (values := getattr(self, name)) is not None
-        }
-        return measured | {
-            name: values for name, values in self.truth.items() if name not in measured
-        }
+        """The measured columns by name, and then the true ones that were not also measured."""
+        columns = self._measured()
+        for name, values in self.truth.items():
+            columns.setdefault(name, values)
+        return columns
 
-    def rows(self, selection: Any) -> Self:
-        """The rows that a slice, a mask or a list of indices selects."""
-        measured = {
-            name: values[selection] for name, values in self.columns.items() if name in MEASURED
-        }
-        return replace(
-            self, **measured, truth={name: values[selection] for name, values in self.truth.items()}
+    def rows(self, selection: RowSelection) -> Self:
+        """Return a log of some of the rows.
+
+        Args:
+            selection: A slice, a mask or a list of indices.
+
+        Raises:
+            InputError: No row is selected, or time would go backwards.
+        """
+        columns = self.columns
+        measured = {name: columns[name][selection] for name in MEASURED if name in columns}
+        truth = {name: values[selection] for name, values in self.truth.items()}
+        return type(self)(
+            **measured, truth=truth, name=self.name, notes=self.notes, drop_backward=False
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the log in the Battery Data Format, as CSV (.csv, .bdf, .gz) or Parquet (.parquet)."""
-        write_bdf(path, self._labelled())
+        """Write the log in the Battery Data Format (BDF).
 
-    def plot(self, *names: str) -> Any:
-        """A matplotlib figure of the named columns over time; by default the measured ones."""
+        Args:
+            path: The file. Its ending chooses CSV (.csv, .bdf, .gz) or Parquet (.parquet).
+
+        Raises:
+            FileError: The ending is unknown, or the file cannot be written.
+        """
+        write_bdf(path, self._measured_and_true())
+
+    def plot(self, *names: str) -> "Figure":
+        """Return a matplotlib figure of columns over time.
+
+        Args:
+            names: The columns to draw, each in its own panel. By default, all measured ones.
+
+        Raises:
+            InputError: The log has no column of that name.
+        """
         from celltruth.data.time_plots import plot_columns
 
-        return plot_columns(
-            self, names or tuple(name for name in MEASURED[1:] if getattr(self, name) is not None)
-        )
+        measured = tuple(name for name in self._measured() if name != "time")
+        return plot_columns(self, names or measured)
 
-    def to_dataframe(self, *, bdf: bool = False) -> Any:
-        """A pandas table in our names, units and signs, or with ``bdf`` in BDF's. True columns start with ``true``."""
+    def to_dataframe(self, *, bdf: bool = False) -> "pd.DataFrame":
+        """Return the log as a pandas table. The names of true columns start with ``true``.
+
+        Args:
+            bdf: Whether to use the labels, units and signs of the Battery Data Format, in place
+                of celltruth's.
+        """
         import pandas as pd
 
-        return pd.DataFrame(to_bdf(self._labelled()) if bdf else self._labelled())
+        columns = self._measured_and_true()
+        return pd.DataFrame(to_bdf(columns) if bdf else columns)
 
-    def _labelled(self) -> dict[str, Array]:
-        measured = {
-            name: values for name in MEASURED if (values := getattr(self, name)) is not None
-        }
-        return measured | {f"true_{name}": values for name, values in self.truth.items()}
+    def _measured(self) -> dict[str, Array]:
+        columns = {name: getattr(self, name) for name in MEASURED}
+        return {name: values for name, values in columns.items() if values is not None}
+
+    def _measured_and_true(self) -> dict[str, Array]:
+        true_columns = {f"true_{name}": values for name, values in self.truth.items()}
+        return self._measured() | true_columns
 
     def __getitem__(self, name: str) -> Array:
-        if name not in (columns := self.columns):
+        columns = self.columns
+        if name not in columns:
             raise unknown("column", name, columns)
         return columns[name]
 
@@ -109,4 +168,5 @@ class Log:
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
-        return f"Log({name}{len(self)} rows, {self.time[-1] - self.time[0]:g} s: {', '.join(self.columns)})"
+        duration = self.time[-1] - self.time[0]
+        return f"Log({name}{len(self)} rows, {duration:g} s: {', '.join(self.columns)})"

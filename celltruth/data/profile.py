@@ -1,42 +1,70 @@
 """A load that is given sample by sample."""
 
 from dataclasses import KW_ONLY, InitVar, dataclass
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, unknown
-from celltruth.data.columns import column, forward_rows, temperature_column
+from celltruth.data.columns import RowSelection, column, forward_rows, temperature_column
 
-_LOADS = ("current", "power", "voltage")
+Interpolation = Literal["hold", "linear"]
+
+_CONTROLS = ("current", "power", "voltage")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """Current in A, power in W or voltage in V, over time in s. Positive discharges.
+    """A load over time, given as exactly one of current, power and voltage.
 
-    Row k holds during the interval that ends at ``time[k]``, so row 0 moves no charge. With
-    ``interpolation="linear"`` the load runs in straight lines from row to row instead. ``ambient`` is in K.
+    Each column may be given as any sequence of numbers, and is copied to an array.
+
+    Args:
+        time: Time in s. It never decreases.
+        current: Current in A. Discharge is positive.
+        power: Power in W. Discharge is positive.
+        voltage: Terminal voltage in V.
+        ambient: Temperature of the surroundings in K, as one number or one for each row.
+        interpolation: With "hold", row k holds during the interval that ends at ``time[k]``, so
+            row 0 moves no charge. With "linear", the load runs in straight lines between rows.
+        drop_backward: Whether to drop the rows in which time goes backwards.
 
     Raises:
         InputError: A column is empty, of another length or not finite, or time goes backwards.
     """
 
-    time: Any
-    current: Any = None
+    time: Array
+    current: Array | None = None
     _: KW_ONLY
-    power: Any = None
-    voltage: Any = None
-    ambient: Any = None
-    interpolation: Literal["hold", "linear"] = "hold"
+    power: Array | None = None
+    voltage: Array | None = None
+    ambient: Array | None = None
+    interpolation: Interpolation = "hold"
     drop_backward: InitVar[bool] = False
 
+    if TYPE_CHECKING:
+        # The fields hold arrays, but the constructor takes any sequence of numbers.
+        def __init__(
+            self,
+            time: ArrayLike,
+            current: ArrayLike | None = None,
+            *,
+            power: ArrayLike | None = None,
+            voltage: ArrayLike | None = None,
+            ambient: ArrayLike | None = None,
+            interpolation: Interpolation = "hold",
+            drop_backward: bool = False,
+        ) -> None: ...
+
     def __post_init__(self, drop_backward: bool) -> None:
-        if sum(getattr(self, name) is not None for name in _LOADS) != 1:
+        given = [name for name in _CONTROLS if getattr(self, name) is not None]
+        if len(given) != 1:
             raise InputError("A profile needs exactly one of current, power and voltage.")
-        if self.interpolation not in ("hold", "linear"):
-            raise unknown("interpolation", self.interpolation, ["hold", "linear"])
+        if self.interpolation not in get_args(Interpolation):
+            raise unknown("interpolation", self.interpolation, get_args(Interpolation))
+
         time = column("time", self.time)
         columns = {"time": time, self.control: column(self.control, self.load, time.size)}
         if self.ambient is not None:
@@ -46,54 +74,81 @@ class Profile:
             object.__setattr__(self, name, values[keep])
 
     @classmethod
-    def from_steps(cls, durations: Any, currents: Any = None, *, powers: Any = None) -> Self:
-        """A profile from a table of steps: durations in s, and currents in A or powers in W."""
-        spans = column("durations", durations)
-        if (spans < 0).any():
-            raise InputError(f"durations is negative in row {np.argmax(spans < 0)}.")
+    def from_steps(
+        cls,
+        durations: ArrayLike,
+        currents: ArrayLike | None = None,
+        *,
+        powers: ArrayLike | None = None,
+    ) -> Self:
+        """Return the profile of a table of constant steps. It starts at time 0.
 
-        def rows(name: str, values: Any) -> Array | None:
-            return (
-                None
-                if values is None
-                else np.concatenate([[0.0], column(name, values, spans.size)])
-            )
+        Args:
+            durations: Duration of each step, in s.
+            currents: Current of each step, in A. Discharge is positive.
+            powers: Power of each step, in W, in place of the currents.
 
-        time = np.concatenate([[0.0], np.cumsum(spans)])
-        return cls(time, rows("currents", currents), power=rows("powers", powers))
+        Raises:
+            InputError: A duration is negative, or the columns do not match.
+        """
+        durations = column("durations", durations)
+        if (durations < 0).any():
+            raise InputError(f"durations is negative in row {np.argmax(durations < 0)}.")
+
+        if currents is not None:
+            currents = _after_a_zero(column("currents", currents, durations.size))
+        if powers is not None:
+            powers = _after_a_zero(column("powers", powers, durations.size))
+        return cls(_after_a_zero(np.cumsum(durations)), currents, power=powers)
 
     @property
     def control(self) -> str:
-        """The quantity that is prescribed: current, power or voltage."""
-        return next(name for name in _LOADS if getattr(self, name) is not None)
+        """The name of the quantity that is prescribed: current, power or voltage."""
+        return next(name for name in _CONTROLS if getattr(self, name) is not None)
 
     @property
     def load(self) -> Array:
-        """The prescribed quantity's column."""
+        """The column of the prescribed quantity, in A, W or V."""
         return getattr(self, self.control)
 
     @property
     def duration(self) -> float:
+        """The time from the first row to the last, in s."""
         return float(self.time[-1] - self.time[0])
 
     def scaled(self, factor: float) -> Self:
-        """The same profile with its load multiplied by ``factor``."""
-        return self._taken(self.time, slice(None), factor)
+        """Return the same profile with a larger or smaller load.
+
+        Args:
+            factor: The number by which the load is multiplied.
+        """
+        return self._rebuilt(self.time, slice(None), factor)
 
     def repeated(self, times: int) -> Self:
-        """The profile ``times`` times in a row. Row 0 is used once, since it spans no time."""
+        """Return the profile several times in a row. Row 0 is used once, since it spans no time.
+
+        Args:
+            times: How often the profile runs in all.
+
+        Raises:
+            InputError: ``times`` is not a whole number of at least 1.
+        """
         if not isinstance(times, int | np.integer) or times < 1:
             raise InputError(
                 f"A profile repeats a whole number of times, at least once, not {times!r}."
             )
-        later = (self.time[1:] + self.duration * np.arange(times)[:, None]).ravel()
+        offsets = self.duration * np.arange(times)[:, None]
+        time = np.concatenate([self.time[:1], (self.time[1:] + offsets).ravel()])
         rows = np.concatenate([[0], np.tile(np.arange(1, len(self)), times)])
-        return self._taken(np.maximum.accumulate(np.concatenate([self.time[:1], later])), rows)
+        # Rounding could make time step back where two repeats meet.
+        return self._rebuilt(np.maximum.accumulate(time), rows)
 
-    def _taken(self, time: Array, rows: Any, factor: float = 1.0) -> Self:
-        ambient = None if self.ambient is None else self.ambient[rows]
-        load: dict[str, Any] = {self.control: factor * self.load[rows]}
-        return type(self)(time, **load, ambient=ambient, interpolation=self.interpolation)
+    def _rebuilt(self, time: Array, rows: RowSelection, factor: float = 1.0) -> Self:
+        """Return a profile of some rows at new times, with the load multiplied by a factor."""
+        columns = {self.control: factor * self.load[rows]}
+        if self.ambient is not None:
+            columns["ambient"] = self.ambient[rows]
+        return type(self)(time, **columns, interpolation=self.interpolation, drop_backward=False)
 
     def __len__(self) -> int:
         return self.time.size
@@ -101,3 +156,7 @@ class Profile:
     def __repr__(self) -> str:
         span = f"{self.load.min():.4g} to {self.load.max():.4g}"
         return f"Profile({len(self)} rows, {self.duration:g} s, {self.control} from {span})"
+
+
+def _after_a_zero(values: Array) -> Array:
+    return np.concatenate([[0.0], values])

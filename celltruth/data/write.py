@@ -1,161 +1,179 @@
-"""Write columns in the Battery Data Format (BDF), whose current is positive on charge and whose degrees are Celsius."""
+"""Write columns in the Battery Data Format (BDF).
+
+In the BDF a column's label holds its unit, current is positive on charge, and temperatures are in
+degrees Celsius. The table in ``core/quantities.py`` gives the title, unit and sign of each column.
+"""
 
 import gzip
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from celltruth.core import quantities
 from celltruth.core.arrays import Array
 from celltruth.core.errors import FileError, InputError
 from celltruth.core.files import PathLike, atomic
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.columns import column
+from celltruth.data.spectrum_like import SpectrumLike
+from celltruth.data.version_1 import version_1_label
 
 if TYPE_CHECKING:
-    from celltruth.data.spectrum import Spectrum
+    import pyarrow as pa
 
-_STANDARD = {
-    "time": "Test Time",
-    "temperature": "Surface Temperature",
-    "ambient": "Ambient Temperature",
-    "counter": "Net Capacity",
-    "step": "Step Count",
-    "cycle": "Cycle Count",
+_PARQUET_ENDINGS = (".parquet", ".pq")
+WRITABLE_ENDINGS = (".csv", ".bdf", ".gz", *_PARQUET_ENDINGS)
+
+# A name needs no quotes in a CSV file, and a spreadsheet cannot take it for a formula.
+_VALID_NAME = re.compile(r"\w[\w .()-]*( / [\w./%^ -]+)?")
+_NAMES_BY_BDF_TITLE = {
+    quantity.bdf_title.lower(): name
+    for name, quantity in quantities.COLUMNS.items()
+    if quantity.bdf_title
 }
-_REVERSED = ("current", "power", "counter", "current_bias")
-_CAPITALS = ("soc", "soh", "ocv", "sei", "lli", "lam")
-# The unit of a name, by its last word. Any other name is a pure number.
-_UNITS = {
-    "s": "time|duration",
-    "A": "current",
-    "V": "voltage|ocv|potential|overpotential|polarisation|innovation",
-    "W": "power|heat",
-    "Ah": "capacity|counter|discharged|throughput",
-    "Wh": "energy",
-    "degC": "temperature|ambient",
-    "Hz": "frequency",
-    "ohm": r"impedance|resistance|r\d",
-    "mol": "inventory",
-    "mol/m3": "concentration",
-    "m": "thickness",
-}
-_TEXT_ENDINGS, _PARQUET_ENDINGS = (".csv", ".bdf", ".gz"), (".parquet", ".pq")
-
-
-def _unit(name: str) -> str:
-    last = name.removesuffix("_std").removesuffix("_bias").rpartition("_")[2].lower()
-    return next((unit for unit, pattern in _UNITS.items() if re.fullmatch(pattern, last)), "1")
 
 
 def label(name: str) -> str:
-    """The BDF label of one of our names: ``true_soc`` is ``True SOC / 1``. A name may bring its own `` / unit``."""
-    if not isinstance(name, str) or not re.fullmatch(r"\w[\w .()-]*( / [\w./%^ -]+)?", name):
+    """Return the BDF label of a column: ``true_soc`` gives ``True SOC / 1``.
+
+    A name that ends in `` / unit`` is a label already. Any other name that the table of
+    quantities does not know is a user's own, and its unit is guessed from its last word.
+
+    Raises:
+        InputError: The name has letters that a label cannot hold.
+    """
+    if not isinstance(name, str) or not _VALID_NAME.fullmatch(name):
         raise InputError(f"{name!r:.80} cannot name a column. Use letters, digits and underscores.")
     if " / " in name:
         return name
-    if name.startswith("true_"):
-        return "True " + label(name[5:])
-    spelled = (
-        word.upper() if word in _CAPITALS else word[:1].upper() + word[1:]
-        for word in name.split("_")
-    )
-    unit = _unit(name)
-    return f"{_STANDARD.get(name) or ' '.join(spelled)} / {'K' if unit == 'degC' and name.endswith('_std') else unit}"
+    quantity = quantities.find(name)
+    if quantity is None:
+        return version_1_label(name)
+    return f"{quantity.bdf_title or quantity.title} / {quantity.shown_unit}"
 
 
-def to_bdf(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Columns in our names, units and signs, under BDF's labels and in its units and signs."""
-    table: dict[str, Any] = {}
+def to_bdf(
+    columns: Mapping[str, ArrayLike], label_of: Callable[[str], str] = label
+) -> dict[str, Array | NDArray[np.int64]]:
+    """Return the columns under the BDF's labels, and with its units and signs.
+
+    Args:
+        columns: Columns of equal length, with our names, units and signs.
+        label_of: Gives the label of a name. ``version_1_label`` gives those of version 1.
+
+    Raises:
+        InputError: A name or a column is not valid, or two names have the same label.
+    """
+    converted: dict[str, Array | NDArray[np.int64]] = {}
     rows = None
     for name, given in columns.items():
-        heading, values = label(name), column(name, given, rows, missing=True)
+        heading = label_of(name)
+        values = column(name, given, rows, missing=True)
         rows = values.size
-        if heading in table:
+        if heading in converted:
             raise InputError(f"Two columns would both be labelled {heading!r}. Rename {name!r}.")
-        if name.removeprefix("true_") in _REVERSED:
-            table[heading] = 0.0 - values
-        elif heading.endswith(" / degC") and heading != name:
-            table[heading] = values - ZERO_CELSIUS
+
+        brings_its_unit = heading == name
+        if _is_positive_on_discharge(name.removeprefix("true_")):
+            converted[heading] = 0.0 - values  # Unlike -values, this gives no negative zeros.
+        elif heading.endswith(" / degC") and not brings_its_unit:
+            converted[heading] = values - ZERO_CELSIUS
+        elif np.asarray(given).dtype.kind in "iub":
+            converted[heading] = np.asarray(given, np.int64)
         else:
-            table[heading] = (
-                np.asarray(given, np.int64) if np.asarray(given).dtype.kind in "iub" else values
-            )
-    return table
+            converted[heading] = values
+    return converted
 
 
 def from_bdf(heading: str, values: Array) -> tuple[str, Array]:
-    """Our name, unit and sign for one column that ``to_bdf`` made."""
-    words, _, unit = heading.partition(" / ")
-    standard = {spelled.lower(): name for name, spelled in _STANDARD.items()}
-    name = standard.get(words.lower(), words.lower().replace(" ", "_"))
-    if name in _REVERSED:
+    """Return our name for a column that ``to_bdf`` made, and its values in our unit and sign."""
+    title, _, unit = heading.lower().partition(" / ")
+    name = _NAMES_BY_BDF_TITLE.get(title, title.replace(" ", "_"))
+    if _is_positive_on_discharge(name):
         return name, 0.0 - values
-    return name, values + ZERO_CELSIUS if unit.lower() == "degc" else values
+    if unit == "degc":
+        return name, values + ZERO_CELSIUS
+    return name, values
 
 
-def write_bdf(path: PathLike, columns: Mapping[str, Any]) -> None:
-    """Write columns, given in our names, units and signs, as CSV (.csv, .bdf, .gz) or as Parquet (.parquet)."""
+def _is_positive_on_discharge(name: str) -> bool:
+    return name in quantities.COLUMNS and quantities.COLUMNS[name].positive_on_discharge
+
+
+def check_ending(path: PathLike) -> str:
+    """Return the ending of a file's name, or raise a ``FileError`` if it cannot be written."""
+    ending = Path(path).suffix.lower()
+    if ending not in WRITABLE_ENDINGS:
+        raise FileError(
+            f"Cannot tell a format from the name {path}. "
+            f"End it in one of {', '.join(WRITABLE_ENDINGS)}."
+        )
+    return ending
+
+
+def write_bdf(path: PathLike, columns: Mapping[str, ArrayLike]) -> None:
+    """Write columns that have our names, units and signs. The ending chooses CSV or Parquet."""
     import pyarrow as pa
-    import pyarrow.csv
     import pyarrow.parquet
 
-    ending = Path(path).suffix.lower()
-    if ending not in _TEXT_ENDINGS + _PARQUET_ENDINGS:
-        raise FileError(
-            f"Cannot tell a format from the name {path}. End it in .csv, .bdf, .gz or .parquet."
-        )
+    ending = check_ending(path)
     if not columns:
         raise InputError(f"There are no columns to write to {path}.")
+    # With from_pandas, NaN becomes an empty cell.
     table = pa.table(
         {heading: pa.array(values, from_pandas=True) for heading, values in to_bdf(columns).items()}
     )
     with atomic(path) as draft, draft.open("wb") as file:
         if ending in _PARQUET_ENDINGS:
             pyarrow.parquet.write_table(table, file, compression="zstd")
-            return
-        # Without a name and a date inside, equal tables give equal files.
-        with gzip.GzipFile("", "wb", 4, file, mtime=0) if ending == ".gz" else file as text:
-            text.write(",".join(table.column_names).encode() + b"\n")
-            pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False))
+        elif ending == ".gz":
+            # Without a name and a date inside, equal tables give equal files.
+            with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as packed:
+                _write_csv(table, packed)
+        else:
+            _write_csv(table, file)
 
 
-def write_spectra(path: PathLike, spectra: Sequence["Spectrum"]) -> None:
-    """Write spectra one after another in one BDF file, told apart by the column ``Sweep / 1``."""
-    pieces = []
-    for index, spectrum in enumerate(spectra):
-        piece = {"frequency": spectrum.frequency}
-        for prefix, impedance in {
-            "": spectrum.impedance,
-            **{f"{k}_": v for k, v in spectrum.parts.items()},
-        }.items():
-            piece |= {
-                f"{prefix}real_impedance": np.real(impedance),
-                f"{prefix}imaginary_impedance": np.imag(impedance),
-            }
-        known = {
-            "sweep": index,
-            "soc": spectrum.soc,
-            "voltage": spectrum.voltage,
-            "temperature": spectrum.temperature,
-        }
-        pieces.append(
-            piece
-            | {
-                name: np.full(len(spectrum), value)
-                for name, value in known.items()
-                if value is not None
-            }
-        )
-    names = dict.fromkeys(name for piece in pieces for name in piece)
-    write_bdf(
-        path,
-        {
-            name: np.concatenate(
-                [piece.get(name, np.full(piece["frequency"].size, np.nan)) for piece in pieces]
-            )
-            for name in names
-        },
-    )
+def _write_csv(table: "pa.Table", file: BinaryIO | gzip.GzipFile) -> None:
+    import pyarrow.csv
+
+    # pyarrow would put the labels in quotes.
+    file.write(",".join(table.column_names).encode() + b"\n")
+    pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def write_spectra(path: PathLike, spectra: Sequence[SpectrumLike]) -> None:
+    """Write spectra one after another in one BDF file. The column ``Sweep / 1`` numbers them."""
+    sweeps = [_sweep_columns(spectrum, number) for number, spectrum in enumerate(spectra)]
+    names = dict.fromkeys(name for sweep in sweeps for name in sweep)
+    columns = {}
+    for name in names:
+        pieces = [sweep.get(name, np.full(sweep["frequency"].size, np.nan)) for sweep in sweeps]
+        columns[name] = np.concatenate(pieces)
+    write_bdf(path, columns)
+
+
+def _sweep_columns(spectrum: SpectrumLike, number: int) -> dict[str, Array]:
+    columns = {
+        "frequency": spectrum.frequency,
+        "real_impedance": spectrum.impedance.real,
+        "imaginary_impedance": spectrum.impedance.imag,
+    }
+    for part, impedance in spectrum.parts.items():
+        title = quantities.title(str(part))
+        columns[f"{title} {label('real_impedance')}"] = np.real(impedance)
+        columns[f"{title} {label('imaginary_impedance')}"] = np.imag(impedance)
+    conditions = {
+        "sweep": number,
+        "soc": spectrum.soc,
+        "voltage": spectrum.voltage,
+        "temperature": spectrum.temperature,
+    }
+    for name, value in conditions.items():
+        if value is not None:
+            columns[name] = np.full(spectrum.frequency.size, value)
+    return columns
