@@ -1,1 +1,1 @@
-"""Equivalent circuits in time and frequency, and their identification."""
+"""The equivalent circuit model (ECM): its equations, its elements and its file."""

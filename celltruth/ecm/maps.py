@@ -1,274 +1,258 @@
-"""How an element of a circuit varies with SOC, current and temperature."""
+"""Maps say how an element of a circuit varies with state of charge (SOC), current and temperature.
 
-import importlib
-import importlib.util
+This module holds the base class, tables and splines. ``map_kinds`` lists every kind of map.
+"""
+
+import functools
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Self
+from typing import ClassVar, TypeAlias
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from celltruth.compiler import table
-from celltruth.core.arrays import Array
+from celltruth.compiler.expressions import Expression
+from celltruth.core.arrays import Array, IntArray
 from celltruth.core.errors import InputError, unknown
-from celltruth.core.units import ROOM_TEMPERATURE, number
+from celltruth.core.units import ROOM_TEMPERATURE
 from celltruth.data.columns import column, temperature_column
 
 AXES = ("soc", "current", "temperature")
-_KINDS: dict[str, type["Map"]] = {}
-_MORE_KINDS = ("celltruth.fitting.spectra.equations", "celltruth.fitting.spectra.network")
-
-
-class Map(ABC):
-    """A function of SOC, current in A (positive on discharge) and temperature in K.
-
-    A subclass that sets ``kind`` is known to ``as_map``, and so to ``load_model``, once its module is imported;
-    ``_MORE_KINDS`` lists the modules that are imported on demand. A dataclass saves and opens its fields unaided.
-    """
-
-    kind: ClassVar[str]
-
-    def __init_subclass__(cls) -> None:
-        if "kind" in vars(cls):
-            _KINDS[cls.kind] = cls
-
-    @abstractmethod
-    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        """The value, for numbers or arrays that broadcast, or for scalars of which any is an ``SX``."""
-
-    def to_json(self) -> dict[str, Any]:
-        """``kind``, and the keywords of ``from_json`` as plain values."""
-        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}  # type: ignore[arg-type]
-        return {"kind": self.kind} | {
-            name: plain(value) for name, value in values.items() if value is not None
-        }
-
-    @classmethod
-    def from_json(cls, body: dict[str, Any]) -> Self:
-        return cls(**body)
-
-
-Element = float | Map
-
-
-def plain(value: Any) -> Any:
-    """``value`` in the types of JSON."""
-    if isinstance(value, Map):
-        return value.to_json()
-    if isinstance(value, tuple | list):
-        return [plain(part) for part in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def as_map(value: Map | Mapping[str, Any]) -> Map:
-    """A map from its JSON form. Without a ``kind`` it is a table."""
-    if isinstance(value, Map):
-        return value
-    body = dict(value)
-    kind = str(body.pop("kind", Table.kind))
-    if kind not in _KINDS:
-        for module in filter(importlib.util.find_spec, _MORE_KINDS):
-            importlib.import_module(module)
-    if kind not in _KINDS:
-        raise unknown("kind of map", kind, _KINDS)
-    try:
-        return _KINDS[kind].from_json(body)
-    except InputError:
-        raise
-    except (TypeError, ValueError, KeyError, OverflowError) as error:
-        raise InputError(
-            f"Cannot make a map of kind {kind!r} from the fields {list(body)!r:.200}: {error}."
-        ) from None
-
-
-def as_element(name: str, value: Any) -> Element:
-    """A number, or a map from itself or its JSON form."""
-    if not isinstance(value, Map | Mapping):
-        return number(name, value)
-    try:
-        return as_map(value)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def evaluate(
-    element: Element, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE
-) -> Any:
-    return element(soc, current, temperature) if isinstance(element, Map) else element
-
-
-def symbolic(*values: Any) -> bool:
-    return any(isinstance(value, ca.SX) for value in values)
-
-
-def locate(knots: Array, x: Any) -> tuple[Any, Any]:
-    """The interval that holds each ``x``, and the share of the way through it. Outside, the nearest knot counts."""
-    index = np.searchsorted(knots[1:-1], x, side="right")
-    return index, np.clip((x - knots[index]) / np.diff(knots)[index], 0, 1)
-
-
-def _knots(name: str, values: Any) -> Array:
-    knots = column(name, values)
-    if (np.diff(knots) <= 0).any():
-        raise InputError(
-            f"{name} must rise from each point to the next. Sort the points and drop repeats."
-        )
-    if name == "soc" and np.abs(knots).max() > 2:
-        raise InputError(
-            f"soc is a fraction, but reaches {np.abs(knots).max():g}. Divide percentages by 100."
-        )
-    return temperature_column(name, knots, knots.size) if name == "temperature" else knots
+SPLINE_METHODS = ("linear", "monotone", "cubic")
+LARGEST_SOC = 2.0  # A larger SOC is taken to be a percentage.
 
 
 @dataclass(frozen=True, eq=False)
-class Table(Map):
-    """Linear interpolation on a grid, which holds its edge values outside.
+class Map(ABC):
+    """A function of SOC, current and temperature. Its fields are what a circuit's file stores."""
 
-    ``values`` has one dimension for each axis that is given, in the order SOC, current, temperature. With ``log``
-    the logarithm is interpolated, as suits a resistance over temperature.
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def __call__(
+        self, soc: Expression, current: Expression = 0.0, temperature: Expression = ROOM_TEMPERATURE
+    ) -> Expression:
+        """Return the value for numbers, for arrays that broadcast, or for scalar symbols.
+
+        Args:
+            soc: The state of charge, from 0 to 1.
+            current: The current in A, positive on discharge.
+            temperature: The temperature in K.
+        """
+
+    def to_json(self) -> dict[str, object]:
+        """Return the kind and the fields, in the types of JSON."""
+        body: dict[str, object] = {"kind": self.kind}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None:
+                body[field.name] = json_value(value)
+        return body
+
+    def _store(self, name: str, value: object) -> None:
+        """Replace a field by its checked value, although the dataclass is frozen."""
+        object.__setattr__(self, name, value)
+
+
+Element: TypeAlias = float | Map
+# An element as users write it: a number, a map, or the fields of a map as in the circuit's file.
+ElementLike: TypeAlias = float | Map | Mapping[str, object]
+
+
+def json_value(value: object) -> object:
+    """Return the value in the types of JSON."""
+    if isinstance(value, Map):
+        return value.to_json()
+    if isinstance(value, tuple | list):
+        return [json_value(part) for part in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return value
+
+
+def element_value(
+    element: Element,
+    soc: Expression,
+    current: Expression = 0.0,
+    temperature: Expression = ROOM_TEMPERATURE,
+) -> Expression:
+    """Return the value of a number or a map at a SOC, a current in A and a temperature in K."""
+    if isinstance(element, Map):
+        return element(soc, current, temperature)
+    return element
+
+
+def is_symbolic(*values: Expression) -> bool:
+    """Return whether any of the values is a CasADi symbol."""
+    return any(isinstance(value, ca.SX) for value in values)
+
+
+def locate(knots: Array, x: Expression) -> tuple[IntArray, Array]:
+    """Return the interval that holds each ``x``, and the fraction of the way through it.
+
+    A point outside the knots counts as the nearest knot.
+    """
+    index = np.searchsorted(knots[1:-1], np.asarray(x), side="right")
+    fraction = (x - knots[index]) / np.diff(knots)[index]
+    return index, np.clip(fraction, 0, 1)
+
+
+def _locate_symbol(knots: Array, x: Expression) -> tuple[ca.SX, ca.SX]:
+    """Return what ``locate`` does, as expressions."""
+    index = table.interval(knots, ca.SX(x))
+    intervals = np.column_stack([knots[:-1], knots[1:]])
+    low, high = ca.vertsplit(table.lookup(intervals, index))
+    fraction = (x - low) / (high - low)
+    return index, ca.fmin(ca.fmax(fraction, 0), 1)
+
+
+def _checked_knots(axis: str, values: ArrayLike) -> Array:
+    knots = column(axis, values)
+    if (np.diff(knots) <= 0).any():
+        raise InputError(
+            f"{axis} must rise from each point to the next. Sort the points and drop repeats."
+        )
+    largest = np.abs(knots).max()
+    if axis == "soc" and largest > LARGEST_SOC:
+        raise InputError(f"soc is a fraction, but reaches {largest:g}. Divide percentages by 100.")
+    if axis == "temperature":
+        return temperature_column(axis, knots, knots.size)
+    return knots
+
+
+@dataclass(frozen=True, eq=False)
+class TableMap(Map):
+    """Linear interpolation on a grid. Outside the grid, the table holds its edge values.
+
+    Attributes:
+        values: One dimension for each axis that is given, in the order SOC, current, temperature.
+        soc: The knots in SOC.
+        current: The knots in A.
+        temperature: The knots in K.
+        log: Whether to interpolate the logarithm, which suits a resistance against temperature.
     """
 
     kind = "table"
-    values: Any
-    soc: Any = None
-    current: Any = None
-    temperature: Any = None
+    values: Array
+    soc: Array | None = None
+    current: Array | None = None
+    temperature: Array | None = None
     log: bool = False
 
     def __post_init__(self) -> None:
-        for name, knots in self.axes.items():
-            object.__setattr__(self, name, _knots(name, knots))
-        shape = tuple(map(len, self.axes.values()))
+        for axis, knots in self.axes.items():
+            self._store(axis, _checked_knots(axis, knots))
+        shape = tuple(len(knots) for knots in self.axes.values())
         if np.shape(self.values) != shape:
             raise InputError(
                 f"values has the shape {np.shape(self.values)}, but {list(self.axes)} need {shape}."
             )
-        object.__setattr__(self, "values", column("values", np.ravel(self.values)).reshape(shape))
+        self._store("values", column("values", np.ravel(self.values)).reshape(shape))
         if self.log and self.values.min() <= 0:
             raise InputError("values must be above zero where log is set.")
 
+    @classmethod
+    def on_grid(cls, values: Array, axes: Mapping[str, Array], log: bool = False) -> "TableMap":
+        """Return the table whose knots are given by the name of their axis."""
+        return cls(values, axes.get("soc"), axes.get("current"), axes.get("temperature"), log)
+
     @property
     def axes(self) -> dict[str, Array]:
-        return {name: knots for name in AXES if (knots := getattr(self, name)) is not None}
+        """The knots of each axis that the table has."""
+        return {axis: getattr(self, axis) for axis in AXES if getattr(self, axis) is not None}
 
-    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        point = dict(zip(AXES, (soc, current, temperature), strict=True))
-        axes = [(knots, point[name]) for name, knots in self.axes.items() if len(knots) > 1]
+    def __call__(
+        self, soc: Expression, current: Expression = 0.0, temperature: Expression = ROOM_TEMPERATURE
+    ) -> Expression:
+        point = {"soc": soc, "current": current, "temperature": temperature}
+        symbolic = is_symbolic(soc, current, temperature)
+        find = _locate_symbol if symbolic else locate
+
+        # Find the box of the grid that holds the point, and the place inside that box.
+        box = 0 if symbolic else np.zeros(np.broadcast(*point.values()).shape, dtype=int)
+        fractions = []
+        for axis, knots in self.axes.items():
+            if len(knots) > 1:
+                index, fraction = find(knots, point[axis])
+                box = box * (len(knots) - 1) + index
+                fractions.append(fraction)
+        if symbolic:
+            corners = ca.vertsplit(table.lookup(self._box_corners(), box))
+        else:
+            corners = list(np.moveaxis(self._box_corners()[box], -1, 0))
+
+        # Interpolating along one axis halves the number of corners.
+        for fraction in reversed(fractions):
+            edges = zip(corners[::2], corners[1::2], strict=True)
+            corners = [low + fraction * (high - low) for low, high in edges]
+        if not self.log:
+            return corners[0]
+        return ca.exp(corners[0]) if symbolic else np.exp(corners[0])
+
+    def _box_corners(self) -> Array:
+        """Return one row for each box of the grid, with the values at its corners."""
         grid = np.squeeze(np.log(self.values) if self.log else self.values)
-        # One row for each box of the grid, with its corners.
-        sides = itertools.product((slice(None, -1), slice(1, None)), repeat=len(axes))
-        boxes = np.column_stack([grid[side].ravel() for side in sides])
-        is_symbolic, shares = symbolic(*point.values()), []
-        box: Any = 0 if is_symbolic else np.zeros(np.broadcast(*point.values()).shape, dtype=int)
-        for knots, x in axes:
-            if is_symbolic:
-                index = table.interval(knots, ca.SX(x))
-                low, high = ca.vertsplit(
-                    table.lookup(np.column_stack([knots[:-1], knots[1:]]), index)
-                )
-                share = ca.fmin(ca.fmax((x - low) / (high - low), 0), 1)
-            else:
-                index, share = locate(knots, x)
-            box = box * (len(knots) - 1) + index
-            shares.append(share)
-        corners = (
-            ca.vertsplit(table.lookup(boxes, box))
-            if is_symbolic
-            else list(np.moveaxis(boxes[box], -1, 0))
-        )
-        for share in reversed(shares):
-            corners = [
-                low + share * (high - low)
-                for low, high in zip(corners[::2], corners[1::2], strict=True)
-            ]
-        return (ca.exp if is_symbolic else np.exp)(corners[0]) if self.log else corners[0]
+        lower_and_upper = (slice(None, -1), slice(1, None))
+        corners = itertools.product(lower_and_upper, repeat=grid.ndim)
+        return np.column_stack([grid[corner].ravel() for corner in corners])
 
 
 @dataclass(frozen=True, eq=False)
-class Spline(Map):
-    """A curve through points over SOC, which goes on along its end slopes. It suits the OCV.
+class SplineMap(Map):
+    """A curve through points against SOC, which continues along its end slopes.
 
-    ``method`` is ``linear``, ``monotone`` (cubic pieces that never overshoot) or ``cubic`` (a natural spline).
+    It suits the open-circuit voltage (OCV).
+
+    Attributes:
+        soc: The rising SOC of the points.
+        values: The value at each point.
+        method: ``linear``, ``monotone`` (cubic pieces that never overshoot) or ``cubic`` (a
+            natural spline).
     """
 
     kind = "spline"
-    soc: Any
-    values: Any
+    soc: Array
+    values: Array
     method: str = "monotone"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "soc", _knots("soc", self.soc))
-        object.__setattr__(self, "values", column("values", self.values, len(self.soc)))
+        self._store("soc", _checked_knots("soc", self.soc))
+        self._store("values", column("values", self.values, len(self.soc)))
         if len(self.soc) < 2:
             raise InputError("A spline needs two points at least.")
-        if self.method not in (methods := ("linear", "monotone", "cubic")):
-            raise unknown("method", self.method, methods)
-        object.__setattr__(self, "_pieces", self._joined())
+        if self.method not in SPLINE_METHODS:
+            raise unknown("method", self.method, SPLINE_METHODS)
 
-    def _joined(self) -> table.Spline:
+    def __call__(
+        self, soc: Expression, current: Expression = 0.0, temperature: Expression = ROOM_TEMPERATURE
+    ) -> Expression:
+        return self._pieces(soc)
+
+    @functools.cached_property
+    def _pieces(self) -> table.Spline:
         x, y = self.soc, self.values
         if self.method == "linear":
             return table.Spline.linear(x, y)
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
-        curve = (
-            CubicSpline(x, y, bc_type="natural")
-            if self.method == "cubic"
-            else PchipInterpolator(x, y)
-        )
-        # The end secants, since a monotone curve may end flat.
-        first, last = (np.diff(y) / np.diff(x))[[0, -1]]
-        before, after = x[1] - x[0], x[-1] - x[-2]
-        rows = np.vstack(
-            [[y[0] - first * before, first, 0, 0], curve.c[::-1].T, [y[-1], last, 0, 0]]
-        )
-        return table.Spline(np.concatenate([[x[0] - before], x, [x[-1] + after]]), rows)
+        if self.method == "cubic":
+            curve = CubicSpline(x, y, bc_type="natural")
+        else:
+            curve = PchipInterpolator(x, y)
 
-    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        return vars(self)["_pieces"](soc)
+        # A straight piece is added at each end. It follows the secant, since a monotone curve may
+        # end flat.
+        widths = np.diff(x)
+        secants = np.diff(y) / widths
+        knots = np.concatenate([[x[0] - widths[0]], x, [x[-1] + widths[-1]]])
+        first_piece = [y[0] - secants[0] * widths[0], secants[0], 0, 0]
+        last_piece = [y[-1], secants[-1], 0, 0]
+        return table.Spline(knots, np.vstack([first_piece, curve.c[::-1].T, last_piece]))
 
 
-@dataclass(frozen=True, eq=False)
-class Drifting(Map):
-    """A number or map at 25 °C, and another that is added for each K above. It suits the OCV."""
-
-    kind = "drifting"
-    base: Any
-    per_kelvin: Any
-
-    def __post_init__(self) -> None:
-        _take_parts(self)
-
-    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        base, per_kelvin = (evaluate(part, soc, current) for part in (self.base, self.per_kelvin))
-        return base + per_kelvin * (temperature - ROOM_TEMPERATURE)
-
-
-@dataclass(frozen=True, eq=False)
-class ByDirection(Map):
-    """One number or map on discharge and at rest, and another on charge."""
-
-    kind = "direction"
-    discharge: Any
-    charge: Any
-
-    def __post_init__(self) -> None:
-        _take_parts(self)
-
-    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        charge, discharge = (
-            evaluate(part, soc, current, temperature) for part in (self.charge, self.discharge)
-        )
-        choose: Any = ca.if_else if symbolic(soc, current, temperature) else np.where
-        return choose(current < 0, charge, discharge)
-
-
-def _take_parts(whole: Drifting | ByDirection) -> None:
-    for name, value in vars(whole).items():
-        kind = value.get("kind") if isinstance(value, Mapping) else getattr(value, "kind", None)
-        if kind in (Drifting.kind, ByDirection.kind):
-            raise InputError(f"{name} is part of a map, and cannot have parts of its own.")
-        object.__setattr__(whole, name, as_element(name, value))
+Table = TableMap  # TRANSITIONAL
+evaluate = element_value  # TRANSITIONAL

@@ -1,102 +1,104 @@
-"""The equivalent circuit: an OCV, a series resistance and RC pairs, with optional hysteresis, diffusion and heat."""
+"""The equivalent circuit model (ECM), and its file."""
 
 import functools
-import itertools
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from celltruth.compiler.expressions import stack
+from celltruth.core.arrays import Array
 from celltruth.core.errors import FileError, InputError, unknown
 from celltruth.core.files import PathLike, open_document, read_json, save_document
 from celltruth.core.units import ROOM_TEMPERATURE, number, positive
-from celltruth.ecm.maps import Element, Map, Spline, as_element, evaluate
+from celltruth.ecm.elements import HEAT_ELEMENTS, checked_elements
+from celltruth.ecm.equations import circuit_dae
+from celltruth.ecm.lags import DiffusionLag, RCPair, element_numbers, first_order_lags
+from celltruth.ecm.maps import Element, ElementLike, Map, SplineMap, element_value, json_value
 from celltruth.ecm.quality import Quality
 from celltruth.model import Model
 from celltruth.solver.dae import DAE
 
-VERSION = 1
-MAX_PAIRS = 100
-SOC_MARGIN = 0.1  # A run ends this far outside 0 to 1.
-_NEEDS = {
-    "hysteresis": "hysteresis_rate",
-    "hysteresis_rate": "hysteresis",
-    "hysteresis_tau": "hysteresis",
-    "heat_capacity": "cooling",
-    "cooling": "heat_capacity",
-    "entropic": "cooling",
-}
-_MAY_BE_ZERO = re.compile(r"r\d+|lag\d+|hysteresis|hysteresis_rate|cooling")
+FILE_VERSION = 1
+_CUT_OFF_MARGIN = 0.1  # By default the cut-offs lie this far beyond the ends of the OCV, in V.
+
+# An open-circuit voltage as users write it: an element, or a column of SOC and one of voltage.
+OCVLike: TypeAlias = ElementLike | Sequence[ArrayLike] | Array
+# Any argument of ``ECM``. Its name decides its type, and ``ECM`` checks it.
+CircuitArgument: TypeAlias = Any
 
 
 class ECM(Model):
-    """An equivalent circuit model.
+    """An equivalent circuit model: an open-circuit voltage (OCV), a resistance and RC pairs.
 
-    Each element is a number, or a map of SOC, current and temperature such as ``{"soc": [...], "values": [...]}``.
-    A number is a parameter of the DAE under its own name, and a map has a factor named like ``r0_scale``.
+    Hysteresis, diffusion and a heat balance are optional. Each element is a number, or a map of
+    state of charge (SOC), current and temperature, such as ``{"soc": [...], "values": [...]}``.
+    A number is a parameter of the model under its own name. A map has a factor as its parameter,
+    with a name such as ``r0_scale``.
 
-    The states are ``soc`` and, where used, ``rc`` (each pair's voltage), ``lag`` (in SOC), ``hysteresis`` (V), ``flow``
-    (the smoothed current, in capacities per hour) and ``temperature`` (K). Each rate is linear in its own state, but
-    for the heat's dependence on temperature.
+    The states are ``soc`` and, where they are used, ``rc`` (each pair's voltage in V), ``lag``
+    (how far the surface SOC is behind), ``hysteresis`` (V), ``temperature`` (K) and ``flow`` (the
+    smoothed current, in capacities per hour).
 
     Args:
-        ocv: V, midway between the hysteresis branches: a map, or a pair of columns (SOC, voltage) to join by lines.
-        capacity: Ah between SOC 0 and 1.
+        ocv: The OCV in V, midway between the branches of the hysteresis. It is a map, or a pair of
+            columns (SOC, voltage) that are joined by straight lines.
+        capacity: The charge between SOC 0 and 1, in Ah.
         r0: The series resistance in ohm.
-        nominal_capacity: Ah that define 1C; by default ``capacity``.
-        cut_offs: The lowest and highest safe voltage; by default 0.1 V beyond the ends of the OCV.
-        quality: What a fit learnt about its errors.
-        **elements: For pair k from 1, ``rk`` in ohm with ``tauk`` in s or ``ck`` in F.
-            ``hysteresis``, half the gap between the branches in V, with ``hysteresis_rate``, the e-folds towards a
-            branch for each capacity of charge passed. With ``hysteresis_tau`` in s it follows the current smoothed
-            over that time, so that brief reversals leave it on its branch.
-            ``efficiency``, the share of charging current that is stored.
-            ``lagk`` in s with ``lag_tauk`` in s: a steady current leaves the surface, where the OCV and the pairs
-            are read, behind the SOC by the charge of that many seconds.
-            ``heat_capacity`` in J/K with ``cooling`` in W/K, and optionally ``entropic`` in V/K for the reversible
-            heat. It leaves the voltage alone: for that, give an OCV that varies with temperature.
+        nominal_capacity: The capacity that defines 1C, in Ah. By default it is ``capacity``.
+        cut_offs: The lowest and the highest safe voltage, in V. By default they lie 0.1 V beyond
+            the ends of the OCV.
+        quality: What a fit learnt about the model's errors.
+        **elements: Any of the following, where k counts from 1.
+
+            - ``rk`` in ohm, with ``tauk`` in s or ``ck`` in F, is RC pair k.
+            - ``hysteresis`` is half the gap between the branches, in V. The distance to a branch
+              shrinks by ``exp(-hysteresis_rate)`` for each capacity of charge that passes. With
+              ``hysteresis_tau`` in s, the hysteresis follows the current smoothed over that time,
+              so that brief reversals leave it on its branch.
+            - ``efficiency`` is the fraction of a charging current that is stored.
+            - ``lagk`` and ``lag_tauk``, both in s, are mode k of diffusion. A steady current leaves
+              the surface SOC behind by the charge of ``lagk`` seconds. The OCV and the resistances
+              are read at the surface.
+            - ``heat_capacity`` in J/K and ``cooling`` in W/K make a heat balance. ``entropic`` in
+              V/K adds the reversible heat to it. That does not change the voltage: for this, give
+              an OCV that varies with temperature.
+
+    Raises:
+        InputError: An element is unknown, out of range, or lacks another that it needs.
+
+    Example:
+        >>> ECM(ocv=([0, 1], [3.0, 4.2]), capacity=2.9, r0=0.02, r1=0.01, tau1=30)
+        ECM(2.9 Ah, 1 RC pair)
     """
 
     def __init__(
         self,
-        ocv: Any,
+        ocv: OCVLike,
         capacity: float,
-        r0: Any = 0.0,
+        r0: ElementLike = 0.0,
         *,
         nominal_capacity: float | None = None,
         cut_offs: tuple[float, float] | None = None,
         quality: Quality | None = None,
-        **elements: Any,
+        **elements: ElementLike | None,
     ) -> None:
         if isinstance(ocv, tuple | list | np.ndarray) and len(ocv) == 2:
-            ocv = Spline(ocv[0], ocv[1], "linear")
-        given = {
-            "ocv": ocv,
-            "capacity": positive("capacity", capacity),
-            "r0": r0,
-            "efficiency": 1.0,
-            **elements,
-        }
-        self._elements = _checked(
-            {name: value for name, value in given.items() if value is not None}
-        )
-        self._nominal = (
-            self.capacity
-            if nominal_capacity is None
-            else positive("nominal_capacity", nominal_capacity)
-        )
+            soc_column, voltage_column = ocv
+            ocv = SplineMap(soc_column, voltage_column, "linear")
+        capacity = positive("capacity", capacity)
+        given = {"ocv": ocv, "capacity": capacity, "r0": r0, "efficiency": 1.0, **elements}
+        present = {name: value for name, value in given.items() if value is not None}
+        self._elements = checked_elements(present)
+
+        if nominal_capacity is None:
+            nominal_capacity = capacity
+        self._nominal_capacity = positive("nominal_capacity", nominal_capacity)
         if cut_offs is None:
-            cut_offs = (self.ocv(0.0) - 0.1, self.ocv(1.0) + 0.1)
-        if np.shape(cut_offs) != (2,) or number("cut_offs", cut_offs[0]) >= number(
-            "cut_offs", cut_offs[1]
-        ):
-            raise InputError(f"cut_offs must be a low and a high voltage, not {cut_offs!r:.80}.")
-        self._cut_offs = (float(cut_offs[0]), float(cut_offs[1]))
+            empty, full = self.ocv([0.0, 1.0])
+            cut_offs = (empty - _CUT_OFF_MARGIN, full + _CUT_OFF_MARGIN)
+        self._cut_offs = _checked_cut_offs(cut_offs)
         self._quality = quality
 
     @property
@@ -106,18 +108,18 @@ class ECM(Model):
 
     @property
     def quality(self) -> Quality | None:
-        """The errors and ranges of the fit that made this model, if one did."""
+        """The errors and ranges of the fit that made this model, or None if no fit did."""
         return self._quality
 
     @property
     def pairs(self) -> int:
         """The number of RC pairs."""
-        return _count("r", self._elements)
+        return len(element_numbers("r", self._elements))
 
     @property
     def lags(self) -> int:
         """The number of modes of diffusion."""
-        return _count("lag", self._elements)
+        return len(element_numbers("lag", self._elements))
 
     @property
     def capacity(self) -> float:
@@ -125,7 +127,7 @@ class ECM(Model):
 
     @property
     def nominal_capacity(self) -> float:
-        return self._nominal
+        return self._nominal_capacity
 
     @property
     def cut_offs(self) -> tuple[float, float]:
@@ -135,204 +137,153 @@ class ECM(Model):
     def parameters(self) -> Mapping[str, float]:
         return {name: value for name, value in self._elements.items() if not isinstance(value, Map)}
 
+    @functools.cached_property
+    def dae(self) -> DAE:
+        return circuit_dae(self._elements)
+
     def value(
         self,
         name: str,
         soc: ArrayLike,
         current: ArrayLike = 0.0,
         temperature: ArrayLike = ROOM_TEMPERATURE,
-    ) -> Any:
-        """An element at ``soc``, and optionally ``current`` in A and ``temperature`` in K."""
+    ) -> Array:
+        """Return the value of an element in its own unit, with its factor applied.
+
+        Args:
+            name: The element's name, such as ``r0``.
+            soc: The state of charge, from 0 to 1. It broadcasts with the next two arguments.
+            current: The current in A, positive on discharge.
+            temperature: The temperature in K.
+
+        Raises:
+            InputError: The circuit has no such element.
+        """
         if name not in self._elements:
             raise unknown("element", name, self._elements)
         point = np.broadcast_arrays(soc, current, temperature)
-        values = evaluate(self._elements[name], *point) * self._elements.get(f"{name}_scale", 1.0)
+        factor = self.parameters.get(f"{name}_scale", 1.0)
+        values = element_value(self._elements[name], *point) * factor
         return values + np.zeros(point[0].shape)
 
-    def ocv(self, soc: ArrayLike) -> Any:
+    def ocv(self, soc: ArrayLike) -> Array:
+        """Return the OCV in V at ``soc`` and 25 °C, midway between the hysteresis branches."""
         return self.value("ocv", soc)
 
     def at_rest(self, soc: float, temperature: float) -> Mapping[str, ArrayLike]:
-        return {"soc": soc} | ({"temperature": temperature} if "cooling" in self._elements else {})
+        if "cooling" in self._elements:
+            return {"soc": soc, "temperature": temperature}
+        return {"soc": soc}
 
-    def replace(self, **changes: Any) -> Self:
-        """The same circuit with other arguments. None removes an element."""
-        stale = {f"{name}_scale" for name in changes}
-        kept = {name: value for name, value in self._elements.items() if name not in stale}
-        settings = {
-            "nominal_capacity": self._nominal,
-            "cut_offs": self._cut_offs,
-            "quality": self._quality,
+    def replace(self, **changes: CircuitArgument) -> Self:
+        """Return the same circuit with other arguments.
+
+        Args:
+            **changes: Any arguments of ``ECM``. None removes an element. A changed element loses
+                its factor.
+
+        Raises:
+            InputError: The changed circuit is not valid.
+        """
+        old_factors = {f"{name}_scale" for name in changes}
+        arguments: dict[str, CircuitArgument] = {
+            name: value for name, value in self._elements.items() if name not in old_factors
         }
-        arguments: dict[str, Any] = kept | settings | changes
-        return type(self)(**arguments)
+        arguments["nominal_capacity"] = self._nominal_capacity
+        arguments["cut_offs"] = self._cut_offs
+        arguments["quality"] = self._quality
+        return type(self)(**(arguments | changes))
 
     def isothermal(self) -> Self:
-        """The circuit without its heat balance, so that ``ambient`` is the cell's temperature, as measured."""
-        return (
-            self.replace(heat_capacity=None, cooling=None, entropic=None)
-            if "cooling" in self._elements
-            else self
-        )
+        """Return the circuit without its heat balance.
+
+        The input ``ambient`` is then the cell's temperature, so a measured one can be given.
+        """
+        if "cooling" not in self._elements:
+            return self
+        return self.replace(**dict.fromkeys(HEAT_ELEMENTS))
 
     def at_equilibrium(self) -> Self:
-        """The circuit without its resistances, pairs and diffusion, whose voltage is the OCV and the hysteresis."""
-        dynamic = [name for name in self._elements if re.match(r"(r|c|tau|lag|lag_tau)\d", name)]
-        return self.isothermal().replace(**dict.fromkeys(dynamic) | {"r0": 0.0, "quality": None})
+        """Return the circuit whose voltage is only the OCV and the hysteresis."""
+        removed: dict[str, None] = {}
+        for lag in first_order_lags(self._elements):
+            if isinstance(lag, RCPair | DiffusionLag):
+                removed |= dict.fromkeys(lag.elements)
+        return self.isothermal().replace(r0=0.0, quality=None, **removed)
 
     def with_parameters(self, changes: Mapping[str, float]) -> Self:
-        for name in changes.keys() - self.parameters.keys():
-            raise unknown("parameter", name, self.parameters)
+        """Return the same circuit with other numbers, which needs no new compilation.
+
+        Args:
+            changes: New values for any of ``parameters``, in their own units.
+
+        Raises:
+            InputError: A name is not a parameter, or a value is out of range.
+        """
+        for name in changes:
+            if name not in self.parameters:
+                raise unknown("parameter", name, self.parameters)
         changed = self.replace(**{name: number(name, value) for name, value in changes.items()})
         vars(changed)["dae"] = self.dae
         return changed
 
-    @functools.cached_property
-    def dae(self) -> DAE:
-        return _equations(
-            tuple((name, e if isinstance(e, Map) else 0.0) for name, e in self._elements.items())
-        )
-
     def save(self, path: PathLike) -> None:
-        """Write the model as JSON, which ``load_model`` opens."""
-        elements = {
-            name: e.to_json() if isinstance(e, Map) else e for name, e in self._elements.items()
-        }
-        quality = self._quality and self._quality.to_json()
-        body = {"nominal_capacity": self._nominal, "cut_offs": self._cut_offs, "quality": quality}
-        save_document(path, "ecm", VERSION, body | {"elements": elements})
+        """Write the model to ``path`` as JSON, which ``load_model`` opens.
 
-    def __getstate__(self) -> dict[str, Any]:
+        Raises:
+            FileError: The file cannot be written.
+        """
+        body = {
+            "nominal_capacity": self._nominal_capacity,
+            "cut_offs": self._cut_offs,
+            "quality": None if self._quality is None else self._quality.to_json(),
+            "elements": {name: json_value(element) for name, element in self._elements.items()},
+        }
+        save_document(path, "ecm", FILE_VERSION, body)
+
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "dae"}
 
     def __repr__(self) -> str:
+        pairs = "1 RC pair" if self.pairs == 1 else f"{self.pairs} RC pairs"
+        parts = [f"{self.capacity:.4g} Ah", pairs]
         extras = {"lag1": "diffusion", "hysteresis": "hysteresis", "cooling": "heat"}
-        parts = [f"{self.capacity:.4g} Ah", f"{self.pairs} RC pair{'s' * (self.pairs != 1)}"]
         parts += [label for name, label in extras.items() if name in self._elements]
-        parts += [f"fitted to {1e3 * self._quality.rms:.3g} mV RMS"] if self._quality else []
+        if self._quality:
+            parts.append(f"fitted to {1e3 * self._quality.rms:.3g} mV RMS")
         return f"ECM({', '.join(parts)})"
 
 
+def _checked_cut_offs(cut_offs: tuple[float, float]) -> tuple[float, float]:
+    if np.shape(cut_offs) == (2,):
+        low = number("cut_offs", cut_offs[0])
+        high = number("cut_offs", cut_offs[1])
+        if low < high:
+            return low, high
+    raise InputError(f"cut_offs must be a low and a high voltage, not {cut_offs!r:.80}.")
+
+
 def load_model(path: PathLike) -> ECM:
-    """Open a model that ``ECM.save`` wrote.
+    """Open a circuit that ``ECM.save`` wrote.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The circuit, with the quality of its fit if it has one.
 
     Raises:
         FileError: The file cannot be read, is not such a model, or is from a newer celltruth.
     """
-    _, body = open_document(read_json(path), path, "ecm", VERSION)
+    _, body = open_document(read_json(path), path, "ecm", FILE_VERSION)
     try:
-        quality = body.pop("quality", None)
-        return ECM(
-            **body.pop("elements"), **body, quality=None if quality is None else Quality(**quality)
-        )
+        elements = body.pop("elements")
+        quality_fields = body.pop("quality", None)
+        quality = None if quality_fields is None else Quality(**quality_fields)
+        return ECM(**elements, **body, quality=quality)
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise FileError(
             f"{path} has a field missing or malformed ({error}). Save the model again."
         ) from None
-
-
-@functools.lru_cache(maxsize=32)
-def _equations(layout: tuple[tuple[str, Element], ...]) -> DAE:
-    """Plain numbers are parameters, so circuits with the same maps share their equations and their machine code."""
-    dae, elements = DAE(), dict(layout)
-    current, ambient = dae.input("current"), dae.input("ambient")
-    soc = dae.state("soc")
-    pairs, lags = _count("r", elements), _count("lag", elements)
-    rc = dae.state("rc", pairs) if pairs else ca.SX(0, 1)
-    lag = dae.state("lag", lags) if lags else ca.SX(0, 1)
-    hysteresis = dae.state("hysteresis") if "hysteresis" in elements else ca.SX(0)
-    temperature = dae.state("temperature") if "cooling" in elements else ambient
-    surface = soc - ca.sum1(lag)
-
-    def value(name: str, at: ca.SX = surface) -> ca.SX:
-        if not isinstance(element := elements[name], Map):
-            return dae.parameter(name)
-        return (1 if name == "ocv" else dae.parameter(f"{name}_scale")) * ca.SX(
-            element(at, current, temperature)
-        )
-
-    def pair_rate(k: int) -> ca.SX:
-        resistance = value(f"r{k}")
-        tau = value(f"tau{k}") if f"tau{k}" in elements else resistance * value(f"c{k}")
-        return (resistance * current - rc[k - 1]) / tau
-
-    def lag_rate(k: int) -> ca.SX:
-        return (value(f"lag{k}", soc) * drain - lag[k - 1]) / value(f"lag_tau{k}", soc)
-
-    drain = (
-        ca.if_else(current < 0, value("efficiency", soc), 1) * current / (3600 * value("capacity"))
-    )
-    ocv, overpotential = value("ocv", soc), value("r0") * current + ca.sum1(rc)
-    voltage = (value("ocv") if lags else ocv) + hysteresis - overpotential
-    reversible = temperature * value("entropic", soc) if "entropic" in elements else 0
-    heat = current * (ocv + hysteresis - voltage - reversible)
-
-    dae.evolve("soc", -drain, scale=0.01)
-    if pairs:
-        dae.evolve("rc", stack(pair_rate(k + 1) for k in range(pairs)), scale=0.01)
-    if lags:
-        dae.evolve("lag", stack(lag_rate(k + 1) for k in range(lags)), scale=0.003)
-    if "hysteresis" in elements:
-        flow = drain
-        if "hysteresis_tau" in elements:
-            flow = dae.state("flow") / 3600
-            dae.evolve("flow", 3600 * (drain - flow) / value("hysteresis_tau", soc), scale=0.1)
-        pull = -flow * value("hysteresis", soc) - ca.fabs(flow) * hysteresis
-        dae.evolve("hysteresis", value("hysteresis_rate", soc) * pull, scale=0.01)
-        dae.outputs["hysteresis"] = hysteresis
-    if "cooling" in elements:
-        warming = heat - value("cooling", soc) * (temperature - ambient)
-        dae.evolve("temperature", warming / value("heat_capacity", soc), scale=1.0)
-    dae.outputs |= {
-        "voltage": voltage,
-        "soc": soc,
-        "temperature": temperature,
-        "capacity": value("capacity"),
-    }
-    dae.outputs |= {"ocv": ocv, "heat": heat}
-    dae.limits |= {"empty": soc + SOC_MARGIN, "full": 1 + SOC_MARGIN - soc}
-    return dae
-
-
-def _count(prefix: str, elements: Mapping[str, Any]) -> int:
-    return next(k for k in itertools.count() if f"{prefix}{k + 1}" not in elements)
-
-
-def _checked(given: Mapping[str, Any]) -> dict[str, Element]:
-    """The elements as numbers and maps, complete and in range."""
-    pairs, lags = (range(1, _count(prefix, given) + 1) for prefix in ("r", "lag"))
-    if len(pairs) + len(lags) > MAX_PAIRS:
-        raise InputError(f"A circuit may have {MAX_PAIRS} pairs and lags at most.")
-    needs = (
-        _NEEDS | {"capacity": "ocv", "efficiency": "r0"} | {f"lag{k}": f"lag_tau{k}" for k in lags}
-    )
-    for name, partner in needs.items():
-        if name in given and partner not in given:
-            raise InputError(f"{partner} is missing, and {name} needs it.")
-    for k in pairs:
-        if (f"tau{k}" in given) == (f"c{k}" in given):
-            raise InputError(f"r{k} needs exactly one of tau{k} in s and c{k} in F.")
-    names = [*needs, *needs.values(), *(f"{kind}{k}" for k in pairs for kind in ("r", "tau", "c"))]
-    elements = {name: as_element(name, given[name]) for name in names if name in given}
-    scales = [
-        f"{name}_scale"
-        for name, element in elements.items()
-        if isinstance(element, Map) and name != "ocv"
-    ]
-    for name in given.keys() - {*names, *scales}:
-        raise InputError(
-            f"{unknown('element', name, dict.fromkeys(names + scales))} Pairs count from 1, without gaps."
-        )
-    elements |= {name: number(name, given.get(name, 1.0), 0) for name in scales}
-    for name, element in elements.items():
-        # A table is checked whole, and any other map at one typical point.
-        lowest = np.min(getattr(element, "values", evaluate(element, 0.5)))
-        base = name.removesuffix("_scale")
-        if _MAY_BE_ZERO.fullmatch(base) and f"c{base[1:]}" not in elements:
-            number(name, lowest, 0)
-        elif base != "entropic":
-            positive(name, lowest)
-    number("efficiency", evaluate(elements["efficiency"], 0.5), 0, 1)
-    return elements

@@ -11,9 +11,10 @@ from scipy.interpolate import RegularGridInterpolator
 
 import celltruth as ct
 from benchmarks.fitting import CAPACITY, KNOWN, made_log, open_circuit, random_load, thevenin_gap
-from celltruth.ecm.maps import Table
+from celltruth.ecm.maps import TableMap
+from celltruth.ecm.response import respond
+from celltruth.ecm.step_response import step_response
 from celltruth.fitting.circuits.records import completed
-from celltruth.fitting.circuits.response import respond
 
 STORED = Path(__file__).parents[1] / "formats/ecm-1.json"
 LINE = ([0, 1], [3.0, 4.0])
@@ -31,6 +32,7 @@ def test_two_pairs_follow_the_closed_form():
     assert run["voltage"] == pytest.approx(made_log(load, 0.8).voltage, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_agrees_with_thevenin():
     volts, kelvin = thevenin_gap()
     assert volts < 1e-4 and kelvin < 1e-3
@@ -70,6 +72,22 @@ def test_the_fits_arrays_and_the_integrator_give_one_voltage():
     assert voltage == pytest.approx(run["voltage"], abs=3e-4)
 
 
+def test_the_step_response_is_the_integrators_drop_for_each_ampere():
+    model = ct.ECM(LINE, 2.0, 0.02, r1=0.01, c1=800, r2=0.015, tau2=120, lag1=60, lag_tau1=200)
+    run = simulated(model, np.full(600, 2.0), 0.8)
+    drop = run["ocv"] - run["voltage"]
+    resistance = step_response(model, run["time"][1:], 0.8, 2.0, 298.15)
+    assert 2.0 * resistance == pytest.approx(drop[1:], abs=2e-5)
+
+
+def test_the_states_keep_their_names_and_order():
+    sizes = [
+        (name, state.symbol.numel()) for name, state in ct.load_model(STORED).dae.states.items()
+    ]
+    expected = {"soc": 1, "rc": 2, "lag": 1, "hysteresis": 1, "temperature": 1, "flow": 1}
+    assert sizes == list(expected.items())
+
+
 def test_other_numbers_in_the_same_shape_need_no_compilation(monkeypatch):
     def voltage(shift):
         r0 = {"soc": [0, 0.3 + shift, 1], "values": [0.1 + shift] * 3}
@@ -93,7 +111,7 @@ def test_a_table_is_scipys_in_numbers_and_in_symbols(soc, current, temperature, 
         for x, knots in zip((soc, current, temperature), axes, strict=True)
     ]
     expected = RegularGridInterpolator(axes, np.log(values) if log else values)(inside)[0]
-    table, point = Table(values, *axes, log=log), ca.SX.sym("point", 3)
+    table, point = TableMap(values, *axes, log=log), ca.SX.sym("point", 3)
     symbolic = ca.Function("table", [point], [table(*ca.vertsplit(point))])(
         [soc, current, temperature]
     )

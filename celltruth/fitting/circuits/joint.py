@@ -12,7 +12,8 @@ from celltruth.core.arrays import Array
 from celltruth.core.progress import progress
 from celltruth.core.units import ROOM_TEMPERATURE
 from celltruth.data.log import Log
-from celltruth.ecm.maps import Drifting, Map, Table
+from celltruth.ecm.map_kinds import DriftingMap as Drifting
+from celltruth.ecm.maps import Map, Table
 from celltruth.ecm.model import ECM
 from celltruth.fitting.circuits.ocv import KNOTS, ocv_curve
 from celltruth.fitting.circuits.priors import Field, interpolation

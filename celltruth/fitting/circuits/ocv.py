@@ -12,8 +12,10 @@ from celltruth.core.errors import InputError, warn
 from celltruth.core.units import ROOM_TEMPERATURE
 from celltruth.data.columns import charge_passed
 from celltruth.data.log import Log
-from celltruth.ecm.maps import Spline, Table
-from celltruth.ecm.model import ECM, SOC_MARGIN
+from celltruth.ecm.equations import SOC_OVERRUN as SOC_MARGIN
+from celltruth.ecm.maps import SplineMap as Spline
+from celltruth.ecm.maps import Table
+from celltruth.ecm.model import ECM
 from celltruth.fitting.circuits.records import gather_logs, step_resistance
 
 _END = np.array(

@@ -3,66 +3,17 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
 from celltruth.core.arrays import Array
 from celltruth.core.units import fraction
 from celltruth.data.columns import charge_passed
 from celltruth.data.log import Log
 from celltruth.ecm.model import ECM
+from celltruth.ecm.response import intervals, relax, respond  # noqa: F401
+from celltruth.ecm.response import solve_recurrence as accumulate  # noqa: F401
 from celltruth.fitting.circuits.records import completed, step_resistance
 
 FULL = 0.03  # V; a log that starts this near the top of the OCV was fully charged
-
-
-def accumulate(decay: Array, drive: Array) -> Array:
-    """``x[k] = decay[k] x[k - 1] + drive[k]`` from zero, for each column of ``drive``: a bidiagonal system."""
-    band = np.ones((2, len(decay)), order="F")
-    band[1, :-1] = -decay[1:]
-    return dtbtrs(band, drive, uplo="L", diag="U")[0]
-
-
-def relax(exponent: Array, target: Any) -> Array:
-    """A state that starts at zero, and in each row closes on ``target`` by ``exponent`` e-folds."""
-    return accumulate(np.exp(-exponent), -np.expm1(-exponent) * target)
-
-
-def intervals(log: Log) -> Array:
-    """The seconds that end in each row."""
-    return np.diff(log.time, prepend=log.time[0])
-
-
-def respond(model: ECM, log: Log, start: float) -> tuple[Array, Array]:
-    """The SOC and voltage of a model from rest at SOC ``start``, at a completed log's current and temperature."""
-    dt, current, elements = intervals(log), log.current, model.elements
-
-    def value(name: str, soc: Any) -> Any:
-        return model.value(name, soc, current, log.temperature)
-
-    drain = np.where(current < 0, value("efficiency", start), 1) * current / (3600 * model.capacity)
-    surface = soc = start - np.cumsum(drain * dt)
-    for k in range(1, model.lags + 1):
-        surface = surface - relax(dt / value(f"lag_tau{k}", soc), value(f"lag{k}", soc) * drain)
-    voltage = value("ocv", surface) - value("r0", surface) * current
-    for k in range(1, model.pairs + 1):
-        resistance = value(f"r{k}", surface)
-        tau = (
-            value(f"tau{k}", surface)
-            if f"tau{k}" in elements
-            else resistance * value(f"c{k}", surface)
-        )
-        voltage -= relax(dt / tau, resistance * current)
-    if "hysteresis" in elements:
-        drain = (
-            relax(dt / value("hysteresis_tau", soc), drain)
-            if "hysteresis_tau" in elements
-            else drain
-        )
-        voltage -= relax(
-            value("hysteresis_rate", soc) * np.abs(drain) * dt,
-            np.sign(drain) * value("hysteresis", soc),
-        )
-    return soc, voltage
 
 
 def soc_at(model: ECM, voltage: Any) -> Any:

@@ -7,7 +7,8 @@ from numpy.polynomial import Polynomial
 
 from celltruth.core.arrays import Array
 from celltruth.data.log import Log
-from celltruth.ecm.maps import ByDirection, Table
+from celltruth.ecm.map_kinds import DirectionMap as ByDirection
+from celltruth.ecm.maps import Table
 from celltruth.ecm.model import ECM
 from celltruth.fitting.circuits.pulses import (
     SAME_TEMPERATURE,

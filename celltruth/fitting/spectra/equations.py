@@ -5,14 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from celltruth.core.arrays import Array
-from celltruth.core.errors import unknown
-from celltruth.core.units import ROOM_TEMPERATURE, ZERO_CELSIUS, number
-from celltruth.data.columns import column
-from celltruth.ecm.maps import Map, symbolic
+from celltruth.core.units import ZERO_CELSIUS
+from celltruth.ecm.empirical_maps import EquationMap as Equation
 
 
 @dataclass(frozen=True)
@@ -43,43 +40,6 @@ FORMS = {
 
 def span(x: Array) -> Array:
     return np.array([x.min(), x.max()])
-
-
-def held(x: Any, ends: Array) -> Any:
-    """``x``, or the nearer of two ``ends`` where it lies outside them."""
-    return ca.fmin(ca.fmax(x, ends[0]), ends[1]) if symbolic(x) else np.clip(x, *ends)
-
-
-@dataclass(frozen=True, eq=False)
-class Equation(Map):
-    """One of ``FORMS``. It holds its edge values outside the spans ``soc`` and ``temperature``, and stays above
-    ``floor``, since a polynomial may turn negative."""
-
-    kind = "equation"
-    form: str
-    weights: Any
-    shape: Any
-    soc: Any
-    temperature: Any
-    floor: float = 0.0
-
-    def __post_init__(self) -> None:
-        if self.form not in FORMS:
-            raise unknown("form of equation", self.form, FORMS)
-        form = FORMS[self.form]
-        shapes = len(form.ranges(np.zeros(1)))
-        terms = len(form.terms(np.exp, 0.0, 0.0, *np.ones(shapes)))
-        for name, size in {"weights": terms, "shape": shapes, "soc": 2, "temperature": 2}.items():
-            object.__setattr__(self, name, column(name, getattr(self, name), size))
-        object.__setattr__(self, "floor", number("floor", self.floor, 0))
-
-    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        exp, larger = (ca.exp, ca.fmax) if symbolic(soc, temperature) else (np.exp, np.maximum)
-        point = held(soc, self.soc), held(temperature, self.temperature) - ZERO_CELSIUS
-        terms = FORMS[self.form].terms(exp, *point, *self.shape.tolist())
-        return larger(
-            sum(w * term for w, term in zip(self.weights.tolist(), terms, strict=True)), self.floor
-        )
 
 
 def fit_equation(values: Array, soc: Array, temperature: Array, seed: int = 0) -> Equation:

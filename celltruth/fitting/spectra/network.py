@@ -1,63 +1,18 @@
 """A small sigmoid network as a map over SOC and temperature, after Pizarro-Carmona et al. (2019)."""
 
 import functools
-from dataclasses import dataclass
-from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from celltruth.core.arrays import Array
-from celltruth.core.errors import InputError
-from celltruth.core.units import ROOM_TEMPERATURE, number
-from celltruth.data.columns import column
-from celltruth.ecm.maps import Map, symbolic
+from celltruth.ecm.empirical_maps import NetworkMap as Network
+from celltruth.ecm.empirical_maps import network_input as _scaled
 from celltruth.fitting.spectra.descent import descend
-from celltruth.fitting.spectra.equations import held, span
+from celltruth.fitting.spectra.equations import span
 
 NEURONS, STARTS = 6, 6
 DECAYS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 MAX_NEURONS = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Network(Map):
-    """One hidden layer gives the logarithm of the value, which is thus positive.
-
-    ``neurons`` has a row for each: the weights of SOC and of temperature, the bias, and the weight in the output.
-    The inputs run from -1 to 1 over the spans ``soc`` and ``temperature``, and are held outside. The value
-    stays within ``limits``, since nothing restrains a network in a corner without points.
-    """
-
-    kind = "network"
-    neurons: Any
-    offset: float
-    soc: Any
-    temperature: Any
-    limits: Any
-
-    def __post_init__(self) -> None:
-        if np.shape(self.neurons)[1:] != (4,) or len(self.neurons) > MAX_NEURONS:
-            raise InputError(f"neurons must be at most {MAX_NEURONS} rows of 4 numbers.")
-        object.__setattr__(
-            self, "neurons", column("neurons", np.ravel(self.neurons)).reshape(-1, 4)
-        )
-        object.__setattr__(self, "offset", number("offset", self.offset))
-        for name in ("soc", "temperature", "limits"):
-            object.__setattr__(self, name, column(name, getattr(self, name), 2))
-
-    def __call__(self, soc: Any, current: Any = 0.0, temperature: Any = ROOM_TEMPERATURE) -> Any:
-        exp = ca.exp if symbolic(soc, temperature) else np.exp
-        x, y = _scaled(soc, self.soc), _scaled(temperature, self.temperature)
-        outputs = (
-            weight / (1 + exp(-(a * x + b * y + bias)))
-            for a, b, bias, weight in self.neurons.tolist()
-        )
-        return held(exp(self.offset + sum(outputs)), self.limits)
-
-
-def _scaled(x: Any, ends: Array) -> Any:
-    return (2 * held(x, ends) - float(ends.sum())) / (float(np.ptp(ends)) or 1.0)
 
 
 def fit_network(values: Array, soc: Array, temperature: Array, seed: int = 0) -> Network:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import celltruth as ct
-from celltruth.ecm.maps import as_map
+from celltruth.ecm.map_kinds import as_map
 from celltruth.fitting.spectra.equations import Equation
 
 KINDS = ["table", "equation", "network"]
