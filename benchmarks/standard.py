@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 
 import celltruth as ct
-from celltruth.bench.tables import as_markdown, percent
+from celltruth.bench.formats import as_markdown
+from celltruth.bench.tables import percent
 
 ROOT = Path(__file__).parents[1]
 MARK = "<!-- benchmarks/standard.py writes all that follows. -->"

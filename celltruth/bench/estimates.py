@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from celltruth.bench.case import Case
-from celltruth.bench.entrants import Failed, finite
 from celltruth.bench.exchange import run_name
+from celltruth.bench.failures import ObserverFailed as Failed
+from celltruth.bench.failures import require_finite_soc
 from celltruth.bench.scores import same_times
 from celltruth.bench.truth import Trial
 from celltruth.core.arrays import Array
@@ -89,11 +90,10 @@ def read_estimate(path: Path, log: Log) -> Estimate:
         raise Failed(
             "Its times are not those of the measurements. Use the options of the export, and plain seconds."
         )
-    found = finite(
-        Estimate(
-            columns | {"time": log.time}, diverged=np.abs(columns["soc"] - 0.5).max() > 0.5 + WILD
-        )
+    found = Estimate(
+        columns | {"time": log.time}, diverged=np.abs(columns["soc"] - 0.5).max() > 0.5 + WILD
     )
+    require_finite_soc(found)
     if found["soc"][0] > 2 and np.median(found["soc"]) > 2:
         raise Failed(
             'Its SOC looks like a percentage. Write fractions, or label the column "SOC / %".'

@@ -1,10 +1,9 @@
-"""A report as one HTML page, which needs no script and no other file."""
+"""Lay out a report as one HTML page, which needs no script and no other file."""
 
 import base64
-import functools
 import math
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -14,74 +13,106 @@ from matplotlib.colors import to_hex
 from celltruth.bench import tables
 from celltruth.bench.floor import ASSUMPTIONS
 from celltruth.bench.plots import cost_chart
-from celltruth.bench.report import Report, Trace
-from celltruth.bench.scores import SETTLING, SIGMAS
+from celltruth.bench.results import BenchResults, Trace, by_case_and_observer, ranked_names
+from celltruth.bench.scores import COVERAGE_SIGMAS, SETTLING_TIME
+from celltruth.core.arrays import Array
 
-HEAT_RANGE = (0.002, 0.2)  # of SOC, from the palest to the darkest
-WIDTH, HEIGHT = 1000, 400  # of a trace, in its own units
-_SPANS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
-_INNER = {"capacity_error": "Capacity"} | {
-    f"{side}_{depth}_stoichiometry_rmse": f"{side.title()} {depth}"
-    for side in ("negative", "positive")
-    for depth in ("bulk", "surface")
-}
+# The heat map's colours follow the logarithm of the error of the state of charge (SOC).
+_PALEST_ERROR = 0.002
+_DARKEST_ERROR = 0.2
+_COLOUR_MAP_USED = 0.9  # The darkest tenth of the colour map is left out.
+_WHITE_TEXT_ABOVE = 0.75  # This is a fraction of the way from the palest to the darkest.
+
+# A trace is drawn in these units, with the smallest of these limits that holds its error.
+_TRACE_WIDTH = 1000
+_TRACE_HEIGHT = 400
+_AXIS_LIMITS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0)
+# The limit also holds this fraction of the band, unless that is many times wider than the error.
+_BAND_QUANTILE = 0.7
+_MAX_BAND_PER_ERROR = 6
+_MAX_OVERSHOOT = 3  # Points further out than this many limits are pulled in.
 
 
-def page(report: Report) -> str:
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+@dataclass(frozen=True)
+class _TraceDrawing:
+    """A trace as scalable vector graphics (SVG).
+
+    Attributes:
+        line: The points of the error.
+        band: The outline of the reported uncertainty. It is empty if none was reported.
+        axis_limit: The error of SOC at the top edge.
+        duration: The time at the right edge, in s.
+        unscored_fraction: The fraction of the width in which errors do not count.
+    """
+
+    line: str
+    band: str
+    axis_limit: float
+    duration: float
+    unscored_fraction: float
+
+
+def as_html(report: BenchResults) -> str:
     environment = jinja2.Environment(
-        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     chart = cost_chart(report)
     return environment.get_template("page.html").render(
         report=report,
         record=report.record,
         tables=tables,
-        names=[row["observer"] for row in report.ranking],
-        results={(row["case"], row["observer"]): row for row in report.results},
-        chart=chart and base64.b64encode(chart).decode(),
-        assumptions=ASSUMPTIONS,
-        heat=_heat,
-        inner_scores=functools.partial(_inner_scores, report),
-        drawing=_drawing,
+        names=ranked_names(report),
+        results=by_case_and_observer(report),
+        chart=base64.b64encode(chart).decode() if chart else None,
+        floor_assumptions=ASSUMPTIONS,
+        heat_map_style=_heat_map_style,
+        drawings={key: _draw(trace) for key, trace in report.traces.items()},
+        view_box=f"0 0 {_TRACE_WIDTH} {_TRACE_HEIGHT}",
     )
 
 
-def _inner_scores(report: Report, case: str) -> dict[str, str]:
-    """The labels of the errors besides SOC's that any observer has in this case."""
-    rows = [row for row in report.results if row["case"] == case]
-    return {
-        key: label for key, label in _INNER.items() if any(row.get(key) is not None for row in rows)
-    }
+def _heat_map_style(error: float) -> str:
+    """Return the colours of a cell of the heat map, as a style attribute."""
+    clipped = min(max(error, _PALEST_ERROR), _DARKEST_ERROR)
+    darkness = math.log(clipped / _PALEST_ERROR) / math.log(_DARKEST_ERROR / _PALEST_ERROR)
+    background = to_hex(colormaps["YlOrRd"](_COLOUR_MAP_USED * darkness))
+    text_colour = "#fff" if darkness > _WHITE_TEXT_ABOVE else "#111"
+    return f"background:{background};color:{text_colour}"
 
 
-def _heat(error: float) -> str:
-    """The style of a cell of the heat map."""
-    low, high = HEAT_RANGE
-    level = math.log(min(max(error, low), high) / low) / math.log(high / low)
-    return f"background:{to_hex(colormaps['YlOrRd'](0.9 * level))};color:{'#fff' if level > 0.75 else '#111'}"
+def _draw(trace: Trace) -> _TraceDrawing:
+    band = np.zeros(trace.time.size)
+    if trace.spread is not None:
+        band = COVERAGE_SIGMAS * np.nan_to_num(trace.spread)
+    limit = _axis_limit(trace, band)
+    duration = trace.time[-1] or 1.0
+    x = _TRACE_WIDTH * trace.time / duration
 
-
-def _drawing(trace: Trace) -> dict[str, Any]:
-    """SVG coordinates, on the least round scale that holds the scored error and, unless far wider, most of the band."""
-    band = (
-        np.zeros(trace.time.size) if trace.spread is None else SIGMAS * np.nan_to_num(trace.spread)
+    outline = ""
+    if band.any():
+        upper_edge = _points(x, band / limit)
+        lower_edge = _points(x[::-1], -band[::-1] / limit)
+        outline = f"{upper_edge} {lower_edge}"
+    return _TraceDrawing(
+        line=_points(x, trace.error / limit),
+        band=outline,
+        axis_limit=limit,
+        duration=duration,
+        unscored_fraction=min(SETTLING_TIME / duration, 1),
     )
-    largest = np.abs(trace.error[trace.time >= SETTLING]).max(initial=0)
-    needed = max(largest, min(float(np.quantile(band, 0.7)), 6 * largest))
-    span, end = next((span for span in _SPANS if span >= needed), 1.0), trace.time[-1] or 1.0
 
-    def points(values: Any, order: int = 1) -> str:
-        heights = HEIGHT / 2 * (1 - np.clip(values / span, -3, 3))
-        return " ".join(
-            f"{x:.0f},{y:.0f}" for x, y in np.c_[WIDTH * trace.time / end, heights][::order]
-        )
 
-    return {
-        "box": f"0 0 {WIDTH} {HEIGHT}",
-        "line": points(trace.error),
-        "band": f"{points(band)} {points(-band, -1)}" if band.any() else "",
-        "span": f"{100 * span:g}",
-        "minutes": f"{end / 60:.0f}",
-        "unscored": f"{100 * min(SETTLING / end, 1):.1f}%",
-    }
+def _axis_limit(trace: Trace, band: Array) -> float:
+    largest_error = np.abs(trace.error[trace.time >= SETTLING_TIME]).max(initial=0)
+    usual_band = float(np.quantile(band, _BAND_QUANTILE))
+    needed = max(largest_error, min(usual_band, _MAX_BAND_PER_ERROR * largest_error))
+    return next((limit for limit in _AXIS_LIMITS if limit >= needed), _AXIS_LIMITS[-1])
+
+
+def _points(x: Array, height: Array) -> str:
+    """Return SVG points for heights that run from -1 at the bottom edge to 1 at the top."""
+    y = _TRACE_HEIGHT / 2 * (1 - np.clip(height, -_MAX_OVERSHOOT, _MAX_OVERSHOOT))
+    return " ".join(f"{across:.0f},{down:.0f}" for across, down in zip(x, y, strict=True))

@@ -1,139 +1,163 @@
-"""A report's figures."""
+"""Draw a report's figures."""
 
+import contextlib
 import io
+import itertools
 import math
 import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter
-from matplotlib.transforms import Bbox
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
-from celltruth.bench.scores import SIGMAS
+from celltruth.bench.results import BenchResults, ranked_names
+from celltruth.bench.scores import COVERAGE_SIGMAS
 from celltruth.core.files import atomic
+from celltruth.core.text import one_line
 
-if TYPE_CHECKING:
-    from celltruth.bench.report import Report
+MAX_PANELS = 40
+MAX_LINES = 6
+_MAX_NAME_LENGTH = 40
+_PLAIN_NUMBERS = "{x:g}"
 
-MAX_PANELS, MAX_LINES = 40, 6
-_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+# These sizes are in inches. The margins are fixed, because a layout engine is slow on 40 panels.
+_PANEL_WIDTH = 4.0
+_PANEL_HEIGHT = 2.8
+_MIN_FIGURE_WIDTH = 7.0
+_LEFT_MARGIN = 0.75
+_TOP_MARGIN = 0.7
+_BOTTOM_MARGIN = 0.65
+_ABOVE_TITLE = 0.1
+_LEGEND_ROW_HEIGHT = 0.25
+
+# These errors are in percent. The axis is linear up to 1%, and logarithmic beyond.
+_ERROR_TICKS = (-20, -5, -1, 0, 1, 5, 20)
+_ERROR_AXIS_LIMIT = 40
+_LARGEST_DRAWN_ERROR = 1e3
+_LARGEST_CHARTED_ERROR = 1e4
+
+# Seven shapes and ten colours tell seventy observers apart.
+_MARKERS = "os^Dv<>"
 
 
-def save_errors(report: "Report", path: Path) -> None:
-    """The best observers' errors over time, in a panel for each case."""
-    cases, names = (
-        list(report.record["cases"])[:MAX_PANELS],
-        [row["observer"] for row in report.ranking],
+def save_error_plot(report: BenchResults, path: Path) -> None:
+    """Save the best observers' errors of SOC over time, with a panel for each case."""
+    cases = list(report.record["cases"])[:MAX_PANELS]
+    names = ranked_names(report)[:MAX_LINES]
+    columns = min(len(cases), 3) if len(cases) <= 9 else 5
+    rows = math.ceil(len(cases) / columns)
+    legend_columns = 2 * columns
+    legend_height = _LEGEND_ROW_HEIGHT * math.ceil(len(names) / legend_columns)
+    width = max(_PANEL_WIDTH * columns, _MIN_FIGURE_WIDTH)
+    height = _PANEL_HEIGHT * rows + _TOP_MARGIN + legend_height
+
+    figure = Figure((width, height))
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=_LEFT_MARGIN / width,
+        right=0.98,
+        top=1 - _TOP_MARGIN / height,
+        bottom=(_BOTTOM_MARGIN + legend_height) / height,
+        hspace=0.4,
     )
-    which, names = (
-        f" The best {MAX_LINES} of {len(names)} observers." * (len(names) > MAX_LINES),
-        names[:MAX_LINES],
-    )
-    columns = min(len(cases), 3 if len(cases) <= 9 else 5)
-    rows, legend = math.ceil(len(cases) / columns), 0.25 * math.ceil(len(names) / (2 * columns))
-    figure = Figure((max(4 * columns, 7), height := 2.8 * rows + 0.7 + legend))
-    margins = {
-        "left": 0.75 / figure.get_figwidth(),
-        "right": 0.98,
-        "top": 1 - 0.7 / height,
-        "hspace": 0.4,
-    }
-    grid = figure.add_gridspec(rows, columns, bottom=(0.65 + legend) / height, **margins)
-    colours = {name: f"C{k}" for k, name in enumerate(names)}
     for index, case in enumerate(cases):
-        axis = figure.add_subplot(grid[index])
-        for name in reversed(names):
-            if trace := report.traces.get((name, case)):
-                axis.plot(
-                    trace.time / 60,
-                    np.clip(100 * trace.error, -1e3, 1e3),
-                    color=colours[name],
-                    linewidth=1.1,
-                )
-                if name == names[0] and trace.spread is not None:
-                    band = 100 * SIGMAS * trace.spread
-                    axis.fill_between(
-                        trace.time / 60, -band, band, color=colours[name], alpha=0.15, linewidth=0
-                    )
-        axis.set_yscale("symlog", linthresh=1)
-        axis.set(
-            ylim=(-40, 40), xlabel="Time / min", ylabel="SOC error / %" * (index % columns == 0)
-        )
-        axis.set_yticks([-20, -5, -1, 0, 1, 5, 20], minor=False)
-        axis.yaxis.set_major_formatter(_PLAIN)
-        axis.minorticks_off()
-        axis.set_title(_literal(case), fontsize=10, y=1)
-        axis.grid(alpha=0.3)
-    lines = [Line2D([], [], color=colour) for colour in colours.values()]
-    figure.legend(
-        lines,
-        [f" {_literal(name)}" for name in names],
-        loc="lower center",
-        ncols=2 * columns,
-        frameon=False,
-    )
-    figure.suptitle(
-        f"Estimate less truth, first seed.{which} Shaded: ±{SIGMAS}σ of the best.",
-        y=1 - 0.1 / height,
-    )
-    with atomic(path) as draft:
-        _save(figure, draft, dpi=100)
+        axes = figure.add_subplot(grid[index])
+        _draw_case(axes, report, case, names)
+        if index % columns == 0:
+            axes.set_ylabel("SOC error / %")
+
+    lines = [Line2D([], [], color=f"C{place}") for place in range(len(names))]
+    _add_legend(figure, lines, names, legend_columns, "lower center")
+    title = f"Estimate minus truth, first seed. Shaded: ±{COVERAGE_SIGMAS}σ of the best."
+    if len(report.ranking) > len(names):
+        title += f" The best {len(names)} of {len(report.ranking)} observers are shown."
+    figure.suptitle(title, y=1 - _ABOVE_TITLE / height, wrap=True)
+    with atomic(path) as draft, _ignoring_missing_glyphs():
+        figure.savefig(draft, dpi=100)
 
 
-def cost_chart(report: "Report") -> bytes | None:
-    """Accuracy against the time for a step, as SVG."""
-    if not (rows := [row for row in report.ranking if row["step_time"] and row["soc_rmse"]]):
-        return None
+def _draw_case(axes: Axes, report: BenchResults, case: str, names: Sequence[str]) -> None:
+    # The best observer is drawn last, so that it lies on top.
+    for place in reversed(range(len(names))):
+        trace = report.traces.get((names[place], case))
+        if trace is None:
+            continue
+        minutes = trace.time / 60
+        error = np.clip(100 * trace.error, -_LARGEST_DRAWN_ERROR, _LARGEST_DRAWN_ERROR)
+        axes.plot(minutes, error, color=f"C{place}", linewidth=1.1)
+        if place == 0 and trace.spread is not None:
+            band = 100 * COVERAGE_SIGMAS * trace.spread
+            axes.fill_between(minutes, -band, band, color="C0", alpha=0.15, linewidth=0)
+
+    axes.set_yscale("symlog", linthresh=1)
+    axes.set_ylim(-_ERROR_AXIS_LIMIT, _ERROR_AXIS_LIMIT)
+    axes.set_yticks(_ERROR_TICKS)
+    axes.yaxis.set_major_formatter(StrMethodFormatter(_PLAIN_NUMBERS))
+    axes.minorticks_off()
+    axes.set_xlabel("Time / min")
+    axes.set_title(_as_label(case), fontsize=10, y=1)
+    axes.grid(alpha=0.3)
+
+
+def cost_chart(report: BenchResults) -> bytes | None:
+    """Return an SVG chart of each observer's error against its time for a step, if any has both."""
     figure = Figure((4.8, 4.2), layout="constrained")
-    axis = figure.add_subplot(
+    axes = figure.add_subplot(
         xscale="log", yscale="log", xlabel="Time for a step / µs", ylabel="Mean RMS error / %"
     )
-    points = np.array([(1e6 * row["step_time"], 100 * min(row["soc_rmse"], 100)) for row in rows])
-    for row, (time, error) in zip(rows, points, strict=True):
-        reach = 100 * min(row["soc_rmse_ci"] or 0, 100)
-        below = min(reach, 0.9 * error)  # A logarithmic axis has no zero.
-        axis.errorbar(time, error, [[below], [reach]], fmt="o", ms=5, lw=1, color="C0")
-    for scale in axis.xaxis, axis.yaxis:
-        scale.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
-        scale.set_major_formatter(_PLAIN)
-    axis.minorticks_off()
-    axis.margins(0.2)
-    axis.grid(alpha=0.3)
-    _name_points(figure, axis, points, [_literal(row["observer"]) for row in rows])
-    _save(figure, picture := io.BytesIO(), format="svg", metadata={"Date": None})
+    markers = itertools.cycle(_MARKERS)
+    points: dict[str, Artist] = {}
+    for row in report.ranking:
+        if not row["step_time"] or not row["soc_rmse"]:
+            continue
+        error = min(100 * row["soc_rmse"], _LARGEST_CHARTED_ERROR)
+        above = min(100 * (row["soc_rmse_ci"] or 0), _LARGEST_CHARTED_ERROR)
+        below = min(above, 0.9 * error)  # A logarithmic axis has no zero.
+        bar = axes.errorbar(
+            1e6 * row["step_time"], error, [[below], [above]], fmt=next(markers), linewidth=1
+        )
+        points[row["observer"]] = bar.lines[0]
+    if not points:
+        return None
+
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(StrMethodFormatter(_PLAIN_NUMBERS))
+    axes.minorticks_off()
+    axes.margins(0.1)
+    axes.grid(alpha=0.3)
+    longest_name = max(len(_as_label(name)) for name in points)
+    legend_columns = max(1, 56 // (longest_name + 6))  # A row holds about 56 letters.
+    _add_legend(figure, list(points.values()), list(points), legend_columns, "outside lower center")
+
+    picture = io.BytesIO()
+    with _ignoring_missing_glyphs():
+        figure.savefig(picture, format="svg", metadata={"Date": None})
     return picture.getvalue()
 
 
-def _name_points(figure: Figure, axis: Any, points: Any, names: list[str]) -> None:
-    """Each name goes to the side of its point where it covers the fewest points and other names."""
-    figure.draw_without_rendering()
-    places = axis.transData.transform(points) * 72 / figure.dpi
-    taken = [Bbox([place - 3, place + 3]) for place in places]
-    for name, point, place in zip(names, points, places, strict=True):
-        width = 5.5 * len(name)
-        corners = [
-            (5, -4),
-            (-5 - width, -4),
-            (-width / 2, 5),
-            (-width / 2, -14),
-            (4, -13),
-            (-4 - width, 4),
-        ]
-        boxes = {corner: Bbox([place + corner, place + corner + (width, 9)]) for corner in corners}
-        corner = min(boxes, key=lambda corner: boxes[corner].count_overlaps(taken))
-        taken.append(boxes[corner])
-        axis.annotate(name, point, corner, textcoords="offset points", va="bottom", fontsize=9)
+def _add_legend(
+    figure: Figure, handles: Sequence[Artist], names: Sequence[str], columns: int, location: str
+) -> None:
+    # Without the space, matplotlib would hide a name that starts with an underscore.
+    labels = [f" {_as_label(name)}" for name in names]
+    figure.legend(handles, labels, loc=location, ncols=columns, frameon=False, handletextpad=0.3)
 
 
-def _save(figure: Figure, target: Any, **options: Any) -> None:
+def _as_label(name: str) -> str:
+    """Return a user's name, short enough to fit, in a form that is not set as mathematics."""
+    return one_line(name[:_MAX_NAME_LENGTH]).replace("$", r"\$")
+
+
+@contextlib.contextmanager
+def _ignoring_missing_glyphs() -> Iterator[None]:
+    """Users' names may hold letters that the font lacks, which is no reason for a warning."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, **options)
-
-
-def _literal(name: str) -> str:
-    """Not as mathematics, and short enough to fit."""
-    return "".join(c if c.isprintable() else " " for c in name[:40]).replace("$", r"\$")
+        yield

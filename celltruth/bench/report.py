@@ -1,69 +1,66 @@
-"""The outcome of a benchmark, and its files."""
+"""The report of a benchmark, and its files."""
 
 import json
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
-from celltruth.bench import tables
-from celltruth.bench.summary import Row
-from celltruth.core.arrays import Array
-from celltruth.core.files import PathLike, write_text
+from celltruth.bench import formats
+from celltruth.bench.results import BenchResults
+from celltruth.bench.results import Trace as Trace  # TRANSITIONAL
+from celltruth.core.files import PathLike, marked_document, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 VERSION = 1
 
 
-class Trace(NamedTuple):
-    """The error of SOC over time in s, thinned, with the standard deviation that the observer reported."""
-
-    time: Array
-    error: Array
-    spread: Array | None
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Report:
-    """What ``benchmark`` found. Printing it gives the tables. SOC is a fraction, and a score that is absent is None.
+class Report(BenchResults):
+    """What ``benchmark`` found. Printing it shows the tables.
+
+    The state of charge (SOC) is a fraction, and a score that is absent is None.
 
     Attributes:
-        results: For each case and observer, the scores over all seeds, or the cause of its ``failure``.
-        ranking: For each observer, the best first, the scores over all cases.
-        record: The suite, seeds, versions, tuned settings and notes.
-        traces: By observer and case, for the first seed.
+        results: A dictionary for each case and observer. It holds the scores over all seeds, or
+            the cause of the observer's ``failure``.
+        ranking: A dictionary for each observer, the best first, with its scores over all cases.
+        record: The suite, the seeds, the versions, the tuned settings and the notes.
+        traces: The error of SOC over time in the first seed, by observer and case. Each has
+            ``time`` in s, ``error``, and the reported standard deviation as ``spread``.
     """
 
-    results: Sequence[Row]
-    ranking: Sequence[Row]
-    record: Mapping[str, Any]
-    traces: Mapping[tuple[str, str], Trace]
-
     def to_json(self) -> str:
-        marks = {"format": "celltruth.report", "version": VERSION}
-        return json.dumps(
-            {**marks, **self.record, "ranking": self.ranking, "results": self.results}, indent=1
-        )
+        """Return the record, the ranking and the results as the text of results.json."""
+        body = {**self.record, "ranking": self.ranking, "results": self.results}
+        return json.dumps(marked_document("report", VERSION, body), indent=1)
 
-    def to_dataframe(self) -> Any:
-        """The results as a pandas DataFrame."""
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the results as a pandas DataFrame, with a row for each case and observer."""
         import pandas as pd
 
         return pd.DataFrame(self.results)
 
     def save(self, folder: PathLike) -> None:
-        """Write report.html, errors.png, and the results as JSON, CSV, Markdown and LaTeX."""
-        from celltruth.bench.page import page
-        from celltruth.bench.plots import save_errors
+        """Write report.html, errors.png, and the results as JSON, CSV, Markdown and LaTeX.
+
+        Args:
+            folder: Where the files go. It is created if it does not exist.
+
+        Raises:
+            FileError: A file cannot be written.
+        """
+        # These load matplotlib, which is slow to import.
+        from celltruth.bench.page import as_html
+        from celltruth.bench.plots import save_error_plot
 
         write_text(Path(folder, "results.json"), self.to_json() + "\n")
-        for ending, write in (
-            ("csv", tables.as_csv),
-            ("md", tables.as_markdown),
-            ("tex", tables.as_latex),
-        ):
-            write_text(Path(folder, f"results.{ending}"), write(self))
-        write_text(Path(folder, "report.html"), page(self))
-        save_errors(self, Path(folder, "errors.png"))
+        write_text(Path(folder, "results.csv"), formats.as_csv(self))
+        write_text(Path(folder, "results.md"), formats.as_markdown(self))
+        write_text(Path(folder, "results.tex"), formats.as_latex(self))
+        write_text(Path(folder, "report.html"), as_html(self))
+        save_error_plot(self, Path(folder, "errors.png"))
 
     def __repr__(self) -> str:
-        return tables.as_text(self)
+        return formats.as_text(self)

@@ -1,86 +1,155 @@
-"""From the scores of single runs to a result for each case, and a ranking."""
+"""Combine the scores of single runs into a result for each case, and rank the observers."""
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import stdtrit
 
-Row = dict[str, Any]
-_ACROSS_SEEDS: dict[str, Any] = {
+from celltruth.bench.results import CaseResult, RankedObserver, other_error_keys, other_errors
+from celltruth.core.arrays import Array
+
+Row = dict[str, Any]  # TRANSITIONAL
+RunScores = Mapping[str, float]
+
+_CONFIDENCE = 0.95
+_ROUNDING_ERROR = 1e-9  # Observers whose errors of SOC differ by no more than this are tied.
+# The seeds of any other score are combined by their mean.
+_COMBINE_SEEDS: dict[str, Callable[[list[float]], float | np.floating]] = {
     "soc_max": np.max,
     "convergence_time": np.median,
     "step_time": np.median,
 }
 
 
-def half_width(values: Any) -> float | None:
-    """Of Student's 95% interval for the mean. One value has none."""
-    if (count := len(values)) < 2:
-        return None
-    return float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(count))
+def case_result(
+    observer: str,
+    case: str,
+    cell: str,
+    *,
+    runs: Sequence[RunScores] = (),
+    failure: str | None = None,
+    soc_floor: float | None = None,
+) -> CaseResult:
+    """Return the row of one observer in one case.
 
-
-def over_seeds(runs: Sequence[Mapping[str, float]]) -> Row:
-    """Mostly means. What is not finite, such as the time of a convergence that never came, becomes None."""
-    errors = [run["soc_rmse"] for run in runs]
-    row: Row = {"soc_rmse_ci": half_width(errors), "soc_rmse_by_seed": errors}
-    for name in runs[0]:
-        values = [run.get(name, math.nan) for run in runs]
-        value = float(_ACROSS_SEEDS.get(name, np.mean)(values))
-        row[name] = value if math.isfinite(value) else None
-    row["divergences"] = sum(map(bool, (run["diverged"] for run in runs)))
-    del row["diverged"]
-    return row
-
-
-def rank(results: Sequence[Row]) -> list[Row]:
-    """Observers by their failures, and then by the mean over cases of the RMS error of SOC.
-
-    ``tied_with`` names those for which the 95% interval of the difference, paired by seed, includes zero.
+    Args:
+        observer, case, cell: The names.
+        runs: For each seed, what ``score`` returned, with the ``step_time`` in s added.
+        failure: Why the observer failed the case. There are then no runs.
+        soc_floor: The case's Cramér-Rao floor, if it has one.
     """
-    ranking: list[Row] = []
-    means: dict[str, Any] = {}
-    for name in dict.fromkeys(row["observer"] for row in results):
-        own = [row for row in results if row["observer"] == name]
-        done = [row for row in own if not row["failure"]]
-        worst = max(done, key=lambda row: row["soc_rmse"], default={})
-        if done:
-            # A measured log has one run, which counts for every seed.
-            by_seed = np.mean(
-                np.broadcast_arrays(*(row["soc_rmse_by_seed"] for row in done)), axis=0
-            )
-            means |= {name: by_seed} if len(done) == len(own) else {}
-        ranking.append(
-            {
-                "observer": name,
-                "soc_rmse": _mean(done, "soc_rmse"),
-                "soc_rmse_ci": half_width(by_seed) if done else None,
-                "soc_rmse_by_cell": {
-                    cell: _mean([row for row in done if row["cell"] == cell], "soc_rmse")
-                    for cell in dict.fromkeys(row["cell"] for row in own)
-                },
-                "worst_case": worst.get("case"),
-                "worst_soc_rmse": worst.get("soc_rmse"),
-                "coverage": _mean(done, "coverage"),
-                "step_time": _mean(done, "step_time"),
-                "divergences": sum(row["divergences"] for row in done),
-                "failures": len(own) - len(done),
-                "tied_with": [],
-            }
-        )
+    row: dict[str, object] = {
+        "observer": observer,
+        "case": case,
+        "cell": cell,
+        "soc_rmse": None,
+        "failure": failure,
+    }
+    if runs:
+        row.update(over_seeds(runs))
+    row["soc_floor"] = soc_floor
+    return cast(CaseResult, row)  # A TypedDict cannot declare keys that depend on the observer.
+
+
+def over_seeds(runs: Sequence[RunScores]) -> dict[str, object]:
+    """Combine the scores of a case's seeds.
+
+    A score that is not finite, such as the time of a convergence that never came, becomes None.
+    """
+    errors = [run["soc_rmse"] for run in runs]
+    combined: dict[str, object] = {
+        "soc_rmse_ci": confidence_half_width(errors),
+        "soc_rmse_by_seed": errors,
+    }
+    for name in runs[0]:
+        if name != "diverged":
+            combine = _COMBINE_SEEDS.get(name, np.mean)
+            value = float(combine([run.get(name, math.nan) for run in runs]))
+            combined[name] = value if math.isfinite(value) else None
+    combined["divergences"] = sum(1 for run in runs if run["diverged"])
+    return combined
+
+
+def confidence_half_width(values: Sequence[float] | Array) -> float | None:
+    """Return half the width of Student's 95% interval for the mean, or None for one value."""
+    count = len(values)
+    if count < 2:
+        return None
+    t_quantile = stdtrit(count - 1, (1 + _CONFIDENCE) / 2)
+    return float(t_quantile * np.std(values, ddof=1) / math.sqrt(count))
+
+
+def rank(results: Sequence[CaseResult]) -> list[RankedObserver]:
+    """Rank observers by their failures, and then by their mean RMS error of SOC over the cases.
+
+    Two observers without failures are tied if the 95% interval of their difference, paired by
+    seed, includes zero.
+    """
+    by_observer: dict[str, list[CaseResult]] = {}
+    for result in results:
+        by_observer.setdefault(result["observer"], []).append(result)
+
+    ranking = [_over_cases(name, own) for name, own in by_observer.items()]
     ranking.sort(key=lambda row: (row["failures"], row["soc_rmse"] or 0.0))
-    for one, other in itertools.permutations(
-        [row for row in ranking if row["observer"] in means], 2
-    ):
-        difference = means[one["observer"]] - means[other["observer"]]
-        if (width := half_width(difference)) is not None and abs(difference.mean()) <= width + 1e-9:
+    for place, row in enumerate(ranking, start=1):
+        row["rank"] = place
+
+    without_failures = [row for row in ranking if row["failures"] == 0]
+    for one, other in itertools.permutations(without_failures, 2):
+        if _are_tied(by_observer[one["observer"]], by_observer[other["observer"]]):
             one["tied_with"].append(other["observer"])
-    return [{"rank": place, **row} for place, row in enumerate(ranking, 1)]
+    return ranking
 
 
-def _mean(rows: Sequence[Row], key: str) -> float | None:
-    values = [row[key] for row in rows if row.get(key) is not None]
-    return float(np.mean(values)) if values else None
+def _over_cases(observer: str, results: Sequence[CaseResult]) -> RankedObserver:
+    """Combine one observer's results. Its rank and its ties are left to be filled in."""
+    scored = [row for row in results if not row["failure"]]
+    worst = max(scored, key=lambda row: row["soc_rmse"] or 0.0, default=None)
+    error_by_cell = {}
+    for cell in dict.fromkeys(row["cell"] for row in results):
+        error_by_cell[cell] = _mean(row["soc_rmse"] for row in scored if row["cell"] == cell)
+
+    combined: RankedObserver = {
+        "rank": 0,
+        "observer": observer,
+        "soc_rmse": _mean(row["soc_rmse"] for row in scored),
+        "soc_rmse_ci": confidence_half_width(_error_by_seed(scored)) if scored else None,
+        "soc_rmse_by_cell": error_by_cell,
+        "worst_case": worst["case"] if worst else None,
+        "worst_soc_rmse": worst["soc_rmse"] if worst else None,
+        "coverage": _mean(row.get("coverage") for row in scored),
+        "step_time": _mean(row.get("step_time") for row in scored),
+        "divergences": sum(row["divergences"] for row in scored),
+        "failures": len(results) - len(scored),
+        "tied_with": [],
+    }
+    other_means = {}
+    for key in other_error_keys(scored):
+        other_means[key] = _mean(other_errors(row).get(key) for row in scored)
+    return cast(RankedObserver, {**combined, **other_means})  # See case_result.
+
+
+def _error_by_seed(results: Sequence[CaseResult]) -> Array:
+    """Return the mean RMS error of SOC over the cases, for each seed.
+
+    A measured log has only one run, which counts for every seed.
+    """
+    by_case = np.broadcast_arrays(*(row["soc_rmse_by_seed"] for row in results))
+    return np.mean(by_case, axis=0)
+
+
+def _are_tied(one: Sequence[CaseResult], other: Sequence[CaseResult]) -> bool:
+    difference = _error_by_seed(one) - _error_by_seed(other)
+    half_width = confidence_half_width(difference)
+    if half_width is None:
+        return False
+    return bool(abs(difference.mean()) <= half_width + _ROUNDING_ERROR)
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    """Return the mean of the values that are present, or None if there are none."""
+    present = [value for value in values if value is not None]
+    return float(np.mean(present)) if present else None

@@ -1,89 +1,134 @@
-"""The same budget of automatic tuning for every observer."""
+"""Tune every observer automatically, with the same number of tries."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from celltruth.bench.case import Case
-from celltruth.bench.entrants import Entrant, Failed
+from celltruth.bench.failures import ObserverFailed
 from celltruth.bench.knowledge import told
+from celltruth.bench.observer_spec import ObserverSpec, Ranges, Settings
 from celltruth.bench.scores import score
 from celltruth.bench.truth import Trial
-from celltruth.bench.worker import Died, Hung
+from celltruth.bench.worker import ProcessDied, ProcessHung
+from celltruth.core.arrays import Array
 from celltruth.core.randomness import stream
 from celltruth.observers.contract import Known
 
-Settings = dict[str, Any]
+# Each hang costs a whole time limit, so an observer is not tried again after this many.
+_MAX_HANGS = 2
+# The local search starts with steps of this fraction of each range, and halves them twice.
+_FIRST_STEP_SIZE = 0.25
+_HALVINGS = 2
+_SHORTEST_STEP = 0.3  # This is a fraction of the step size.
 
 
 def tune(
-    entrant: Entrant, known: Known, cases: Sequence[tuple[Case, list[Trial]]], budget: int
+    spec: ObserverSpec, known: Known, cases: Sequence[tuple[Case, list[Trial]]], budget: int
 ) -> Settings:
-    """The settings with the least mean RMS error of SOC. The observer's own defaults are tried first."""
-    groups: dict[Any, tuple[Known, list[Trial]]] = {}
+    """Return the settings with the least mean RMS error of SOC, out of ``budget`` tries."""
+    # The observer is built once for all the cases whose sensors have the same specification.
+    groups: dict[object, tuple[Known, list[Trial]]] = {}
     for case, trials in cases:
-        groups.setdefault((sheet := told(known, case)).sensors, (sheet, []))[1].extend(trials)
-    hangs = 0
+        known_in_case = told(known, case)
+        _, grouped_trials = groups.setdefault(known_in_case.sensors, (known_in_case, []))
+        grouped_trials.extend(trials)
+    return search(_MeanError(spec, list(groups.values())), spec.tunable, budget)
 
-    def cost(settings: Settings) -> float:
-        nonlocal hangs
+
+@dataclass
+class _MeanError:
+    """The cost of some settings: the mean RMS error of SOC, or infinity if the observer fails."""
+
+    spec: ObserverSpec
+    groups: Sequence[tuple[Known, list[Trial]]]
+    hangs: int = 0
+
+    def __call__(self, settings: Settings) -> float:
+        if self.hangs >= _MAX_HANGS:
+            return math.inf
         errors = []
         try:
-            for sheet, trials in groups.values() if hangs < 2 else ():
-                results = entrant.run(
-                    sheet, settings, [(trial.log, trial.guess) for trial in trials]
-                )
-                errors += [
-                    score(found, t.truth)["soc_rmse"]
-                    for (found, _), t in zip(results, trials, strict=True)
-                ]
-        except (Failed, Died) as error:
-            hangs += isinstance(error, Hung)
+            for known, trials in self.groups:
+                tasks = [(trial.log, trial.guess) for trial in trials]
+                results = self.spec.run(known, settings, tasks)
+                for result, trial in zip(results, trials, strict=True):
+                    errors.append(score(result.estimate, trial.truth)["soc_rmse"])
+        except ProcessHung:
+            self.hangs += 1
+            return math.inf
+        except (ObserverFailed, ProcessDied):
             return math.inf
         return float(np.mean(errors)) if errors else math.inf
 
-    return search(cost, entrant.tunable, budget)
 
+def search(cost: Callable[[Settings], float], ranges: Ranges, budget: int) -> Settings:
+    """Return the settings with the least cost out of ``budget`` tries. Empty ones are the defaults.
 
-def search(
-    cost: Callable[[Settings], float], ranges: Mapping[str, tuple[float, float]], budget: int
-) -> Settings:
-    """The best of ``budget`` tries: the defaults, a Latin hypercube for half of the rest, then ever nearer the best.
-
-    If all fail, the middle of the ranges is taken, since the keywords may have no defaults.
+    The defaults are tried first. Half of the budget then goes to a Latin hypercube, and the rest to
+    ever shorter steps from the best point so far. If every try fails, the middle of the ranges is
+    returned, because the keywords may have no defaults.
     """
-    if not budget:
+    if budget == 0:
         return {}
-    random, size = stream(0, "tuning"), len(ranges)
-    wide = max(budget // 2, 1)
-    spread = (random.permuted(np.tile(np.arange(wide), (size, 1)), axis=1).T + 0.5) / wide
-    default, best, lowest = cost({}), np.full(size, 0.5), math.inf
-    move = np.zeros(size)
-    for index in range(budget - 1):
-        if index < wide:
-            point = spread[index]
+    random = stream(0, "tuning")
+    dimensions = len(ranges)
+    hypercube_tries = budget // 2
+    local_tries = budget - 1 - hypercube_tries
+
+    default_cost = cost({})
+    best_point = np.full(dimensions, 0.5)
+    best_cost = math.inf
+    for point in _latin_hypercube(random, hypercube_tries, dimensions):
+        point_cost = cost(_settings_at(point, ranges))
+        if point_cost < best_cost:
+            best_point, best_cost = point, point_cost
+
+    # Steps come in pairs. The second repeats the first if that helped, and reverses it if not.
+    for index in range(local_tries):
+        if index % 2 == 0:
+            halvings = _HALVINGS * index / (local_tries + 1)
+            step = _random_step(random, _FIRST_STEP_SIZE * 0.5**halvings, dimensions)
+        point = np.clip(best_point + step, 0, 1)
+        point_cost = cost(_settings_at(point, ranges))
+        if point_cost < best_cost:
+            best_point, best_cost = point, point_cost
         else:
-            # A move that failed is followed by its opposite.
-            reach = 0.25 * 0.5 ** ((index - wide) / max(budget - wide, 1) * 2)
-            move = (
-                -move
-                if (index - wide) % 2
-                else reach * random.choice([-1, 1], size) * random.uniform(0.3, 1, size)
-            )
-            point = np.clip(best + move, 0, 1)
-        if (value := cost(_settings(point, ranges))) < lowest:
-            best, lowest, move = point, value, -move
-    return {} if default <= lowest and default < math.inf else _settings(best, ranges)
+            step = -step
+
+    if math.isfinite(default_cost) and default_cost <= best_cost:
+        return {}
+    return _settings_at(best_point, ranges)
 
 
-def _settings(point: np.ndarray, ranges: Mapping[str, tuple[float, float]]) -> Settings:
-    """From the unit cube. A range above zero that spans a decade or more is searched on a logarithmic scale."""
-    settings = {}
-    for share, (name, (low, high)) in zip(point.tolist(), ranges.items(), strict=True):
-        value = low * (high / low) ** share if 0 < 10 * low <= high else low + share * (high - low)
-        settings[name] = (
-            round(value) if isinstance(low, int) else min(max(float(f"{value:.4g}"), low), high)
-        )
+def _latin_hypercube(random: np.random.Generator, count: int, dimensions: int) -> Array:
+    """Return ``count`` points of the unit cube, with one in the middle of each slice of an axis."""
+    slices = np.tile(np.arange(count), (dimensions, 1))
+    return (random.permuted(slices, axis=1).T + 0.5) / count
+
+
+def _random_step(random: np.random.Generator, size: float, dimensions: int) -> Array:
+    signs = random.choice([-1, 1], dimensions)
+    return size * signs * random.uniform(_SHORTEST_STEP, 1, dimensions)
+
+
+def _settings_at(point: Array, ranges: Ranges) -> Settings:
+    """Return the settings at a point of the unit cube, with four significant digits.
+
+    A positive range that spans a decade or more is mapped on a logarithmic scale.
+    """
+    settings: Settings = {}
+    for fraction, (name, (low, high)) in zip(point.tolist(), ranges.items(), strict=True):
+        if 0 < 10 * low <= high:
+            value = low * (high / low) ** fraction
+        else:
+            value = low + fraction * (high - low)
+
+        if isinstance(low, int):
+            settings[name] = round(value)
+        else:
+            rounded = float(f"{value:.4g}")
+            settings[name] = min(max(rounded, low), high)
     return settings

@@ -1,7 +1,8 @@
-"""Calls in a process of their own, so that an observer that hangs, exits or prints harms nothing else.
+"""Call functions in a subprocess, so that an observer that hangs, exits or prints harms nothing.
 
-Each thread keeps a process for our own work, and one for each of the last plug-ins. These are plain subprocesses and
-not those of ``multiprocessing``, which would run the user's script again and cannot be started by a cluster's workers.
+Each thread keeps one process for our own code, and one for each of its latest plug-ins. They are
+plain subprocesses. Those of ``multiprocessing`` would run the user's script again, and the workers
+of a cluster cannot start them.
 """
 
 import contextlib
@@ -20,158 +21,223 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TypeVar
 
+from celltruth.bench.failures import StackFrame, describe_location
 from celltruth.core.errors import CelltruthError, SolverError
 
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-_OURS = str(Path(__file__).parents[1])
-_PLUG_INS_KEPT = 2
-_local = threading.local()
-_last_words: IO[bytes] | None = None  # in a worker, the file in which it says how it died
+Result = TypeVar("Result")
+
+SHARED_PROCESS = ""  # This is the key of the process in which our own code runs.
+_PLUG_IN_PROCESSES_KEPT = 2  # Each thread keeps this many.
+_MAX_CRASH_LOG_BYTES = 100_000
+_STDIN, _STDOUT, _STDERR = range(3)
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "PYTHONHASHSEED": "0",
+    "MPLBACKEND": "Agg",
+}
+
+# These match what Python and its faulthandler write as a process dies.
+_TIMEOUT_HEADING = "Timeout"
+_FRAME_PATTERN = r'File "(.*)", line (\d+) in (.*)'
+_CAUSE_PATTERN = r"(?m)^(Fatal Python error|Windows fatal exception|\w+Error): .*"
 
 
-class Died(SolverError):
-    """The process ended without an answer."""
+class ProcessDied(SolverError):
+    """A subprocess ended without returning a result."""
 
 
-class Hung(Died):
-    """The process ran past its alarm."""
+class ProcessHung(ProcessDied):
+    """A subprocess ran past its time limit."""
 
 
-class Crew:
-    """The processes of some threads. Dismissing it ends them, and with them whatever those threads were doing."""
+class ProcessGroup:
+    """The subprocesses of several threads, which can be stopped together."""
 
     def __init__(self) -> None:
-        self.workers, self.dismissed = weakref.WeakSet[_Worker](), False
-        self.lock = threading.Lock()
+        self._members = weakref.WeakSet[_Subprocess]()
+        self._is_stopped = False
+        self._lock = threading.Lock()
 
-    def join(self) -> None:
-        _local.crew = self
+    def add_this_thread(self) -> None:
+        """Make the calling thread start its subprocesses in this group."""
+        _this_thread.group = self
 
-    def hire(self) -> "_Worker":
-        with self.lock:
-            if self.dismissed:
+    def start_process(self) -> "_Subprocess":
+        """Return a new subprocess, or raise ``CancelledError`` if the group has been stopped."""
+        with self._lock:
+            if self._is_stopped:
                 raise CancelledError
-            self.workers.add(worker := _Worker())
-        return worker
+            member = _Subprocess()
+            self._members.add(member)
+        return member
 
-    def dismiss(self) -> None:
-        with self.lock:
-            self.dismissed = True
-            for worker in self.workers:
-                worker.process.kill()
+    def stop(self) -> None:
+        """Kill the subprocesses. The calls that wait for them raise ``ProcessDied``."""
+        with self._lock:
+            self._is_stopped = True
+            for member in self._members:
+                member.process.kill()
 
-
-def call(function: Callable[..., Any], *arguments: Any, owner: str = "") -> Any:
-    """``function(*arguments)`` in this thread's process for ``owner``. What it prints is dropped."""
-    workers = vars(_local).setdefault("workers", {})
-    worker = workers.pop(owner, None)
-    if worker is None or worker.process.poll() is not None:
-        worker = vars(_local).setdefault("crew", Crew()).hire()
-    workers[owner] = worker
-    for stale in [name for name in workers if name][:-_PLUG_INS_KEPT]:
-        del workers[stale]
-    return worker.call(function, arguments)
+    join = add_this_thread  # TRANSITIONAL
+    dismiss = stop  # TRANSITIONAL
 
 
-def alarm(seconds: float) -> None:
-    """In a worker: die unless the call ends or sets another alarm in time. It works while C code holds the GIL."""
-    if _last_words is not None:
-        faulthandler.dump_traceback_later(seconds, exit=True, file=_last_words)
+class _ThreadState(threading.local):
+    """A thread's group, and its subprocesses by key, with the one used last at the end."""
+
+    def __init__(self) -> None:
+        self.group = ProcessGroup()
+        self.processes: dict[str, _Subprocess] = {}
 
 
-class Kept:
-    """Pickles as ``value``, which a process unpickles once. What it has compiled for that object then serves again."""
+def call(
+    function: Callable[..., Result], *arguments: object, process_key: str = SHARED_PROCESS
+) -> Result:
+    """Return ``function(*arguments)`` from this thread's subprocess with the given key.
 
-    def __init__(self, value: Any) -> None:
-        self.pickled = pickle.dumps(value)
+    What the function prints is dropped. Our own errors are raised here as they were there.
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (self.pickled,)
+    Raises:
+        ProcessDied: The subprocess crashed, exited or ran past its time limit.
+    """
+    processes = _this_thread.processes
+    chosen = processes.pop(process_key, None)
+    if chosen is None or not chosen.is_running():
+        chosen = _this_thread.group.start_process()
+    processes[process_key] = chosen
+
+    plug_in_keys = [key for key in processes if key != SHARED_PROCESS]
+    for key in plug_in_keys[:-_PLUG_IN_PROCESSES_KEPT]:
+        del processes[key]  # A process ends when nothing refers to it.
+    return chosen.call(function, arguments)
+
+
+class CachedInWorker:
+    """An argument that arrives as ``value``, and that each subprocess unpickles only once.
+
+    Later calls get the same object, so the machine code that was compiled for it is used again.
+    """
+
+    def __init__(self, value: object) -> None:
+        self._pickled = pickle.dumps(value)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
+        return _unpickle_once, (self._pickled,)
 
 
 @functools.lru_cache(maxsize=16)
-def _unpickled(pickled: bytes) -> Any:
+def _unpickle_once(pickled: bytes) -> object:
     return pickle.loads(pickled)
 
 
-def place(frames: list[tuple[str, Any, str]]) -> str:
-    """The innermost of these files, lines and functions that is the user's own code, as the end of a sentence."""
-    theirs = [frame for frame in frames if not frame[0].startswith((_OURS, "<frozen"))]
-    own = [frame for frame in theirs if not frame[0].startswith((sys.prefix, sys.base_prefix))]
-    for file, line, name in (own or theirs)[-1:]:
-        # A class that was sent by value has lost the name of its file.
-        return f" ({'' if file.startswith('<') else Path(file).name + ', '}line {line}, in {name})"
-    return ""
+class _Subprocess:
+    """The parent's end of a process that runs ``serve``."""
 
-
-class _Worker:
     def __init__(self) -> None:
-        self.last_words = tempfile.TemporaryFile()  # noqa: SIM115
-        paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
+        search_path = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path)
+        self._crash_log = tempfile.TemporaryFile()  # noqa: SIM115 - _close closes it.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=self.last_words,
-            env=os.environ
-            | _ONE_THREAD
-            | {"PYTHONPATH": paths, "PYTHONHASHSEED": "0", "MPLBACKEND": "Agg"},
+            stderr=self._crash_log,
+            env=os.environ | _ENVIRONMENT | {"PYTHONPATH": search_path},
         )
-        weakref.finalize(self, _end, self.process, self.last_words)
+        weakref.finalize(self, _close, self.process, self._crash_log)
 
-    def call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        process: Any = self.process
+    def is_running(self) -> bool:
+        return self.process.poll() is None
+
+    def call(self, function: Callable[..., Result], arguments: tuple[object, ...]) -> Result:
+        assert self.process.stdin and self.process.stdout
         try:
-            pickle.dump((function, arguments), process.stdin)
-            process.stdin.flush()
-            result, error = pickle.load(process.stdout)
+            pickle.dump((function, arguments), self.process.stdin)
+            self.process.stdin.flush()
+            result, error = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            raise self._death() from None
-        if error:
+            raise self._error_from_crash_log() from None
+        if error is not None:
             raise error
         return result
 
-    def _death(self) -> Died:
-        code = self.process.wait()
-        self.last_words.seek(0)
-        words = self.last_words.read(100_000).decode(errors="replace")
-        where = place(re.findall(r'File "(.*)", line (\d+) in (.*)', words)[::-1])
-        if words.startswith("Timeout"):
-            return Hung(f"It hung{where}. If it is only slow, raise --timeout.")
-        cause = re.search(r"(?m)^(Fatal Python error|Windows fatal exception|\w+Error): .*", words)
-        return Died(f"Its process ended with code {code}{': ' + cause[0] if cause else ''}{where}.")
+    def _error_from_crash_log(self) -> ProcessDied:
+        exit_code = self.process.wait()
+        self._crash_log.seek(0)
+        text = self._crash_log.read(_MAX_CRASH_LOG_BYTES).decode(errors="replace")
+        innermost_first = [
+            StackFrame(file, int(line), function)
+            for file, line, function in re.findall(_FRAME_PATTERN, text)
+        ]
+        location = describe_location(innermost_first[::-1])
+        if text.startswith(_TIMEOUT_HEADING):
+            return ProcessHung(f"It hung{location}. If it is only slow, raise --timeout.")
+
+        match = re.search(_CAUSE_PATTERN, text)
+        cause = f": {match[0]}" if match else ""
+        return ProcessDied(f"Its process ended with code {exit_code}{cause}{location}.")
 
 
-def _end(process: Any, last_words: IO[bytes]) -> None:
+def _close(process: "subprocess.Popen[bytes]", crash_log: IO[bytes]) -> None:
     process.kill()
     process.wait()
-    for file in process.stdin, process.stdout, last_words:
-        with contextlib.suppress(OSError):
-            file.close()
+    for file in process.stdin, process.stdout, crash_log:
+        if file is not None:
+            with contextlib.suppress(OSError):
+                file.close()
+
+
+_this_thread = _ThreadState()
+
+# The rest of this module runs in the subprocess.
+
+_crash_log: IO[bytes] | None = None
+
+
+def set_time_limit(seconds: float) -> None:
+    """End this subprocess unless the present call returns, or sets a new limit, within the time.
+
+    The limit also holds while C code keeps Python's global interpreter lock.
+    """
+    if _crash_log is not None:
+        faulthandler.dump_traceback_later(seconds, exit=True, file=_crash_log)
 
 
 def serve() -> None:
-    """Answer calls until the pipe closes. The standard streams are taken out of the callee's reach."""
-    global _last_words
-    requests, answers, _last_words = (
-        os.fdopen(os.dup(fd), mode) for fd, mode in enumerate(["rb", "wb", "wb"])
-    )
-    nowhere = os.open(os.devnull, os.O_RDWR)
-    for descriptor in range(3):
-        os.dup2(nowhere, descriptor)
-    faulthandler.enable(_last_words)
+    """Perform the parent's calls until it closes the pipe."""
+    global _crash_log
+    requests = os.fdopen(os.dup(_STDIN), "rb")
+    replies = os.fdopen(os.dup(_STDOUT), "wb")
+    _crash_log = os.fdopen(os.dup(_STDERR), "wb")
+
+    # A plug-in that prints or reads must not disturb the pipes.
+    null_device = os.open(os.devnull, os.O_RDWR)
+    for descriptor in _STDIN, _STDOUT, _STDERR:
+        os.dup2(null_device, descriptor)
+    faulthandler.enable(_crash_log)
     warnings.simplefilter("ignore")
-    while requests.peek(1):  # type: ignore[attr-defined]
-        answer: tuple[Any, Exception | None]
-        try:
-            function, arguments = pickle.load(requests)
-            answer = function(*arguments), None
-        except CelltruthError as error:
-            answer = None, error
-        except Exception:
-            answer = None, RuntimeError(f"In a worker of the bench:\n{traceback.format_exc()}")
+
+    while requests.peek(1):
+        reply = _perform_next(requests)
         faulthandler.cancel_dump_traceback_later()
-        pickle.dump(answer, answers)
-        answers.flush()
+        pickle.dump(reply, replies)
+        replies.flush()
+
+
+def _perform_next(requests: IO[bytes]) -> tuple[object, Exception | None]:
+    """Return the result of the next call, and the error that it raised, if any."""
+    try:
+        function, arguments = pickle.load(requests)
+        return function(*arguments), None
+    except CelltruthError as error:
+        return None, error
+    except Exception:
+        return None, RuntimeError(f"In a worker of the bench:\n{traceback.format_exc()}")
+
+
+Crew = ProcessGroup  # TRANSITIONAL
+Died = ProcessDied  # TRANSITIONAL
+Kept = CachedInWorker  # TRANSITIONAL

@@ -1,42 +1,80 @@
-"""Atomic writes, and the envelope of our versioned JSON formats."""
+"""Write files atomically, and mark our JSON formats with their kind and version.
+
+A file that is written atomically appears whole or not at all, so a failure never damages the file
+that was there before.
+"""
 
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from celltruth.core.errors import FileError
 
 PathLike = str | os.PathLike[str]
+Json: TypeAlias = Any  # Parsed JSON can be anything until it has been checked.
+
 MAX_JSON_BYTES = 64 * 2**20
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a hidden path with the same ending, which replaces ``path`` only if the block succeeds."""
+    """Yield a hidden path to write to, which replaces ``path`` only if the block succeeds.
+
+    The hidden path has the same ending, from which some libraries take the format.
+
+    Raises:
+        FileError: The file cannot be written.
+    """
     target = Path(path)
     draft = target.parent / f".{uuid.uuid4().hex[:12]}.{target.name}"
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        draft.replace(target)
+        with _replacing(target, draft):
+            yield draft
     except OSError as error:
         raise FileError(f"Cannot write {target}: {error.strerror or error}.") from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write a text file atomically, in UTF-8."""
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def write_durably(target: Path, content: bytes | memoryview, draft: Path) -> None:
+    """Write a file atomically by way of ``draft``, so that it is whole even after a power cut.
+
+    Raises:
+        OSError: The file cannot be written. The caller explains why.
+    """
+    with _replacing(target, draft), draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def _replacing(target: Path, draft: Path) -> Iterator[None]:
+    """Move the draft to the target if the block succeeds, and remove it if not."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        yield
+        draft.replace(target)
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with atomic(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+def read_json(path: PathLike) -> Json:
+    """Parse a JSON file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
 
-
-def read_json(path: PathLike) -> Any:
-    """Parse a JSON file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    Raises:
+        FileError: The file cannot be read, is too large, or is not JSON.
+    """
     try:
         if Path(path).stat().st_size > MAX_JSON_BYTES:
             raise FileError(
@@ -44,7 +82,7 @@ def read_json(path: PathLike) -> Any:
             )
         return json.loads(Path(path).read_bytes())
     except FileError:
-        raise
+        raise  # It is a ValueError too, and must not be reworded below.
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror or error}.") from error
     except UnicodeDecodeError as error:
@@ -57,28 +95,36 @@ def read_json(path: PathLike) -> Any:
         raise FileError(f"{path} is not valid JSON: {error}.") from error
 
 
-def save_document(path: PathLike, kind: str, version: int, body: dict[str, Any]) -> None:
-    """Write one of our formats, marked with its kind and version."""
-    write_text(
-        path,
-        json.dumps({"format": f"celltruth.{kind}", "version": version, **body}, indent=1) + "\n",
-    )
+def marked_document(kind: str, version: int, body: Mapping[str, Json]) -> dict[str, Json]:
+    """Return the body of one of our formats, with its kind and version in front."""
+    return {"format": f"celltruth.{kind}", "version": version, **body}
+
+
+def save_document(path: PathLike, kind: str, version: int, body: Mapping[str, Json]) -> None:
+    """Write one of our formats as JSON, marked with its kind and version."""
+    document = marked_document(kind, version, body)
+    write_text(path, json.dumps(document, indent=1) + "\n")
 
 
 def open_document(
-    document: Any, source: PathLike, kind: str, newest: int
-) -> tuple[int, dict[str, Any]]:
-    """Check the marks of a parsed document, and return its version and body."""
+    document: Json, source: PathLike, kind: str, newest: int
+) -> tuple[int, dict[str, Json]]:
+    """Check the kind and version of a parsed document, and return its version and its body.
+
+    Raises:
+        FileError: The document is of another kind, or of a version above ``newest``.
+    """
     if not isinstance(document, dict) or document.get("format") != f"celltruth.{kind}":
         raise FileError(
             f'{source} is not a celltruth {kind} file: it lacks "format": "celltruth.{kind}".'
         )
-    body = {key: value for key, value in document.items() if key != "format"}
-    version = body.pop("version", None)
+    version = document.get("version")
     if type(version) is not int or version < 1:
         raise FileError(f'{source} has no valid "version".')
     if version > newest:
         raise FileError(
-            f"{source} has version {version}, and this celltruth reads up to {newest}. Upgrade celltruth."
+            f"{source} has version {version}, and this celltruth reads up to {newest}. "
+            "Upgrade celltruth."
         )
+    body = {key: value for key, value in document.items() if key not in ("format", "version")}
     return version, body

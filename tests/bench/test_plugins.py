@@ -100,7 +100,7 @@ def test_names_stay_text_in_every_table(report, folder):
         and document["version"] == 1
     )
     assert next(csv.DictReader(io.StringIO(read("csv"))))["observer"] == f"'{ODD}"
-    assert r"\<script\>" in read("md") and r"\| \_50%\_ \$x\$" in read("md")
+    assert "&lt;script&gt;" in read("md") and r"\| \_50%\_ \$x\$" in read("md")
     assert r"\_50\%\_ \$x\$ \textbackslash{}input\{a\}" in read("tex")
     assert (folder / "errors.png").read_bytes().startswith(b"\x89PNG")
     page = (folder / "report.html").read_text(encoding="utf-8")
