@@ -1,132 +1,216 @@
-"""Writing LLVM IR over one double, or a vector of them."""
+"""A writer of LLVM's intermediate representation (IR), for one double or a vector of them."""
 
 import struct
-from typing import Any
+from typing import TypeAlias
 
+# An operand is either the name of a value in the IR, or a constant.
+Operand: TypeAlias = str | float
+
+# These tables lead from CasADi's name for an operation to LLVM's.
 _INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_INTRINSICS = {
-    "sqrt": 1,
-    "fabs": 1,
-    "floor": 1,
-    "ceil": 1,
-    "copysign": 2,
-    "fmuladd": 3,
-    "minnum": 2,
-    "maxnum": 2,
-}
-_ALIASES = {"fmin": "minnum", "fmax": "maxnum", "fma": "fmuladd"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
+_INTRINSICS = {
+    "sqrt": "sqrt",
+    "fabs": "fabs",
+    "floor": "floor",
+    "ceil": "ceil",
+    "copysign": "copysign",
+    "fma": "fmuladd",
+    "fmin": "minnum",
+    "fmax": "maxnum",
+}
+# The other intrinsics take one operand.
+_OPERAND_COUNTS = {"copysign": 2, "fmuladd": 3, "minnum": 2, "maxnum": 2}
 
 
-class Writer:
-    """Collects the instructions of one function. Operands are the names of values, or Python numbers."""
+def _hexadecimal(number: float) -> str:
+    """Return LLVM's text for a double, which keeps every bit."""
+    return "0x" + struct.pack(">d", number).hex()
+
+
+class IRWriter:
+    """Collects the instructions of one function. A method returns the name of the value it makes.
+
+    Attributes:
+        width: The number of doubles in each value.
+        real_type: LLVM's type for that many doubles.
+        integer_type: Its type for that many integers of 64 bits.
+        flag_type: Its type for that many truth values.
+        lines: The instructions so far.
+    """
 
     def __init__(self, width: int) -> None:
         self.width = width
-        self.real, self.integer, self.flag = (
-            kind if width == 1 else f"<{width} x {kind}>" for kind in ("double", "i64", "i1")
-        )
-        self.suffix = "f64" if width == 1 else f"v{width}f64"
+        self.real_type = self._vector_type("double")
+        self.integer_type = self._vector_type("i64")
+        self.flag_type = self._vector_type("i1")
         self.lines: list[str] = []
-        self._flags: dict[str, str] = {}
+        self._intrinsic_suffix = "f64" if width == 1 else f"v{width}f64"
+        # A comparison that was turned into 0 or 1 need not be compared again.
+        self._flags_of_numbers: dict[Operand, str] = {}
+
+    def _vector_type(self, element_type: str) -> str:
+        return element_type if self.width == 1 else f"<{self.width} x {element_type}>"
+
+    # Functions and single instructions
 
     def declarations(self) -> list[str]:
-        return [
-            f"declare {self.real} @llvm.{name}.{self.suffix}({', '.join([self.real] * count)})"
-            for name, count in _INTRINSICS.items()
-        ]
+        """Return the declarations of LLVM's intrinsic functions at this width."""
+        declarations = []
+        for name in _INTRINSICS.values():
+            parameters = ", ".join([self.real_type] * _OPERAND_COUNTS.get(name, 1))
+            declarations.append(f"declare {self._intrinsic(name)}({parameters})")
+        return declarations
 
-    def define(self, signature: str) -> str:
+    def _intrinsic(self, name: str) -> str:
+        return f"{self.real_type} @llvm.{name}.{self._intrinsic_suffix}"
+
+    def definition(self, signature: str) -> str:
+        """Return the text of a function whose body is the instructions so far."""
         return "\n".join([f"define {signature} #0 {{", "start:", *self.lines, "ret void", "}"])
 
-    def do(self, instruction: str) -> None:
+    def emit(self, instruction: str) -> None:
+        """Append an instruction that has no result."""
         self.lines.append(instruction)
 
     def value(self, instruction: str) -> str:
+        """Append an instruction, and return the name of its result."""
         name = f"%v{len(self.lines)}"
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def literal(self, operand: Any, kind: str = "double") -> str:
+    def literal(self, operand: Operand, element_type: str = "double") -> str:
+        """Return the text of an operand. A constant is repeated in every lane."""
         if isinstance(operand, str):
             return operand
-        text = f"0x{struct.pack('>d', operand).hex()}" if kind == "double" else str(operand)
-        return text if self.width == 1 else f"splat ({kind} {text})"
+        text = _hexadecimal(operand) if element_type == "double" else str(operand)
+        return text if self.width == 1 else f"splat ({element_type} {text})"
+
+    def new_label(self, prefix: str) -> str:
+        """Return a name for a basic block, which the present line's number makes unique."""
+        return f"{prefix}{len(self.lines)}"
+
+    # Memory
 
     def address(self, base: str, offset: int | str) -> str:
+        """Return the address that lies ``offset`` doubles after ``base``."""
         return self.value(f"getelementptr inbounds double, ptr {base}, i64 {offset}")
 
+    def slot_address(self, slot: int) -> str:
+        """Return the address of a slot of the memory, which holds one double for each lane."""
+        return self.address("%memory", slot * self.width)
+
     def load(self, address: str) -> str:
-        return self.value(f"load {self.real}, ptr {address}, align 8")
+        return self.value(f"load {self.real_type}, ptr {address}, align 8")
 
-    def store(self, value: Any, address: str) -> None:
-        self.do(f"store {self.real} {self.literal(value)}, ptr {address}, align 8")
+    def load_scalar(self, address: str) -> str:
+        return self.value(f"load double, ptr {address}")
 
-    def compare(self, predicate: str, a: Any, b: Any) -> str:
-        return self.value(f"fcmp {predicate} {self.real} {self.literal(a)}, {self.literal(b)}")
+    def store(self, value: Operand, address: str) -> None:
+        self.emit(f"store {self.real_type} {self.literal(value)}, ptr {address}, align 8")
 
-    def choose(self, flag: str, yes: Any, no: Any) -> str:
-        return self.value(
-            f"select {self.flag} {flag}, {self.real} {self.literal(yes)}, {self.real} {self.literal(no)}"
-        )
+    # Arithmetic
 
-    def truth(self, value: Any) -> str:
-        return self._flags.get(value) or self.compare("une", value, 0.0)
+    def add(self, a: Operand, b: Operand) -> str:
+        return self.operation("add", a, b)
 
-    def bits(self, value: str) -> str:
-        return self.value(f"bitcast {self.real} {value} to {self.integer}")
+    def subtract(self, a: Operand, b: Operand) -> str:
+        return self.operation("sub", a, b)
+
+    def multiply(self, a: Operand, b: Operand) -> str:
+        return self.operation("mul", a, b)
+
+    def divide(self, a: Operand, b: Operand) -> str:
+        return self.operation("div", a, b)
+
+    def multiply_add(self, a: Operand, b: Operand, c: Operand) -> str:
+        """Return ``a * b + c``, with one rounding where the CPU has an instruction for it."""
+        return self.operation("fma", a, b, c)
+
+    def operation(self, name: str, *operands: Operand) -> str:
+        """Apply the operation that has this name in the graph. Truth values are 0 and 1."""
+        texts = [self.literal(operand) for operand in operands]
+        if name in _INSTRUCTIONS:
+            return self.value(f"{_INSTRUCTIONS[name]} {self.real_type} {', '.join(texts)}")
+        if name in _INTRINSICS:
+            arguments = ", ".join(f"{self.real_type} {text}" for text in texts)
+            return self.value(f"call {self._intrinsic(_INTRINSICS[name])}({arguments})")
+        match name:
+            case "neg":
+                return self.value(f"fneg {self.real_type} {texts[0]}")
+            case "select":
+                return self.select(self.is_true(texts[0]), texts[1], texts[2])
+            case "sign":
+                # The sign of 0 is 0, and that of NaN is NaN.
+                has_sign = self.compare("one", texts[0], 0.0)
+                return self.select(has_sign, self.operation("copysign", 1.0, texts[0]), texts[0])
+        flag = self._condition(name, texts)
+        number = self.select(flag, 1.0, 0.0)
+        self._flags_of_numbers[number] = flag
+        return number
+
+    # Conditions
+
+    def _condition(self, name: str, operands: list[str]) -> str:
+        """Return the flag that results from a comparison or a logical operation."""
+        if name in _COMPARISONS:
+            return self.compare(_COMPARISONS[name], *operands)
+        if name == "not":
+            flag = self.is_true(operands[0])
+            return self.value(f"xor {self.flag_type} {flag}, {self.all_lanes()}")
+        if name in ("and", "or"):
+            first, second = map(self.is_true, operands)
+            return self.value(f"{name} {self.flag_type} {first}, {second}")
+        raise NotImplementedError(f"the operation {name}")
+
+    def compare(self, predicate: str, a: Operand, b: Operand) -> str:
+        """Return a flag. A predicate that starts with "o" is false for NaN, and with "u" true."""
+        return self.value(f"fcmp {predicate} {self.real_type} {self.literal(a)}, {self.literal(b)}")
+
+    def select(self, flag: str, if_true: Operand, if_false: Operand) -> str:
+        first = f"{self.real_type} {self.literal(if_true)}"
+        second = f"{self.real_type} {self.literal(if_false)}"
+        return self.value(f"select {self.flag_type} {flag}, {first}, {second}")
+
+    def is_true(self, value: Operand) -> str:
+        """Return the flag that is set where a value is not 0."""
+        return self._flags_of_numbers.get(value) or self.compare("une", value, 0.0)
+
+    # The bits of a double
+
+    def to_bits(self, value: str) -> str:
+        return self.value(f"bitcast {self.real_type} {value} to {self.integer_type}")
 
     def from_bits(self, bits: str) -> str:
-        return self.value(f"bitcast {self.integer} {bits} to {self.real}")
+        return self.value(f"bitcast {self.integer_type} {bits} to {self.real_type}")
 
-    def on_bits(self, instruction: str, a: str, b: int | str) -> str:
-        return self.value(f"{instruction} {self.integer} {a}, {self.literal(b, 'i64')}")
+    def integer_operation(self, instruction: str, a: str, b: int | str) -> str:
+        return self.value(f"{instruction} {self.integer_type} {a}, {self.literal(b, 'i64')}")
 
-    def lane(self, vector: str, index: int, kind: str) -> str:
-        return (
-            vector
-            if self.width == 1
-            else self.value(f"extractelement {kind} {vector}, i32 {index}")
-        )
+    # Lanes
+
+    def all_lanes(self) -> str:
+        """Return the flag that is set in every lane."""
+        return self.literal(1, "i1")
+
+    def any_lane(self, flag: str) -> str:
+        """Return a single truth value: whether the flag is set in any lane."""
+        packed = self.value(f"bitcast {self.flag_type} {flag} to i{self.width}")
+        return self.value(f"icmp ne i{self.width} {packed}, 0")
+
+    def lane(self, vector: str, index: int, vector_type: str) -> str:
+        """Return one element of a vector."""
+        if self.width == 1:
+            return vector
+        return self.value(f"extractelement {vector_type} {vector}, i32 {index}")
 
     def from_lanes(self, scalars: list[str]) -> str:
-        vector = "poison" if self.width > 1 else scalars[0]
-        for index, scalar in enumerate(scalars if self.width > 1 else []):
-            vector = self.value(f"insertelement {self.real} {vector}, double {scalar}, i32 {index}")
+        """Return the vector of the given doubles."""
+        if self.width == 1:
+            return scalars[0]
+        vector = "poison"  # This is LLVM's word for a value that is not yet defined.
+        for index, scalar in enumerate(scalars):
+            vector = self.value(
+                f"insertelement {self.real_type} {vector}, double {scalar}, i32 {index}"
+            )
         return vector
-
-    def __call__(self, operation: str, *operands: Any) -> str:
-        """One operation, named as in CasADi. Truth values are 0 and 1."""
-        operation, texts = (
-            _ALIASES.get(operation, operation),
-            [self.literal(operand) for operand in operands],
-        )
-        if operation in _INSTRUCTIONS:
-            return self.value(f"{_INSTRUCTIONS[operation]} {self.real} {', '.join(texts)}")
-        if operation in _INTRINSICS:
-            typed = ", ".join(f"{self.real} {text}" for text in texts)
-            return self.value(f"call {self.real} @llvm.{operation}.{self.suffix}({typed})")
-        match operation:
-            case "neg":
-                return self.value(f"fneg {self.real} {texts[0]}")
-            case "select":
-                return self.choose(self.truth(texts[0]), *texts[1:])
-            case "sign":
-                return self.choose(
-                    self.compare("one", texts[0], 0.0), self("copysign", 1.0, texts[0]), texts[0]
-                )
-            case "not":
-                flag = self.value(
-                    f"xor {self.flag} {self.truth(texts[0])}, {self.literal(1, 'i1')}"
-                )
-            case "and" | "or":
-                flag = self.value(
-                    f"{operation} {self.flag} {self.truth(texts[0])}, {self.truth(texts[1])}"
-                )
-            case _ if operation in _COMPARISONS:
-                flag = self.compare(_COMPARISONS[operation], *texts)
-            case _:
-                raise NotImplementedError(f"the operation {operation}")
-        number = self.choose(flag, 1.0, 0.0)
-        self._flags[number] = flag
-        return number

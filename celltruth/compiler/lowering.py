@@ -1,156 +1,226 @@
-"""A routine as an LLVM module, with the entry points ``prepare`` and ``run``."""
+"""The fourth pass: a whole routine becomes an LLVM module, with branches and loops around kernels.
+
+The module has two entry points. ``prepare`` computes the hoisted values, and ``run`` runs the
+routine. Both take the same three addresses:
+
+- ``memory`` holds the slots. Each slot has one double for each lane.
+- ``tables`` holds the entries of the routine's tables.
+- ``cursors`` holds the address of each lane's next input row, and then of its next output row.
+
+Lanes take their own ways by predication. A *mask* says in which lanes a statement takes effect,
+and a body is skipped only if its mask is empty.
+"""
 
 import functools
 import hashlib
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self, TypeAlias
 
+import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from celltruth.compiler import elementary
 from celltruth.compiler.cache import cached
 from celltruth.compiler.graph import Graph
-from celltruth.compiler.ir import Writer
-from celltruth.compiler.kernel import Module
+from celltruth.compiler.ir import IRWriter
+from celltruth.compiler.kernel import MASK, KernelLibrary
 from celltruth.compiler.routine import Branch, Read, Routine, Set, Statement, Until, When, Write
+from celltruth.compiler.scheduling import SlotLayout
+from celltruth.core.arrays import Array
 
-_ENTRY = "(ptr %memory, ptr %tables, ptr %cursors)"
+_ENTRY_PARAMETERS = "(ptr %memory, ptr %tables, ptr %cursors)"
+_BITS_IN_DOUBLE = 64
+
+# The function that each assignment or condition of a routine computes.
+_Functions: TypeAlias = dict[Set | Branch, ca.Function]
 
 
 @dataclass(frozen=True)
 class Lowered:
-    """The module's text, and what it needs to run.
+    """A routine as an LLVM module.
 
-    Memory is ``slots`` rows of one double for each lane. ``cursors`` holds the address of each lane's next input
-    row, then that of its next output row.
+    Attributes:
+        text: The module, in LLVM's intermediate representation (IR).
+        slots: The number of slots that its memory needs, with the scratch slots.
+        tables: The entries of its tables.
     """
 
     text: str
     slots: int
-    tables: NDArray[np.float64]
+    tables: Array
 
-
-def lower(routine: Routine, lanes: int, vector: int) -> Lowered:
-    """Write ``routine`` for ``lanes`` lanes, on a CPU whose registers hold ``vector`` doubles."""
-
-    def packed() -> bytes:
-        lowered, file = _lower(routine, lanes, vector), io.BytesIO()
-        np.savez_compressed(
-            file, text=np.bytes_(lowered.text), slots=lowered.slots, tables=lowered.tables
-        )
+    def to_bytes(self) -> bytes:
+        file = io.BytesIO()
+        np.savez_compressed(file, text=np.bytes_(self.text), slots=self.slots, tables=self.tables)
         return file.getvalue()
 
-    stored = np.load(io.BytesIO(cached(f"{_own_source()} {lanes} {vector} {routine}", packed)))
-    return Lowered(stored["text"].item().decode(), int(stored["slots"]), stored["tables"])
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        stored = np.load(io.BytesIO(data))
+        return cls(stored["text"].item().decode(), int(stored["slots"]), stored["tables"])
+
+
+def lower(routine: Routine, lanes: int, vector_width: int) -> Lowered:
+    """Return a routine's module, from the cache if it is there.
+
+    Args:
+        routine: What to compile.
+        lanes: The number of runs that the code makes side by side.
+        vector_width: The number of doubles in one of the CPU's vector registers.
+    """
+    functions: _Functions = {}
+    for statement in _computing_statements(routine.body):
+        if statement not in functions:
+            functions[statement] = statement.function(routine.memory)
+
+    target = f"{_source_hash()} {ca.__version__} {lanes} {vector_width}"
+    source = f"{routine.memory.slices} {routine.constants} {_serialised(routine.body, functions)}"
+    stored = cached(
+        f"{target} {source}",
+        lambda: _ModuleWriter(routine, functions, lanes, vector_width).write().to_bytes(),
+    )
+    return Lowered.from_bytes(stored)
+
+
+def _computing_statements(body: tuple[Statement, ...]) -> Iterator[Set | Branch]:
+    """Yield the assignments and branches of a body, at every depth."""
+    for statement in body:
+        if isinstance(statement, Set | Branch):
+            yield statement
+        if isinstance(statement, Branch):
+            yield from _computing_statements(statement.body)
+
+
+def _serialised(body: tuple[Statement, ...], functions: _Functions) -> str:
+    """Return a text that holds everything in a body that its code depends on."""
+    words = []
+    for statement in body:
+        words.append(type(statement).__name__)
+        if isinstance(statement, Set):
+            words += [*statement.values, functions[statement].serialize()]
+        elif isinstance(statement, Branch):
+            words += [functions[statement].serialize(), _serialised(statement.body, functions)]
+        elif isinstance(statement, Read | Write):
+            words += statement.names
+    return f"({' '.join(words)})"
 
 
 @functools.cache
-def _own_source() -> str:
-    """A hash of this package, so that no other version of it shares the cache's entries."""
-    return hashlib.sha256(
-        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    ).hexdigest()
+def _source_hash() -> str:
+    """Return a hash of this package, so that no other version of it shares the cache's entries."""
+    paths = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
-def _lower(routine: Routine, lanes: int, vector: int) -> Lowered:
-    flow = _Flow(routine, lanes, vector)
-    module, everyone = flow.module, flow.w.literal(1, "i1")
-    flow.block(routine.body, everyone)
-    run = flow.w.define(f"void @run{_ENTRY}")
-    flow.w = Writer(lanes)
-    flow.call(
-        module.kernel([(slot, node) for node, slot in module.hoisted.items()], hoist=False),
-        everyone,
-    )
-    parts = [
-        *(
-            line
-            for width in sorted({lanes, min(lanes, vector), vector})
-            for line in Writer(width).declarations()
-        ),
-        *(elementary.define(name, vector) for name in sorted(module.elementary)),
-        *module.functions,
-        flow.w.define(f"void @prepare{_ENTRY}"),
-        run,
-        f'attributes #0 = {{ nounwind noinline "no-stack-arg-probe" "min-legal-vector-width"="{64 * vector}" }}',
-    ]
-    return Lowered("\n".join(parts), module.slots, flow.graph.tables)
+class _ModuleWriter:
+    """Writes the module of one routine."""
 
+    def __init__(
+        self, routine: Routine, functions: _Functions, lanes: int, vector_width: int
+    ) -> None:
+        self.routine = routine
+        self.functions = functions
+        self.graph = Graph(set(routine.memory.slots(routine.constants)))
+        self.layout = SlotLayout(routine.memory.size, lanes, vector_width)
+        self.kernels = KernelLibrary(self.layout)
+        self.condition_slot = self.layout.reserve()
+        # A statement that is used twice has its kernel written once.
+        self.kernel_calls: dict[Set | Branch, list[str]] = {}
+        self.ir = IRWriter(lanes)  # This collects the body of ``run``.
 
-class _Flow:
-    """Writes branches and loops. A mask says which lanes a statement applies to."""
+    def write(self) -> Lowered:
+        self._body(self.routine.body, self.ir.all_lanes())
+        run = self.ir.definition(f"void @run{_ENTRY_PARAMETERS}")
+        # Only after the body is it known what has been hoisted.
+        prepare = self._prepare()
 
-    def __init__(self, routine: Routine, lanes: int, vector: int) -> None:
-        self.memory, self.lanes = routine.memory, lanes
-        self.graph = Graph(set(self.memory.slots(routine.constants)))
-        self.module = Module(self.memory.size, lanes, vector)
-        self.answer = self.module.reserve()
-        self.kernels: dict[
-            Statement, list[str]
-        ] = {}  # A statement that is used twice is written once.
-        self.w = Writer(lanes)
+        vector_width = self.layout.vector_width
+        parts = []
+        for width in sorted({self.layout.lanes, vector_width}):
+            parts += IRWriter(width).declarations()
+        for name in sorted(self.kernels.elementary_names):
+            parts.append(elementary.definition(name, vector_width))
+        parts += [*self.kernels.definitions, prepare, run, _attributes(vector_width)]
+        return Lowered("\n".join(parts), self.layout.size, self.graph.tables)
 
-    def block(self, body: tuple[Statement, ...], mask: str) -> None:
+    def _prepare(self) -> str:
+        """Return the IR of the entry point that computes the hoisted values."""
+        results = [(slot, node) for node, slot in self.layout.hoisted.items()]
+        ir = IRWriter(self.layout.lanes)
+        for call in self.kernels.add_kernel(results, hoist=False):
+            ir.emit(call.replace(MASK, ir.all_lanes()))
+        return ir.definition(f"void @prepare{_ENTRY_PARAMETERS}")
+
+    def _body(self, body: tuple[Statement, ...], mask: str) -> None:
         for statement in body:
             if isinstance(statement, Set):
-                if statement not in self.kernels:
-                    nodes = self.graph.trace(statement.function(self.memory))
-                    stores = zip(self.memory.slots(statement.values), nodes, strict=True)
-                    self.kernels[statement] = self.module.kernel(stores)
-                self.call(self.kernels[statement], mask)
+                self._call_kernel(statement, self.routine.memory.slots(statement.values), mask)
             elif isinstance(statement, Branch):
-                self.branch(statement, mask)
+                self._branch(statement, mask)
             elif isinstance(statement, Read | Write):
-                self.stream(statement, mask)
+                for lane in range(self.layout.lanes):
+                    self._copy_row(statement, lane, mask)
             else:
                 raise NotImplementedError("a call to Python")
 
-    def call(self, calls: list[str], mask: str) -> None:
-        self.w.lines += [call.replace("%mask", mask) for call in calls]
+    def _call_kernel(self, statement: Set | Branch, slots: list[int], mask: str) -> None:
+        """Compute a statement's values or its condition, and store the results in ``slots``."""
+        if statement not in self.kernel_calls:
+            nodes = self.graph.trace(self.functions[statement])
+            self.kernel_calls[statement] = self.kernels.add_kernel(zip(slots, nodes, strict=True))
+        for call in self.kernel_calls[statement]:
+            self.ir.emit(call.replace(MASK, mask))
 
-    def test(self, branch: Branch, mask: str) -> tuple[str, str]:
-        """The lanes of ``mask`` in which the condition holds, and whether there are any."""
-        w = self.w
-        if branch not in self.kernels:
-            (node,) = self.graph.trace(self.memory.function([branch.condition]))
-            self.kernels[branch] = self.module.kernel([(self.answer, node)])
-        self.call(self.kernels[branch], mask)
-        holds = w.value(
-            f"and {w.flag} {mask}, {w.truth(w.load(w.address('%memory', self.answer * self.lanes)))}"
-        )
-        return holds, w.value(
-            f"icmp ne i{self.lanes} {w.value(f'bitcast {w.flag} {holds} to i{self.lanes}')}, 0"
-        )
+    def _narrowed(self, mask: str, branch: Branch) -> str:
+        """Return the mask of those lanes of ``mask`` in which a branch's condition holds."""
+        ir = self.ir
+        self._call_kernel(branch, [self.condition_slot], mask)
+        holds = ir.is_true(ir.load(ir.slot_address(self.condition_slot)))
+        return ir.value(f"and {ir.flag_type} {mask}, {holds}")
 
-    def branch(self, branch: Branch, mask: str) -> None:
-        w = self.w
-        top, body, end = (f"{name}{len(w.lines)}" for name in ("top", "body", "end"))
-        w.do(f"br label %{top}\n{top}:")
+    def _branch(self, branch: Branch, mask: str) -> None:
+        ir = self.ir
+        top, body, end = map(ir.new_label, ("top", "body", "end"))
+        ir.emit(f"br label %{top}\n{top}:")
         if isinstance(branch, Until):
-            self.block(branch.body, mask)
-            w.do(f"br i1 {self.test(branch, mask)[1]}, label %{end}, label %{top}\n{end}:")
+            self._body(branch.body, mask)
+            is_done = ir.any_lane(self._narrowed(mask, branch))
+            ir.emit(f"br i1 {is_done}, label %{end}, label %{top}\n{end}:")
             return
-        holds, anywhere = self.test(branch, mask)
-        w.do(f"br i1 {anywhere}, label %{body}, label %{end}\n{body}:")
-        self.block(branch.body, holds)
-        w.do(f"br label %{end if isinstance(branch, When) else top}\n{end}:")
+        body_mask = self._narrowed(mask, branch)
+        is_needed = ir.any_lane(body_mask)
+        ir.emit(f"br i1 {is_needed}, label %{body}, label %{end}\n{body}:")
+        self._body(branch.body, body_mask)
+        after_body = end if isinstance(branch, When) else top
+        ir.emit(f"br label %{after_body}\n{end}:")
 
-    def stream(self, statement: Read | Write, mask: str) -> None:
-        w, slots, reading = self.w, self.memory.slots(statement.names), isinstance(statement, Read)
-        for lane in range(self.lanes):
-            body, end = f"row{len(w.lines)}", f"end{len(w.lines)}"
-            w.do(f"br i1 {w.lane(mask, lane, w.flag)}, label %{body}, label %{end}\n{body}:")
-            cursor = w.value(
-                f"getelementptr ptr, ptr %cursors, i64 {lane if reading else self.lanes + lane}"
-            )
-            row = w.value(f"load ptr, ptr {cursor}")
-            for index, slot in enumerate(slots):
-                outside, inside = (
-                    w.address(row, index),
-                    w.address("%memory", slot * self.lanes + lane),
-                )
-                source, target = (outside, inside) if reading else (inside, outside)
-                w.do(f"store double {w.value(f'load double, ptr {source}')}, ptr {target}")
-            w.do(f"store ptr {w.address(row, len(slots))}, ptr {cursor}\nbr label %{end}\n{end}:")
+    def _copy_row(self, statement: Read | Write, lane: int, mask: str) -> None:
+        """If a lane is active, copy a row between its blocks and its stream, and move on a row."""
+        ir = self.ir
+        lanes = self.layout.lanes
+        is_read = isinstance(statement, Read)
+        body, end = map(ir.new_label, ("row", "end"))
+        is_active = ir.lane(mask, lane, ir.flag_type)
+        ir.emit(f"br i1 {is_active}, label %{body}, label %{end}\n{body}:")
+
+        cursor_index = lane if is_read else lanes + lane
+        cursor = ir.value(f"getelementptr ptr, ptr %cursors, i64 {cursor_index}")
+        row = ir.value(f"load ptr, ptr {cursor}")
+        slots = self.routine.memory.slots(statement.names)
+        for column, slot in enumerate(slots):
+            in_row = ir.address(row, column)
+            in_memory = ir.address("%memory", slot * lanes + lane)
+            source, target = (in_row, in_memory) if is_read else (in_memory, in_row)
+            ir.emit(f"store double {ir.load_scalar(source)}, ptr {target}")
+
+        next_row = ir.address(row, len(slots))
+        ir.emit(f"store ptr {next_row}, ptr {cursor}\nbr label %{end}\n{end}:")
+
+
+def _attributes(vector_width: int) -> str:
+    """Return the attributes of every function. They forbid inlining and allow full vectors."""
+    vector_bits = f'"min-legal-vector-width"="{_BITS_IN_DOUBLE * vector_width}"'
+    return f'attributes #0 = {{ nounwind noinline "no-stack-arg-probe" {vector_bits} }}'

@@ -1,72 +1,106 @@
-"""From LLVM IR to functions that can be called, for this CPU."""
+"""The last pass: LLVM turns a module into machine code for this CPU, which Python can call.
+
+llvmlite is imported only when it is needed, since a system without it can still interpret.
+"""
 
 import ctypes
 import functools
 import os
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from celltruth.compiler.cache import cached
 
-Entry = Callable[[Any, Any, Any], None]
-_SIGNATURE = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p
-)  # Calls release the GIL.
-_LARGE = 250_000  # lines of IR, above which a quick compile matters more than quick code
-_lock = threading.Lock()
-_loaded: list[Any] = []  # Code lives as long as the engine that loaded it.
+if TYPE_CHECKING:
+    from llvmlite.binding import ExecutionEngine, TargetMachine
+
+# An entry point takes the addresses of the memory, the tables and the cursors.
+EntryPoint: TypeAlias = Callable[[ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p], None]
+# A call of such a function releases Python's global interpreter lock.
+_C_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+
+# For a module with more lines than this, a quick compile matters more than quick code.
+_MAX_OPTIMISED_LINES = 250_000
+_VECTOR_FEATURES_OF_CPUS = {"x86-64-v3": "+avx2", "x86-64-v4": "+avx512f"}
+
+_LLVM_LOCK = threading.Lock()
+# Code lives only as long as the engine that loaded it, so the engines are kept.
+_engines: list["ExecutionEngine"] = []
+
+
+class EntryPoints(NamedTuple):
+    """The two functions of a module. ``lowering`` describes them."""
+
+    prepare: EntryPoint
+    run: EntryPoint
 
 
 @functools.cache
 def host() -> tuple[str, str]:
-    """The CPU's name and features. ``CELLTRUTH_CPU`` names a lesser one to compile for, such as ``x86-64-v3``."""
+    """Return the CPU's name and its features, in LLVM's terms.
+
+    The environment variable ``CELLTRUTH_CPU`` can name a lesser CPU, such as ``x86-64-v3``.
+    """
     import llvmlite.binding as llvm
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    if name := os.environ.get("CELLTRUTH_CPU"):
-        return name, {"x86-64-v3": "+avx2", "x86-64-v4": "+avx512f"}.get(name, "")
+    chosen = os.environ.get("CELLTRUTH_CPU")
+    if chosen:
+        return chosen, _VECTOR_FEATURES_OF_CPUS.get(chosen, "")
     try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # Some ARM systems do not tell.
-        return llvm.get_host_cpu_name(), ""
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # Some ARM systems do not report their features.
+        features = ""
+    return llvm.get_host_cpu_name(), features
 
 
 def vector_width() -> int:
-    """How many doubles fit in one of the CPU's vector registers."""
+    """Return the number of doubles that fit in one of the CPU's vector registers."""
     features = host()[1].split(",")
-    return 8 if "+avx512f" in features else 4 if "+avx2" in features else 2
+    if "+avx512f" in features:
+        return 8
+    if "+avx2" in features:
+        return 4
+    return 2
 
 
 @functools.lru_cache(maxsize=64)
-def load(text: str) -> tuple[Entry, Entry]:
-    """The entry points ``prepare`` and ``run`` of a module."""
+def load(text: str) -> EntryPoints:
+    """Compile a module or take its code from the cache, and return its entry points."""
     import llvmlite.binding as llvm
 
-    with _lock:
+    with _LLVM_LOCK:
         cpu, features = host()
-        level = (
-            0 if text.count("\n") > _LARGE else 1
-        )  # Level 1 runs 1.5 times as fast; higher ones add nothing.
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-            cpu, features, opt=level, jit=True
-        )
+        # Level 1 gives code that is 1.5 times as fast as level 0. Higher levels add nothing.
+        level = 0 if text.count("\n") > _MAX_OPTIMISED_LINES else 1
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(cpu, features, opt=level, jit=True)
+        recipe = f"{llvm.llvm_version_info} {machine.triple} {cpu} {features} {level}\n{text}"
+        return _link(cached(recipe, lambda: _object_code(text, machine)), machine)
 
-        def build() -> bytes:
-            module = llvm.parse_assembly(text)
-            module.triple, module.data_layout = machine.triple, str(machine.target_data)
-            return machine.emit_object(module)
 
-        code = cached(
-            f"{llvm.llvm_version_info} {machine.triple} {cpu} {features} {level}\n{text}", build
-        )
-        llvm.check_jit_execution()
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        _loaded.append(engine)
-        prepare, run = (engine.get_function_address(name) for name in ("prepare", "run"))
-        if not (prepare and run):
-            raise RuntimeError("the machine code could not be linked")
-        return _SIGNATURE(prepare), _SIGNATURE(run)
+def _object_code(text: str, machine: "TargetMachine") -> bytes:
+    import llvmlite.binding as llvm
+
+    module = llvm.parse_assembly(text)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
+    return machine.emit_object(module)
+
+
+def _link(object_code: bytes, machine: "TargetMachine") -> EntryPoints:
+    """Put object code into executable memory."""
+    import llvmlite.binding as llvm
+
+    llvm.check_jit_execution()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
+    engine.finalize_object()
+    _engines.append(engine)
+    prepare = engine.get_function_address("prepare")
+    run = engine.get_function_address("run")
+    if not (prepare and run):
+        raise RuntimeError("the machine code could not be linked")
+    return EntryPoints(_C_SIGNATURE(prepare), _C_SIGNATURE(run))

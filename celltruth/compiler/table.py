@@ -1,87 +1,123 @@
 """Tables inside symbolic expressions.
 
-``SX`` cannot index, so a table is a call that returns one row. The back end turns that call into a load, and
-keeps the numbers outside the machine code: tables of one shape share a compilation.
+CasADi's ``SX`` cannot be indexed by a symbol, so a table is a call that returns one row. The
+compiler turns that call into a load, and keeps the numbers outside the machine code. So tables of
+one shape share a compilation.
 """
 
 import functools
 import hashlib
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from celltruth.compiler.expressions import Expression
+from celltruth.core.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
+# The name of a table's function is PREFIX_HEIGHT_WIDTH_HASH.
 PREFIX = "table"
+_HASH_LENGTH = 24
+# Knots count as evenly spaced if their distances differ by less than this fraction.
+_EVEN_SPACING = 1e-9
 
 
-def lookup(rows: ArrayLike, index: Any) -> ca.SX:
-    """Row ``index`` of a matrix. The index must be whole; one outside the table takes the nearest row."""
-    rows = np.ascontiguousarray(rows, dtype=float)
-    rows = rows.reshape(len(rows), -1)
-    return _reader(rows.tobytes(), *rows.shape)(ca.fmin(ca.fmax(ca.SX(index), 0), len(rows) - 1))
+def lookup(rows: ArrayLike, index: Expression) -> ca.SX:
+    """Return a row of a matrix. The index must be whole. One outside takes the nearest row."""
+    matrix = np.ascontiguousarray(rows, dtype=float)
+    matrix = matrix.reshape(len(matrix), -1)
+    height, width = matrix.shape
+    bounded_index = ca.fmin(ca.fmax(ca.SX(index), 0), height - 1)
+    return _row_function(matrix.tobytes(), height, width)(bounded_index)
 
 
 @functools.lru_cache(maxsize=256)
-def _reader(data: bytes, height: int, width: int) -> ca.Function:
+def _row_function(data: bytes, height: int, width: int) -> ca.Function:
+    """Return the function that takes an index and gives that row of a matrix."""
     index = ca.MX.sym("index")
-    row = ca.MX(ca.DM(np.frombuffer(data))).nz[index * width + ca.DM(range(width))]
-    name = f"{PREFIX}_{height}_{width}_{hashlib.sha256(data).hexdigest()[:24]}"
+    entries = ca.MX(ca.DM(np.frombuffer(data)))
+    row = entries.nz[index * width + ca.DM(range(width))]
+    digest = hashlib.sha256(data).hexdigest()[:_HASH_LENGTH]
+    name = f"{PREFIX}_{height}_{width}_{digest}"
     return ca.Function(name, [index], [row], {"never_inline": True})
 
 
-def contents(reader: ca.Function) -> NDArray[np.float64]:
-    """The matrix behind a call that ``lookup`` made."""
-    height = int(reader.name().split("_")[1])
-    return reader.map(height)(np.arange(height)[None]).full().T
+def contents(row_function: ca.Function) -> Array:
+    """Return the matrix behind a call that ``lookup`` made."""
+    height = int(row_function.name().split("_")[1])
+    all_indices = np.arange(height)[None]
+    return row_function.map(height)(all_indices).full().T
 
 
-def interval(knots: ArrayLike, x: Any) -> ca.SX:
-    """The index of the interval between rising ``knots`` that holds ``x``; the end intervals reach outward."""
+def interval(knots: ArrayLike, x: Expression) -> ca.SX:
+    """Return the index of the interval between rising knots that holds ``x``.
+
+    Beyond the first or the last knot, it is the index of the nearest interval.
+    """
     knots = np.asarray(knots, dtype=float)
-    count, width = len(knots) - 1, (knots[-1] - knots[0]) / (len(knots) - 1)
-    if np.allclose(np.diff(knots), width, rtol=1e-9, atol=0):
-        origin, density = ca.vertsplit(lookup([[knots[0], 1 / width]], 0))
-        return ca.fmin(ca.fmax(ca.floor((x - origin) * density), 0), count - 1)
+    count = len(knots) - 1
+    mean_width = (knots[-1] - knots[0]) / count
+    if np.allclose(np.diff(knots), mean_width, rtol=_EVEN_SPACING, atol=0):
+        # These two numbers are a table as well, to keep them out of the machine code.
+        first_knot, inverse_width = ca.vertsplit(lookup([[knots[0], 1 / mean_width]], 0))
+        index = ca.floor((x - first_knot) * inverse_width)
+        return ca.fmin(ca.fmax(index, 0), count - 1)
+
+    # A binary search without branches finds the index bit by bit, from the highest bit down.
     index = ca.SX(0)
     for bit in reversed(range((count - 1).bit_length())):
-        index = index + 2**bit * (x >= lookup(knots, index + 2**bit))
+        stride = 2**bit
+        is_beyond = x >= lookup(knots, index + stride)
+        index = index + stride * is_beyond
     return ca.fmin(index, count - 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Spline:
-    """A piecewise polynomial of numbers or symbols.
+class PiecewisePolynomial:
+    """A piecewise polynomial that takes numbers or symbols. Its end pieces extrapolate.
 
-    Row i of ``coefficients`` holds the rising powers of ``x - knots[i]``. The end pieces reach outward.
+    Attributes:
+        knots: The ends of the pieces, in rising order.
+        coefficients: Row i holds the coefficients of piece i, by rising power of ``x - knots[i]``.
     """
 
-    knots: NDArray[np.float64]
-    coefficients: NDArray[np.float64]
+    knots: Array
+    coefficients: Array
 
     @classmethod
     def linear(cls, x: ArrayLike, y: ArrayLike) -> Self:
-        """Straight lines through points of rising ``x``."""
-        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-        return cls(x, np.column_stack([y[:-1], np.diff(y) / np.diff(x)]))
+        """Return the straight lines through points of rising ``x``."""
+        x = np.asarray(x, dtype=float)
+        y = np.asarray(y, dtype=float)
+        slopes = np.diff(y) / np.diff(x)
+        return cls(x, np.column_stack([y[:-1], slopes]))
 
     @classmethod
-    def from_scipy(cls, polynomial: Any) -> Self:
-        """From a ``scipy.interpolate.PPoly``, such as a ``CubicSpline`` or a ``PchipInterpolator``."""
+    def from_scipy(cls, polynomial: "PPoly") -> Self:
+        """Convert one of SciPy's, such as a ``CubicSpline`` or a ``PchipInterpolator``."""
         return cls(polynomial.x, polynomial.c[::-1].T)
 
-    def __call__(self, x: Any) -> Any:
-        rows = np.column_stack([self.knots[:-1], self.coefficients])
+    def __call__(self, x: Expression) -> Expression:
+        pieces = np.column_stack([self.knots[:-1], self.coefficients])
         if isinstance(x, ca.SX):
             if not x.is_scalar():
                 return ca.vertcat(*map(self, ca.vertsplit(x)))
-            knot, *coefficients = ca.vertsplit(lookup(rows, interval(self.knots, x)))
+            knot, *coefficients = ca.vertsplit(lookup(pieces, interval(self.knots, x)))
         else:
             x = np.asarray(x, dtype=float)
-            knot, *coefficients = np.moveaxis(
-                rows[np.searchsorted(self.knots[1:-1], x, side="right")], -1, 0
-            )
-        return functools.reduce(
-            lambda total, term: total * (x - knot) + term, reversed(coefficients)
-        )
+            index = np.searchsorted(self.knots[1:-1], x, side="right")
+            knot, *coefficients = np.moveaxis(pieces[index], -1, 0)
+
+        # This is Horner's scheme.
+        value = coefficients[-1]
+        for coefficient in reversed(coefficients[:-1]):
+            value = value * (x - knot) + coefficient
+        return value
+
+
+Spline = PiecewisePolynomial  # TRANSITIONAL

@@ -1,29 +1,43 @@
-"""Feeding runs to the stepping routine, side by side where it has lanes."""
+"""Compile the stepping routine, and feed runs to it. A machine with lanes takes several at once."""
 
 import functools
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from celltruth.compiler.expressions import CASADI_LOCK
 from celltruth.compiler.machine import Interpreted, Machine, NoMachineCode, compile_routine
 from celltruth.core.arrays import Array
 from celltruth.core.errors import unknown, warn
-from celltruth.solver import stepping
-from celltruth.solver.problem import Problem
+from celltruth.solver import idas, sdirk, stepping
+from celltruth.solver.problem import IntegrationProblem
 
 Result = TypeVar("Result")
+# A job sets up its lane, yields whenever the machine should run, and then returns its result.
 Job = Callable[["Lane"], Generator[None, None, Result]]
 
-_DENSE_ROWS = 512  # of output at a time, where their number is not known ahead
-_WORK = 3_000_000  # unknowns times steps between returns to Python, where Ctrl-C is noticed
+SOLVERS = ("compiled", "idas")
+
+# If every step is recorded, the number of rows is not known ahead. They come in pieces this long.
+_ROWS_IN_PIECE = 512
+# Ctrl-C is noticed only in Python. Machine code returns there after this many steps times unknowns.
+_WORK_BETWEEN_RETURNS = 3_000_000
+# The interpreter returns after this many steps.
+_INTERPRETED_STEPS_BETWEEN_RETURNS = 50
 
 
-def machine_for(problem: Problem, solver: str, wide: bool = False) -> Machine:
-    """A new machine that integrates ``problem``. Without machine code it uses IDAS, and warns."""
-    if solver not in ("compiled", "idas"):
-        raise unknown("solver", solver, ["compiled", "idas"])
+def machine_for(problem: IntegrationProblem, solver: str, wide: bool = False) -> Machine:
+    """Return a new machine that integrates a problem.
+
+    Args:
+        problem: What to integrate.
+        solver: One of ``SOLVERS``. If machine code cannot be made, IDAS is used with a warning.
+        wide: Whether a compiled machine has as many lanes as the CPU allows, instead of one.
+    """
+    if solver not in SOLVERS:
+        raise unknown("solver", solver, SOLVERS)
     with CASADI_LOCK:
         if solver == "compiled":
             try:
@@ -32,98 +46,102 @@ def machine_for(problem: Problem, solver: str, wide: bool = False) -> Machine:
                 warn(
                     f"Machine code cannot be made here ({error}). Using IDAS, which is much slower."
                 )
-        from celltruth.solver import idas
-
         return Interpreted(stepping.stepper(problem, idas.attempt))
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(problem: Problem, wide: bool) -> Callable[[], Machine]:
-    from celltruth.solver import sdirk
-
+def _compiled(problem: IntegrationProblem, wide: bool) -> Callable[[], Machine]:
     return compile_routine(lambda: stepping.stepper(problem, sdirk.attempt), wide)
 
 
 class Lane:
-    """One lane of a stepping machine. ``lane[name]`` is its part of a block."""
+    """One lane of a stepping machine. ``lane[name]`` is its part of a block (see ``blocks``)."""
 
     def __init__(self, machine: Machine, index: int) -> None:
-        self.machine, self.index = machine, index
+        self.machine = machine
+        self.index = index
         self._blocks = {name: block[:, index] for name, block in machine.blocks.items()}
-        self._budget = (
-            50 if isinstance(machine, Interpreted) else max(_WORK // self["unknowns"].size, 1)
-        )
+        if isinstance(machine, Interpreted):
+            self._budget = _INTERPRETED_STEPS_BETWEEN_RETURNS
+        else:
+            self._budget = max(_WORK_BETWEEN_RETURNS // self["unknowns"].size, 1)
+        # The blocks that each call sets lie side by side, so one quick assignment sets them all.
         slices = machine.routine.memory.slices
-        self._call = machine.memory[slices["ending"].start : slices["budget"].stop, index]
+        self._call_blocks = machine.memory[slices["ending"].start : slices["budget"].stop, index]
 
     def __getitem__(self, name: str) -> Array:
         return self._blocks[name]
 
-    def set(self, **values: Any) -> None:
+    def set(self, **values: ArrayLike) -> None:
+        """Fill the named blocks."""
         for name, value in values.items():
             self._blocks[name][:] = value
 
     @property
     def width(self) -> int:
-        """The length of an output row."""
-        return (
-            2
-            + self["outputs"].size
-            + (self["unknowns"].size + self["inputs"].size if self["detailed"][0] else 0)
-        )
+        """The number of columns in an output row."""
+        width = self["time"].size + self["mean"].size + self["outputs"].size
+        if self["detailed"][0]:
+            width += self["unknowns"].size + self["inputs"].size
+        return width
 
     def feed(self, rows: Array, sink: Array) -> None:
-        """Make the lane work through ``rows`` when the machine runs."""
+        """Make the lane work through ``rows``, and write to ``sink``, when the machine runs."""
         self.machine.attach(self.index, rows, sink)
-        self._call[:] = stepping.RUNNING, 1, len(rows), len(sink), self._budget
+        # These are the blocks ending, needs_row, rows_left, room and budget.
+        self._call_blocks[:] = stepping.RUNNING, 1, len(rows), len(sink), self._budget
 
     def renew(self) -> None:
-        """Let a lane go on that has paused only to let Python in."""
+        """Give the lane a new budget of steps, so that it goes on after a return to Python."""
         self["budget"][0] = self._budget
 
     def follow(
         self, rows: Array, report: Callable[[float], None] = lambda time: None
     ) -> Generator[None, None, list[Array]]:
-        """Yield to the machine until ``rows`` are done or the run has ended, and return the output in pieces."""
-        pieces = [np.empty((_DENSE_ROWS if self["dense"][0] else len(rows), self.width))]
-        self.feed(rows, pieces[-1])
+        """Work through ``rows`` as part of a job, until they are done or the run has ended.
+
+        Args:
+            rows: Each holds a time, and the inputs that hold up to that time.
+            report: This is called with the present time whenever the machine has run.
+
+        Returns:
+            The output rows, in pieces.
+        """
+        piece_length = _ROWS_IN_PIECE if self["dense"][0] else len(rows)
+        piece = np.empty((piece_length, self.width))
+        full_pieces: list[Array] = []
+        self.feed(rows, piece)
         while True:
             yield
             report(self["time"][0])
+            room = int(self["room"][0])
             if self["ending"][0] != stepping.RUNNING:
-                return [*pieces[:-1], pieces[-1][: len(pieces[-1]) - int(self["room"][0])]]
-            if self["room"][0] < 1:
-                pieces.append(np.empty_like(pieces[-1]))
-                self.machine.attach(self.index, sink=pieces[-1])
-                self.set(room=len(pieces[-1]))
+                return [*full_pieces, piece[: piece_length - room]]
+            if room < 1:
+                full_pieces.append(piece)
+                piece = np.empty_like(piece)
+                self.machine.attach(self.index, sink=piece)
+                self.set(room=piece_length)
             self.renew()
 
 
 def run_jobs(machine: Machine, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
-    """Run jobs in the machine's lanes, and yield their results as they finish.
+    """Run jobs in a machine's lanes, and yield their results in the order in which they finish.
 
-    A job sets up its lane and yields whenever the machine should run. A lane takes the next job once it is free.
+    A lane takes the next job as soon as it is free.
     """
     waiting = iter(jobs)
     lanes = [Lane(machine, index) for index in range(machine.lanes)]
     running: dict[int, Generator[None, None, Result]] = {}
-    busy, ending, room, budget = (
-        machine.blocks[name][0] for name in ("busy", "ending", "room", "budget")
-    )
-    paused: Iterable[int] = range(machine.lanes)
+    busy = machine.blocks["busy"][0]
+    ending = machine.blocks["ending"][0]
+    room = machine.blocks["room"][0]
+    budget = machine.blocks["budget"][0]
+
+    paused = list(range(machine.lanes))
     while True:
         for index in paused:
-            while True:
-                if index not in running:
-                    if (job := next(waiting, None)) is None:
-                        break
-                    running[index] = job(lanes[index])
-                try:
-                    next(running[index])
-                    break
-                except StopIteration as stop:
-                    del running[index]
-                    yield stop.value
+            yield from _resume(lanes[index], running, waiting)
             busy[index] = index in running
         if not running:
             return
@@ -132,3 +150,22 @@ def run_jobs(machine: Machine, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
         paused = [
             k for k in running if ending[k] != stepping.RUNNING or room[k] < 1 or budget[k] < 1
         ]
+
+
+def _resume(
+    lane: Lane, running: dict[int, Generator[None, None, Result]], waiting: Iterator[Job[Result]]
+) -> Iterator[Result]:
+    """Let a lane's job go on until it needs the machine. If it finishes, start the next job."""
+    while True:
+        if lane.index not in running:
+            job = next(waiting, None)
+            if job is None:
+                return
+            running[lane.index] = job(lane)
+        try:
+            next(running[lane.index])
+        except StopIteration as finished:
+            del running[lane.index]
+            yield finished.value
+        else:
+            return

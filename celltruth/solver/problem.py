@@ -1,23 +1,27 @@
-"""What an integrator needs to know beyond the DAE."""
+"""What an integrator needs to know besides the differential-algebraic equation (DAE)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 
-from celltruth.compiler.expressions import stack
+from celltruth.compiler.expressions import Expression, stack
 from celltruth.solver.dae import DAE
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """A DAE whose last algebraic unknown is a load, which its last equation sets.
+class IntegrationProblem:
+    """A DAE whose last algebraic unknown is the *load* that drives it. Its last equation sets that.
 
     Attributes:
-        watched: Quantities whose errors are controlled besides the states', and which the recorded steps follow.
-        watched_scales: A large change of each.
-        guess: The load to start from where the inputs have moved on from ``previous_inputs``.
-        after_jumps: The limits that do not apply while the inputs jump.
+        dae: The equations.
+        watched: Quantities whose errors are controlled besides those of the states. Where every
+            step is recorded, straight lines between the steps follow these.
+        watched_scales: The change of each that counts as large.
+        previous_inputs: Symbols for the inputs at which the unknowns were last solved.
+        guess: The load from which Newton's method starts after the inputs have changed. It may
+            depend on ``previous_inputs``.
+        after_jumps: The names of the limits that do not apply while the inputs jump.
     """
 
     dae: DAE
@@ -28,16 +32,22 @@ class Problem:
     after_jumps: frozenset[str]
 
     def at(
-        self, expressions: list[Any], unknowns: ca.SX, inputs: ca.SX, parameters: ca.SX
+        self, expressions: Iterable[Expression], unknowns: ca.SX, inputs: ca.SX, parameters: ca.SX
     ) -> list[ca.SX]:
-        """The expressions, with other values in place of the DAE's symbols."""
+        """Return the expressions with the given values in place of the DAE's symbols."""
         dae = self.dae
         symbols = [stack([dae.x, dae.z]), stack(dae.inputs.values()), dae.p]
-        function = ca.Function(
-            "at", symbols, [ca.SX(each) for each in expressions], {"allow_free": True}
-        )
+        results = [ca.SX(expression) for expression in expressions]
+        function = ca.Function("at", symbols, results, {"allow_free": True})
         return function.call([unknowns, inputs, parameters])
 
-    def guessed(self, unknowns: ca.SX, previous: ca.SX, inputs: ca.SX, parameters: ca.SX) -> ca.SX:
+    def with_guessed_load(
+        self, unknowns: ca.SX, previous_inputs: ca.SX, inputs: ca.SX, parameters: ca.SX
+    ) -> ca.SX:
+        """Return the unknowns, with their load replaced by the guess for the new inputs."""
         (load,) = self.at([self.guess], unknowns, inputs, parameters)
-        return ca.vertcat(unknowns[:-1], ca.substitute(load, self.previous_inputs, previous))
+        load = ca.substitute(load, self.previous_inputs, previous_inputs)
+        return ca.vertcat(unknowns[:-1], load)
+
+
+Problem = IntegrationProblem  # TRANSITIONAL

@@ -1,130 +1,159 @@
-"""The frequency response of a DAE, linearised about a point."""
+"""The frequency response of a differential-algebraic equation (DAE), linearised about a point.
+
+A *point* is one array of the states, algebraic unknowns, inputs and parameters, in that order.
+"""
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from celltruth.compiler.expressions import stack
-from celltruth.compiler.machine import Machine, runner
+from celltruth.compiler.machine import Machine, compile_or_interpret
 from celltruth.compiler.routine import Memory, Read, Routine, Set, While, Write
-from celltruth.core.arrays import Array
+from celltruth.core.arrays import Array, ComplexArray
 from celltruth.core.errors import SolverError
-from celltruth.solver.dae import DAE
+from celltruth.solver.complex_expression import ComplexExpression
+from celltruth.solver.dae import DAE, stacked_equations
 from celltruth.solver.lu import LU
 
+# Newton's method ends when either the residuals or its update are this small.
+_RESIDUAL_TOLERANCE = 1e-9
+_UPDATE_TOLERANCE = 1e-11
+_MAX_ITERATIONS = 50
 
-def response(
+
+def frequency_response(
     dae: DAE, source: str, outputs: tuple[str, ...], point: Array, frequencies: Array
-) -> NDArray[np.complex128]:
-    """How each output (columns) answers a small sine on the input ``source``, at each frequency in Hz (rows).
+) -> ComplexArray:
+    """Return the response of outputs to a small sine on one input.
 
-    ``point`` holds the unknowns, the inputs and the parameters.
+    Args:
+        dae: The equations.
+        source: The name of the input.
+        outputs: The names of the outputs.
+        point: Where the equations are linearised.
+        frequencies: The frequencies, in Hz.
+
+    Returns:
+        The transfer functions, with a row for each frequency and a column for each output.
     """
-    machine = _responder(dae, source, outputs)()
-    machine.blocks["point"][:, 0], machine.blocks["rows_left"][:] = point, len(frequencies)
-    answers = np.empty((len(frequencies), 2 * len(outputs)))
-    machine.attach(0, 2 * np.pi * frequencies[:, None], answers)
+    machine = _compiled_response(dae, source, outputs)()
+    machine.blocks["point"][:, 0] = point
+    machine.blocks["rows_left"][:] = len(frequencies)
+    angular_frequencies = 2 * np.pi * frequencies[:, None]
+    real_and_imaginary = np.empty((len(frequencies), 2 * len(outputs)))
+    machine.attach(0, angular_frequencies, real_and_imaginary)
     machine.prepare()
     machine.run()
-    return answers.view(complex)
+    return real_and_imaginary.view(complex)
 
 
-def settle(dae: DAE, point: Array, fast: tuple[str, ...] = ()) -> Array:
-    """``point`` with its algebraic unknowns solved for, and the ``fast`` states where they stand still."""
+def consistent_point(dae: DAE, point: Array, fast: tuple[str, ...] = ()) -> Array:
+    """Return a copy of a point at which the algebraic equations hold, found by Newton's method.
+
+    The states that are named in ``fast`` are solved for too, so that their rates are zero.
+
+    Raises:
+        SolverError: Newton's method does not converge.
+    """
     from scipy.sparse.linalg import spsolve
 
-    equations, slopes, free = _balance(dae, fast)
+    system = _algebraic_system(dae, fast)
     point = point.copy()
-    for _ in range(50):
-        residuals = equations(point).full().ravel()
-        if np.abs(residuals).max(initial=0) < 1e-9:
+    for _ in range(_MAX_ITERATIONS):
+        residuals = system.residuals(point).full().ravel()
+        if np.abs(residuals).max(initial=0) < _RESIDUAL_TOLERANCE:
             return point
-        change = spsolve(slopes(point).sparse(), residuals)
-        point[free] -= change
-        if np.abs(change).max() < 1e-11:
+        update = spsolve(system.jacobian(point).sparse(), residuals)
+        point[system.positions] -= update
+        if np.abs(update).max() < _UPDATE_TOLERANCE:
             return point
     raise SolverError("The model's algebraic equations have no solution at this state.")
 
 
-def evaluate(dae: DAE, output: str, point: Array) -> float:
-    return float(_output(dae, output)(point))
+def output_at(dae: DAE, output: str, point: Array) -> float:
+    """Return the value of the named output at a point."""
+    return float(_output_function(dae, output)(point))
 
 
-def _point(dae: DAE) -> ca.SX:
+response = frequency_response  # TRANSITIONAL
+settle = consistent_point  # TRANSITIONAL
+evaluate = output_at  # TRANSITIONAL
+
+
+def _point_symbols(dae: DAE) -> ca.SX:
     return stack([dae.x, dae.z, *dae.inputs.values(), dae.p])
 
 
 @functools.lru_cache(maxsize=32)
-def _output(dae: DAE, name: str) -> ca.Function:
-    return ca.Function("output", [_point(dae)], [dae.outputs[name]])
+def _output_function(dae: DAE, name: str) -> ca.Function:
+    return ca.Function("output", [_point_symbols(dae)], [dae.outputs[name]])
+
+
+class _AlgebraicSystem(NamedTuple):
+    """Equations as functions of a point, and the positions of their unknowns in that point."""
+
+    residuals: ca.Function
+    jacobian: ca.Function
+    positions: list[int]
 
 
 @functools.lru_cache(maxsize=32)
-def _balance(dae: DAE, fast: tuple[str, ...]) -> tuple[ca.Function, ca.Function, list[int]]:
+def _algebraic_system(dae: DAE, fast: tuple[str, ...]) -> _AlgebraicSystem:
     unknowns = {name: dae.states[name] for name in fast} | dae.algebraics
-    equations, symbols = (
-        stack(getattr(each, part) for each in unknowns.values()) for part in ("equation", "symbol")
+    residuals = stacked_equations(unknowns)
+    symbols = stack(unknown.symbol for unknown in unknowns.values())
+    positions: list[int] = []
+    for name in unknowns:
+        positions.extend(range(dae.slices[name].start, dae.slices[name].stop))
+    point = _point_symbols(dae)
+    return _AlgebraicSystem(
+        ca.Function("residuals", [point], [residuals]),
+        ca.Function("jacobian", [point], [ca.jacobian(residuals, symbols)]),
+        positions,
     )
-    point = _point(dae)
-    free = [k for name in unknowns for k in range(point.numel())[dae.slices[name]]]
-    return (
-        ca.Function("equations", [point], [equations]),
-        ca.Function("slopes", [point], [ca.jacobian(equations, symbols)]),
-        free,
-    )
-
-
-@dataclass(frozen=True)
-class _Complex:
-    real: Any
-    imaginary: Any = 0
-
-    def __sub__(self, other: "_Complex") -> "_Complex":
-        return _Complex(self.real - other.real, self.imaginary - other.imaginary)
-
-    def __rsub__(self, other: float) -> "_Complex":
-        return _Complex(other) - self
-
-    def __mul__(self, other: "_Complex") -> "_Complex":
-        a, b, c, d = self.real, self.imaginary, other.real, other.imaginary
-        return _Complex(a * c - b * d, a * d + b * c)
-
-    def __rtruediv__(self, other: float) -> "_Complex":
-        factor = other / (self.real**2 + self.imaginary**2)
-        return _Complex(self.real * factor, -self.imaginary * factor)
 
 
 @functools.lru_cache(maxsize=32)
-def _responder(dae: DAE, source: str, outputs: tuple[str, ...]) -> Callable[[], Machine]:
-    def write() -> Routine:
-        unknowns, point = stack([dae.x, dae.z]), _point(dae)
-        size, states = unknowns.numel(), dae.x.numel()
-        m = Memory(point=point.numel(), omega=1, answer=2 * len(outputs), rows_left=1)
-        system = stack([dae.rates, dae.residuals, *(dae.outputs[name] for name in outputs)])
-        slopes = ca.substitute(
-            ca.jacobian(system, ca.vertcat(unknowns, dae.inputs[source])), point, m.point
-        )
+def _compiled_response(dae: DAE, source: str, outputs: tuple[str, ...]) -> Callable[[], Machine]:
+    return compile_or_interpret(lambda: _response_routine(dae, source, outputs))
 
-        # (J - jw M) y = B, where M marks the states; each output is then D - C y.
-        entries = {
-            place: _Complex(entry) for place, entry in LU.entries(slopes[:size, :size]).items()
-        }
-        for k in range(states):
-            entries[k, k] = entries.get((k, k), _Complex(0)) - _Complex(0, m.omega)
-        y = LU(entries).substitute(
-            [_Complex(entry) for entry in ca.densify(slopes[:size, size]).nonzeros()]
-        )
-        real, imaginary = (
-            stack(getattr(each, part) for each in y) for part in ("real", "imaginary")
-        )
-        sensing, direct = slopes[size:, :size], slopes[size:, size]
-        answer = ca.horzcat(direct - sensing @ real, -sensing @ imaginary).T
-        row = Read("omega"), Set(answer=answer, rows_left=m.rows_left - 1), Write("answer")
-        return Routine(m, (While(m.rows_left > 0, *row),), constants=("point",))
 
-    return runner(write)
+def _response_routine(dae: DAE, source: str, outputs: tuple[str, ...]) -> Routine:
+    """Return the routine that reads angular frequencies, and writes the response at each."""
+    point = _point_symbols(dae)
+    m = Memory(point=point.numel(), omega=1, response=2 * len(outputs), rows_left=1)
+    system = stack([dae.rates, dae.residuals, *(dae.outputs[name] for name in outputs)])
+    jacobian = ca.jacobian(system, stack([dae.x, dae.z, dae.inputs[source]]))
+    jacobian = ca.substitute(jacobian, point, m.point)
+    each_frequency = While(
+        m.rows_left > 0,
+        Read("omega"),
+        Set(response=_transfer_function(dae, jacobian, m.omega), rows_left=m.rows_left - 1),
+        Write("response"),
+    )
+    return Routine(m, (each_frequency,), constants=("point",))
+
+
+def _transfer_function(dae: DAE, jacobian: ca.SX, omega: ca.SX) -> ca.SX:
+    """Return H = D - C (A - j omega M)^-1 B, as a row of real parts above one of imaginary parts.
+
+    The linearised system is M dy/dt = A y + B u, with the outputs C y + D u. Here y holds all the
+    unknowns, and the mass matrix M has a 1 on its diagonal for each state. ``jacobian`` is
+    [[A, B], [C, D]].
+    """
+    size = dae.x.numel() + dae.z.numel()
+    A, B = jacobian[:size, :size], jacobian[:size, size]
+    C, D = jacobian[size:, :size], jacobian[size:, size]
+
+    matrix = {position: ComplexExpression(entry) for position, entry in LU.entries(A).items()}
+    for k in range(dae.x.numel()):
+        matrix[k, k] = matrix.get((k, k), ComplexExpression(0)) - ComplexExpression(0, omega)
+    solution = LU(matrix).substitute(map(ComplexExpression, ca.densify(B).nonzeros()))
+
+    real = stack(entry.real for entry in solution)
+    imaginary = stack(entry.imaginary for entry in solution)
+    return ca.horzcat(D - C @ real, -C @ imaginary).T

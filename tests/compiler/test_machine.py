@@ -15,7 +15,7 @@ from celltruth.compiler import elementary, kernel
 from celltruth.compiler.lowering import lower
 from celltruth.compiler.machine import Interpreted, compile_routine
 from celltruth.compiler.routine import Memory, Read, Routine, Set, When, While, Write
-from celltruth.compiler.table import Spline
+from celltruth.compiler.table import PiecewisePolynomial
 
 
 def mapping(function, inputs=1):
@@ -110,7 +110,7 @@ def test_random_updates_in_place_match_the_interpreter(recipe):
     )
     rows = np.random.default_rng(len(recipe)).normal(size=(5, 3))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(kernel, "CHUNK", 7)  # so that values cross between functions
+        patch.setattr(kernel, "CHUNK_SIZE", 7)  # so that values cross between functions
         machines = [Interpreted(routine), compile_routine(lambda: routine)()]
     for machine in machines:
         machine.blocks["constant"][:, 0] = 0.7, -1.3
@@ -137,7 +137,7 @@ def test_tables_and_their_derivatives_match_scipy_and_share_their_code(knots):
     x, texts = np.linspace(-0.2, 1.2, 57), set()
     for values in np.sin(5 * knots), np.exp(knots):
         reference = CubicSpline(knots, values)
-        spline = Spline.from_scipy(reference)
+        spline = PiecewisePolynomial.from_scipy(reference)
         routine = mapping(lambda x, spline=spline: [spline(x), ca.jacobian(spline(x), x)])
         for machine in (
             Interpreted(routine),
@@ -150,8 +150,23 @@ def test_tables_and_their_derivatives_match_scipy_and_share_their_code(knots):
     assert len(texts) == 1
 
 
+def test_each_statement_is_built_once_on_a_cache_miss(tmp_path, monkeypatch):
+    monkeypatch.setenv("CELLTRUTH_CACHE", str(tmp_path))
+    built, build = [], Memory.function
+
+    def counted(memory, values):
+        built.append(values)
+        return build(memory, values)
+
+    monkeypatch.setattr(Memory, "function", counted)
+    m = Memory(x=1)
+    halve = Set(x=m.x / 2)
+    lower(Routine(m, (halve, While(m.x > 1, halve))), 1, 4)
+    assert len(built) == 2
+
+
 def test_a_table_is_not_read_outside_itself():
-    routine = mapping(lambda x: [Spline.linear([0, 1, 2], [0, 1, 3])(x)])
+    routine = mapping(lambda x: [PiecewisePolynomial.linear([0, 1, 2], [0, 1, 3])(x)])
     results = apply(compile_routine(lambda: routine)(), [np.nan, 1e300, -1e300])
     np.testing.assert_allclose(results.ravel(), [np.nan, 2e300, -1e300])
 
@@ -172,6 +187,7 @@ def test_the_code_compiles_for_other_systems(triple):
     assert "each_tanh" in machine.emit_assembly(llvm.parse_assembly(lower(routine, 2, 2).text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cpu", "feature"), [("x86-64-v3", "+avx2"), ("x86-64", "+sse2")])
 def test_narrower_cpus_give_the_same_runs(cpu, feature):
     import celltruth as ct
@@ -179,8 +195,8 @@ def test_narrower_cpus_give_the_same_runs(cpu, feature):
 
     if feature not in host()[1]:
         pytest.skip(f"this CPU cannot run code for {cpu}")
-    call = "ct.simulate_many(ct.SPMe('lg-m50'), 'Discharge at 1C until 3 V', soc=[1, 0.7, 0.5])[1]['time'][-1]"
-    program = [sys.executable, "-c", f"import celltruth as ct; print({call})"]
+    runs = "ct.simulate_many(ct.SPMe('lg-m50'), 'Discharge at 1C until 3 V', soc=[1, 0.7, 0.5])"
+    program = [sys.executable, "-c", f"import celltruth as ct; print({runs}[1]['time'][-1])"]
     printed = subprocess.run(
         program, env=os.environ | {"CELLTRUTH_CPU": cpu}, capture_output=True, check=True
     ).stdout

@@ -12,7 +12,10 @@ SOLVERS = ["compiled", "idas"]
 
 
 class Toy(ct.Model):
-    """1 Ah with a straight OCV, 10 mΩ, and a pair of 20 mΩ and 30 s; and a state that grows with current squared."""
+    """A cell of 1 Ah with a straight OCV, 10 mΩ in series, and an RC pair of 20 mΩ and 30 s.
+
+    The state ``wear`` grows with the square of the current.
+    """
 
     dae = DAE()
     _current, _soc, _pair = dae.input("current"), dae.state("soc"), dae.state("pair")
@@ -98,3 +101,10 @@ def test_without_machine_code_idas_takes_over_with_a_warning(monkeypatch):
     with pytest.warns(ct.CelltruthWarning, match="executable memory is not allowed.*IDAS"):
         run = ct.simulate(Toy(), "Discharge at 1 A for 100 s")
     assert run["voltage"][-1] == pytest.approx(discharge_voltage(100), abs=1e-6)
+
+
+def test_an_unknown_without_an_equation_is_named():
+    dae = DAE()
+    dae.state("forgotten")
+    with pytest.raises(ct.InputError, match="'forgotten' has no equation"):
+        _ = dae.rates
