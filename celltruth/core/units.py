@@ -9,6 +9,8 @@ from celltruth.core.errors import InputError
 FARADAY = 96485.33212  # C/mol
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 ZERO_CELSIUS = 273.15  # K
+SECONDS_PER_HOUR = 3600.0
+SECONDS_PER_DAY = 86400.0
 ROOM_TEMPERATURE = 298.15  # K
 COLDEST, HOTTEST = 173.15, 473.15  # K; anything outside is taken for a slip of units
 

@@ -1,28 +1,44 @@
-"""One run from start to end, as a job for a lane."""
+"""An experiment: a model under a protocol, with all choices made and checked."""
 
-import functools
-from collections.abc import Callable, Generator, Sequence
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
-from celltruth.compiler.expressions import stack
-from celltruth.core.arrays import Array
-from celltruth.lab import schedule
-from celltruth.lab.cycler import FAILURE, TIME, TOLERANCE, Channel, weights
-from celltruth.lab.run import Run, StepRecord, summarise_cycles
-from celltruth.lab.state import State
-from celltruth.lab.step import Step
+from celltruth.core.errors import InputError, unknown
+from celltruth.core.units import positive
+from celltruth.data.profile import Profile
+from celltruth.lab.cell_state import State
+from celltruth.lab.channel import Channel, LaneJob
+from celltruth.lab.cut_off_hold import CutOffHold
+from celltruth.lab.cycler import DEFAULT_TOLERANCE, check_tolerance, control_weights
+from celltruth.lab.endings import Ending
+from celltruth.lab.initial_conditions import check_start
+from celltruth.lab.protocol import ProtocolLike, parse_protocol
+from celltruth.lab.protocol_step import Step
+from celltruth.lab.recorder import Recorder
+from celltruth.lab.run import Run, StepRecord
+from celltruth.lab.setpoints import resolved_limits, setpoint_tables
 from celltruth.model import Model
-from celltruth.solver.dae import DAE
 from celltruth.solver.integrate import Lane
+
+Keep = Literal["rows", "cycles"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Experiment:
-    """A model under a protocol, with every choice of ``simulate`` made and checked."""
+    """All that one run needs. ``plan`` makes it, and ``runner.run_all`` runs it.
+
+    Attributes:
+        steps: Each step, with the number of its cycle.
+        start_time: The time of the first row, in s. By default it is zero, or that of ``state``.
+
+    The other attributes are the arguments of ``simulate``.
+    """
 
     model: Model
     steps: Sequence[tuple[int, Step]]
@@ -30,142 +46,129 @@ class Experiment:
     temperature: float
     ambient: float
     state: State | None = None
-    start: float | None = None
+    start_time: float | None = None
     period: float | None = None
     limits: bool = True
     details: bool = False
-    keep: Literal["rows", "cycles"] = "rows"
-    tolerance: float = TOLERANCE
+    keep: Keep = "rows"
+    tolerance: float = DEFAULT_TOLERANCE
 
-    def perform(
-        self, lane: Lane, report: Callable[[float], None] = lambda done: None
-    ) -> Generator[None, None, Run]:
-        """``report`` hears how many steps are done."""
+    def perform(self, lane: Lane, report: Callable[[float], None]) -> LaneJob[Run]:
+        """Run on a lane. ``report`` is called every so often with the fraction that is done."""
         channel = Channel(lane, self.model, self.limits, self.tolerance)
         if self.state is None:
-            yield from channel.rest(self.soc, self.temperature, self.ambient)
+            yield from channel.start_at_rest(self.soc, self.temperature, self.ambient)
         else:
             yield from channel.resume(self.state)
-        lane.set(
-            detailed=self.details,
-            unwritten=1,
-            time=lane["time"] if self.start is None else self.start,
-        )
-        recorder = _Recorder(self, channel)
+        if self.start_time is not None:
+            lane.set(time=self.start_time)
+        lane.set(detailed=self.details, unwritten=1)
+
+        recorder = Recorder(channel, keeps_all_rows=self.keep == "rows", has_details=self.details)
         records = []
-        for index, (cycle, step) in enumerate(self.steps):
-            start, period = float(lane["time"][0]), step.period or self.period
-            channel.hold(
-                weights(step.control.replace("c_rate", "current"), step.value),
-                schedule.limits(step, channel),
-            )
-            if step.profile is None:
-                lane.set(linear=0, dense=period is None, must_jump=1)
-            else:
-                lane.set(linear=step.profile.interpolation == "linear", dense=0)
-            span = step.duration or (step.profile and step.profile.duration) or np.inf
-            ending, ambient = TIME, step.ambient or (lane["inputs"][1] if index else self.ambient)
-            for rows in schedule.rows(step, channel, start, period, ambient, first=index == 0):
-                pieces = yield from lane.follow(
-                    rows, functools.partial(_tell, report, index, start, span)
-                )
-                recorder.add(cycle, index, pieces)
-                if (ending := channel.conclude()) != TIME:
-                    break
-            cause = (
-                self.model.strain(channel.reading)
-                if ending == "voltage limit" or "cut-off" in ending
-                else ""
-            )
-            records.append(
-                StepRecord(step.text, cycle, start, float(lane["time"][0]), ending, cause)
-            )
-            if not (completed := ending == TIME or ending.endswith(" limit")):
+        for index in range(len(self.steps)):
+            record = yield from self._perform_step(index, channel, recorder, report)
+            records.append(record)
+            if not record.ending.completes_step:
                 break
-        return recorder.finish(tuple(records), completed)
+        return recorder.finish(tuple(records))
+
+    def _perform_step(
+        self, index: int, channel: Channel, recorder: Recorder, report: Callable[[float], None]
+    ) -> LaneJob[StepRecord]:
+        cycle, step = self.steps[index]
+        is_first = index == 0
+        start = channel.time
+        period = step.period or self.period
+        ambient = step.ambient or (self.ambient if is_first else channel.ambient)
+        expected_duration = _expected_duration(step)
+
+        def report_time(time: float) -> None:
+            report((index + (time - start) / expected_duration) / len(self.steps))
+
+        limits = resolved_limits(step, channel)
+        channel.set_control(control_weights(step.control, step.value), limits)
+        keeps_solver_steps = step.profile is None and period is None
+        if step.profile is None:
+            channel.lane.set(linear=0, dense=keeps_solver_steps, must_jump=1)
+        else:
+            channel.lane.set(linear=step.profile.interpolation == "linear", dense=0)
+        hold = CutOffHold(channel, limits, keeps_solver_steps) if step.hold_at_cut_off else None
+        follow = hold.follow if hold else channel.follow
+
+        ending = Ending.TIME
+        for setpoints in setpoint_tables(step, channel, period, ambient, with_row_zero=is_first):
+            tables, ending = yield from follow(setpoints, report_time)
+            recorder.add(cycle, index, tables)
+            if ending is not Ending.TIME:
+                break
+
+        cause = self.model.strain(channel.reading) if ending.is_at_voltage else ""
+        held_rows = hold.held_rows if hold else 0
+        return StepRecord(step.text, cycle, start, channel.time, ending, cause, held_rows)
 
 
-def _tell(
-    report: Callable[[float], None], index: int, start: float, span: float, time: float
-) -> None:
-    report(index + (time - start) / span)
+def _expected_duration(step: Step) -> float:
+    """Return a step's duration in s, or infinity if it is not known in advance."""
+    if step.duration is not None:
+        return step.duration
+    if step.profile is not None and step.profile.duration > 0:
+        return step.profile.duration
+    return math.inf
 
 
-class _Recorder:
-    """Collects the output, and thins it to one row for each cycle if only those are kept."""
+def plan(
+    model: Model,
+    protocol: ProtocolLike,
+    *,
+    soc: float | None = None,
+    temperature: float | None = None,
+    ambient: ArrayLike | None = None,
+    state: State | None = None,
+    period: float | None = None,
+    limits: bool = True,
+    details: bool = False,
+    keep: Keep = "rows",
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> Experiment:
+    """Check the arguments of ``simulate``, and return the experiment that they describe.
 
-    def __init__(self, experiment: Experiment, channel: Channel) -> None:
-        self.experiment, self.channel = experiment, channel
-        self.names = ["time", "current", *channel.dae.outputs]
-        self.pieces: list[tuple[int, int, Array]] = []
-        self.kept: list[tuple[int, int, Array]] = []
-        self.summaries: list[Array] = []
-        self.caveats: dict[str, None] = {}
-
-    def add(self, cycle: int, step: int, pieces: list[Array]) -> None:
-        if self.experiment.keep == "cycles" and self.pieces and self.pieces[-1][0] != cycle:
-            self._thin()
-        # A copy frees the unused end of a buffer.
-        self.pieces += [
-            (cycle, step, x.copy() if 2 * x.size < _room(x) else x) for x in pieces if len(x)
-        ]
-
-    def finish(self, records: tuple[StepRecord, ...], completed: bool) -> Run:
-        cycles = None
-        if self.experiment.keep == "cycles":
-            if self.pieces:
-                self._thin()
-            self.pieces, cycles = (
-                self.kept,
-                dict(zip(self.summary_names, np.array(self.summaries).T, strict=True)),
+    Raises:
+        InputError: An argument cannot be used.
+    """
+    if ambient is not None and np.ndim(ambient) > 0:
+        if not isinstance(protocol, Profile):
+            raise InputError(
+                "An ambient temperature for each row needs a Profile. Give a protocol one number."
             )
-        columns, table = self._columns()
-        if records[-1].ending == FAILURE:
-            self.caveats[
-                f"The solver failed at {records[-1].end:.6g} s. The rows up to there stand."
-            ] = None
-        details = {}
-        if self.experiment.details:
-            details = _details(
-                self.channel.dae, table[:, len(self.names) :], self.channel.lane["parameters"]
-            )
-        return Run(
-            columns, details, records, completed, tuple(self.caveats), self.channel.state, cycles
-        )
+        protocol = dataclasses.replace(protocol, ambient=ambient)
+        ambient = None
+    if keep not in ("rows", "cycles"):
+        raise unknown("choice of keep", keep, ["rows", "cycles"])
 
-    def _columns(self) -> tuple[dict[str, Array], Array]:
-        cycles, steps, tables = zip(*self.pieces, strict=True)
-        table, sizes = (
-            tables[0] if len(tables) == 1 else np.concatenate(tables),
-            [len(each) for each in tables],
-        )
-        columns = dict(zip(self.names, table.T, strict=False))
-        columns |= {"step": np.repeat(steps, sizes), "cycle": np.repeat(cycles, sizes)}
-        self.caveats |= dict.fromkeys(self.experiment.model.caveats(columns))
-        return columns, table
-
-    def _thin(self) -> None:
-        before = self.kept[-1][2][0, self.names.index("discharged")] if self.kept else None
-        summary = summarise_cycles(self._columns()[0], before)
-        self.summary_names = list(summary)
-        self.summaries.append(np.concatenate(list(summary.values())))
-        cycle, step, table = self.pieces[-1]
-        self.kept.append((cycle, step, table[-1:].copy()))
-        self.pieces = []
+    steps = parse_protocol(protocol)
+    _, first_step = steps[0]
+    initial = check_start(model, soc, temperature, _own_ambient(first_step) or ambient, state)
+    return Experiment(
+        model=model,
+        steps=steps,
+        soc=initial.soc,
+        temperature=initial.temperature,
+        ambient=initial.ambient,
+        state=state,
+        start_time=protocol.time[0] if isinstance(protocol, Profile) else None,
+        period=None if period is None else positive("period", period),
+        limits=limits,
+        details=details,
+        keep=keep,
+        tolerance=check_tolerance(tolerance),
+    )
 
 
-def _room(piece: Array) -> int:
-    return piece.size if piece.base is None else piece.base.size
-
-
-def _details(dae: DAE, rows: Array, parameters: Array) -> dict[str, Array]:
-    """Each detail with a leading axis of rows, unless it is fixed, as positions are."""
-    changing = stack([dae.x, dae.z, *dae.inputs.values()])
-    found = {}
-    for name, expression in dae.details.items():
-        used = rows if ca.depends_on(ca.SX(expression), changing) else rows[:1]
-        function = ca.Function("detail", [changing, dae.p], [stack([expression.T])]).map(len(used))
-        values = function(used.T, parameters).full().T.reshape(len(used), *expression.shape)
-        values = values[..., 0] if expression.is_column() else values
-        found[name] = values if used is rows else values[0]
-    return found
+def _own_ambient(step: Step) -> float | None:
+    """Return the ambient temperature in K at which a step starts, if the step sets one."""
+    if step.ambient is not None:
+        return step.ambient
+    if step.profile is not None and step.profile.ambient is not None:
+        return float(step.profile.ambient[0])
+    return None

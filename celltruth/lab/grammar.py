@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, Literal
 
 from celltruth.core.errors import InputError, warn
-from celltruth.lab.step import Limit, Step
+from celltruth.lab.protocol_step import Limit, Step
 from celltruth.lab.words import Words
 
 MAX_STEPS = 1_000_000

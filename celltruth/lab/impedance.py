@@ -11,9 +11,9 @@ from celltruth.core.units import number
 from celltruth.data.columns import column
 from celltruth.data.spectrum import Spectrum
 from celltruth.lab.answers import ELECTRODES, spectrum_from
+from celltruth.lab.cell_state import State
+from celltruth.lab.initial_conditions import check_start
 from celltruth.lab.sine import sine_spectra
-from celltruth.lab.start import check_start
-from celltruth.lab.state import State
 from celltruth.model import Model
 from celltruth.solver.response import evaluate, response, settle
 

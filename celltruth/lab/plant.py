@@ -1,28 +1,64 @@
-"""A cell in a closed loop, stepped one sample at a time."""
+"""A cell in a closed loop, which is stepped one sample at a time."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from celltruth.core.errors import InputError, warn
 from celltruth.core.units import kelvin, number
-from celltruth.lab.cycler import TIME, TOLERANCE, Channel, weights, wired
-from celltruth.lab.start import check_start
-from celltruth.lab.state import State
+from celltruth.lab.cell_state import State
+from celltruth.lab.channel import Channel, LaneJob, new_machine
+from celltruth.lab.cycler import (
+    CURRENT_CONTROL,
+    DEFAULT_TOLERANCE,
+    POWER_CONTROL,
+    VOLTAGE_CONTROL,
+    check_tolerance,
+)
+from celltruth.lab.endings import Ending
+from celltruth.lab.initial_conditions import check_start, check_state
 from celltruth.model import Model
 from celltruth.solver import stepping
-from celltruth.solver.integrate import Lane, machine_for
+from celltruth.solver.integrate import Lane
 
-_CONTROLS = {name: weights(name) for name in ("current", "power", "voltage")}
+_WEIGHTS = {"current": CURRENT_CONTROL, "power": POWER_CONTROL, "voltage": VOLTAGE_CONTROL}
+
+
+class _PickledPlant(TypedDict):
+    """The arguments that make a plant again, since its machine code cannot be pickled."""
+
+    model: Model
+    state: State
+    ambient: float
+    limits: bool
+    solver: Literal["compiled", "idas"]
+    tolerance: float
 
 
 class Plant:
-    """A simulated cell for a controller or an observer to work against. The arguments are those of ``simulate``.
+    """A simulated cell for a controller or an observer to work against.
+
+    Args:
+        model: The model of the cell, such as ``P2D("lg-m50")``.
+        soc: Initial state of charge, from 0 to 1. The cell starts at equilibrium, by default full.
+        temperature: Initial temperature, in K. By default it is the ambient, or else the cell's own.
+        ambient: Ambient temperature, in K. By default it is the initial temperature.
+        state: The state of a run or of another plant. It replaces ``soc`` and ``temperature``.
+        limits: Whether the cell's safety cut-offs end a step.
+        solver: ``"compiled"``, or ``"idas"`` for SUNDIALS' much slower IDAS.
+        tolerance: Error allowed in each step of the solver, roughly in V.
 
     Attributes:
-        ending: Why the last step ended: ``"time"``, unless a cut-off or a physical limit cut it short.
+        model: The model of the cell.
+        ending: Why the last step ended. It is ``"time"`` unless the step was cut short.
+
+    Raises:
+        InputError: An argument cannot be used.
+
+    Example:
+        >>> plant = ct.Plant(ct.P2D("lg-m50"), soc=0.8)
+        >>> voltage = plant.step(dt=1.0, current=5.0)["voltage"]
     """
 
     def __init__(
@@ -35,34 +71,40 @@ class Plant:
         state: State | None = None,
         limits: bool = True,
         solver: Literal["compiled", "idas"] = "compiled",
-        tolerance: float = TOLERANCE,
+        tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
-        start = check_start(model, soc, temperature, ambient, state)
-        self.model, self.ending = model, TIME
-        self._options = {
-            "limits": limits,
-            "solver": solver,
-            "tolerance": number("tolerance", tolerance, 1e-9, 0.1),
-        }
-        self._machine = machine_for(wired(model.dae), solver)
+        initial = check_start(model, soc, temperature, ambient, state)
+        self.model = model
+        self.ending = Ending.TIME
+        self._ambient = initial.ambient
+        self._limits = limits
+        self._solver = solver
+        self._tolerance = check_tolerance(tolerance)
+
+        self._machine = new_machine(model.dae, solver)
         self._lane = Lane(self._machine, 0)
         self._lane.set(busy=1)
-        self._channel = Channel(self._lane, model, limits, tolerance)
-        self._names = ("time", "current", *self._channel.dae.outputs)
-        self._rows, self._sink = np.empty((1, 3)), np.empty((1, self._lane.width))
-        self._complete(self._channel.rest(*start) if state is None else self._channel.resume(state))
-        self._ambient = start[2]
+        self._channel = Channel(self._lane, model, limits, self._tolerance)
+        self._names = self._channel.column_names
+        # Every step uses these two tables of one row, so that it allocates no arrays.
+        self._setpoints = np.empty((1, 3))
+        self._output = np.empty((1, self._lane.width))
+
+        if state is None:
+            self._complete(self._channel.start_at_rest(*initial))
+        else:
+            self._complete(self._channel.resume(state))
 
     @property
     def state(self) -> State:
-        """The whole inner state. Store it, and assign it to go back."""
+        """The whole internal state. Store it, and assign it later to go back."""
         return self._channel.state
 
     @state.setter
     def state(self, state: State) -> None:
-        check_start(self.model, None, None, None, state)
-        self._complete(self._channel.resume(state))
-        self._ambient, self.ending = state.ambient, TIME
+        self._complete(self._channel.resume(check_state(state)))
+        self._ambient = state.ambient
+        self.ending = Ending.TIME
 
     def step(
         self,
@@ -73,51 +115,75 @@ class Plant:
         voltage: float | None = None,
         ambient: float | None = None,
     ) -> dict[str, float]:
-        """Hold a current in A, a power in W or a voltage in V for ``dt`` s, and return the outputs at the end.
+        """Apply a constant current, power or voltage for one sample.
 
-        ``ambient`` in K holds from now on. A step that a limit cuts short warns, and returns the sample at the limit.
+        Args:
+            dt: Length of the sample, in s.
+            current: Current in A, positive on discharge.
+            power: Power in W, positive on discharge.
+            voltage: Terminal voltage, in V.
+            ambient: Ambient temperature from now on, in K.
+
+        Returns:
+            The outputs at the end of the sample, by name, and the mean current during it. If a
+            limit cuts the step short, they are those at the limit, and there is a warning.
 
         Raises:
             InputError: Not exactly one load is given, or a value is not finite.
         """
-        if (current is None) + (power is None) + (voltage is None) != 2:
-            raise InputError("A step needs exactly one of current, power and voltage.")
-        control, load = (
-            ("current", current)
-            if current is not None
-            else ("power", power)
-            if voltage is None
-            else ("voltage", voltage)
-        )
+        control, load = _the_one_load(current, power, voltage)
+        # Plain floats skip the general checks, which would take a tenth of the step's time.
         if not (type(dt) is float and 0 <= dt < math.inf):
             dt = number("dt", dt, low=0)
         if not (isinstance(load, float) and math.isfinite(load)):
             load = number(control, load)
         if ambient is not None:
             self._ambient = kelvin("ambient", ambient)
-        lane, channel, machine = self._lane, self._channel, self._machine
-        if _CONTROLS[control] != channel.held:
-            channel.hold(_CONTROLS[control])
-            machine.prepare()
-        self._rows[0] = lane["time"][0] + dt, load, self._ambient
+
+        lane = self._lane
+        if _WEIGHTS[control] != self._channel.weights:
+            self._channel.set_control(_WEIGHTS[control])
+            self._machine.prepare()
+        self._setpoints[0] = lane["time"][0] + dt, load, self._ambient
         lane["unwritten"][0] = 1
-        lane.feed(self._rows, self._sink)
-        machine.run()
+        lane.feed(self._setpoints, self._output)
+        self._machine.run()
         while lane["ending"][0] == stepping.RUNNING:
             lane.renew()
-            machine.run()
-        self.ending = channel.conclude()
-        if self.ending != TIME:
-            warn(f"The plant's step was cut short: {self.ending}.")
-        return dict(zip(self._names, self._sink[0].tolist(), strict=True))
+            self._machine.run()
 
-    def _complete(self, job: Iterator[None]) -> None:
+        self.ending = self._channel.conclude()
+        if self.ending is not Ending.TIME:
+            warn(f"The plant's step was cut short: {self.ending}.")
+        return dict(zip(self._names, self._output[0].tolist(), strict=True))
+
+    def _complete(self, job: LaneJob[None]) -> None:
         for _ in job:
             self._machine.prepare()
             self._machine.run()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "state": self.state, "ambient": self._ambient, **self._options}
+    def __getstate__(self) -> _PickledPlant:
+        return _PickledPlant(
+            model=self.model,
+            state=self.state,
+            ambient=self._ambient,
+            limits=self._limits,
+            solver=self._solver,
+            tolerance=self._tolerance,
+        )
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        Plant.__init__(self, **stored)
+    def __setstate__(self, arguments: _PickledPlant) -> None:
+        Plant.__init__(self, **arguments)
+
+
+def _the_one_load(
+    current: float | None, power: float | None, voltage: float | None
+) -> tuple[str, float]:
+    """Return the name and the value of the one load that is given."""
+    if current is not None and power is None and voltage is None:
+        return "current", current
+    if power is not None and current is None and voltage is None:
+        return "power", power
+    if voltage is not None and current is None and power is None:
+        return "voltage", voltage
+    raise InputError("A step needs exactly one of current, power and voltage.")

@@ -1,44 +1,42 @@
-"""From whatever a user calls a protocol to the numbered steps that the simulator takes."""
+"""From whatever a user gives as a protocol to the numbered steps that the simulator takes."""
 
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 from celltruth.core.errors import InputError
 from celltruth.core.units import quantity
 from celltruth.data.profile import Profile
-from celltruth.lab.grammar import (
-    MAX_DEPTH,
-    MAX_STEPS,
-    parse_limits,
-    parse_text,
-    signed_limit,
-    steps_of,
-)
-from celltruth.lab.step import Step
+from celltruth.lab import pybamm_steps
+from celltruth.lab.grammar import MAX_DEPTH, MAX_STEPS, parse_limits, parse_text
+from celltruth.lab.protocol_step import Step
 
-Protocol = str | Profile | Step | Sequence[Any]
+if TYPE_CHECKING:
+    import pybamm
+
+# All that can be given as a protocol. In a list, a tuple is one cycle.
+ProtocolLike: TypeAlias = Union[str, Profile, Step, "pybamm.Experiment", Sequence["ProtocolLike"]]
 
 
-def parse_protocol(protocol: Protocol) -> list[tuple[int, Step]]:
-    """Each step with its cycle number, from 0.
+def parse_protocol(protocol: ProtocolLike) -> list[tuple[int, Step]]:
+    """Return each step of a protocol, together with the number of its cycle, from 0.
 
-    A protocol is text, a profile, a step, a ``pybamm.Experiment`` or a list of those. A tuple in the list, or a
-    bracket in the text, starts a new cycle; other steps stay in the cycle under way.
+    A tuple in a list, or a bracket in a text, starts a new cycle. Other steps stay in the cycle
+    that is under way.
 
     Raises:
-        InputError: A step does not parse, or the protocol is empty, too long or nested too deeply.
+        InputError: A step cannot be read, or the protocol is empty, too long or nested too deeply.
     """
-    walk = _walk(list(protocol) if isinstance(protocol, tuple) else protocol, depth=0)
+    if isinstance(protocol, tuple):
+        protocol = list(protocol)  # The outermost tuple is the protocol itself, not a cycle of it.
     numbered: list[tuple[int, Step]] = []
     cycle = 0
-    for starts_cycle, one in islice(walk, MAX_STEPS + 1):
-        cycle += starts_cycle and bool(numbered)
-        numbered.append((cycle, one))
+    for starts_cycle, next_step in islice(_flatten(protocol, depth=0), MAX_STEPS + 1):
+        if starts_cycle and numbered:
+            cycle += 1
+        numbered.append((cycle, next_step))
     if len(numbered) > MAX_STEPS:
         raise InputError(
             f"A protocol is limited to {MAX_STEPS:,} steps. Run it in parts, joined by state=."
@@ -53,68 +51,70 @@ def step(
     until: str | None = None,
     period: float | str | None = None,
     ambient: float | str | None = None,
+    hold_at_cut_off: bool = False,
 ) -> Step:
-    """A profile, or one step of text, with more settings. Numbers are in s and K; text takes units.
+    """Give a profile, or one step of text, further settings.
 
     Args:
-        load: What to apply.
-        duration: A profile is cut or repeated to fill it.
+        load: A profile, or the text of one step.
+        duration: The longest time, in s or as text such as ``"2h"``. A profile is cut or repeated
+            to fill it.
         until: Limits that end the step, such as ``"< 3 V or 10% SOC"``.
-        period: The spacing of the rows.
-        ambient: The ambient temperature from this step on.
+        period: Spacing of the rows, in s or as text.
+        ambient: Ambient temperature from this step on, in K or as text such as ``"0degC"``.
+        hold_at_cut_off: Whether a row that reaches the upper cut-off is finished at that voltage,
+            so that the step goes on. The current stays between zero and what the row asks for.
+            The lower cut-off still ends the run.
+
+    Returns:
+        A step, which can be a protocol or part of one.
+
+    Raises:
+        InputError: The load is not exactly one step, or a setting cannot be used.
+
+    Example:
+        >>> drive = ct.protocols.step(ct.profiles.urban(5.0), duration="4h", until="10% SOC")
     """
-    (_, first), *others = parse_protocol(load)
-    if others:
-        raise InputError(f"step() takes one step or profile, but this holds {len(others) + 1}.")
+    steps = parse_protocol(load)
+    if len(steps) > 1:
+        raise InputError(f"step() takes one step or profile, but this holds {len(steps)}.")
     if not isinstance(until, str | None):
         raise InputError(
             f"until is text with a unit, such as '< 3 V or 10% SOC', not {until!r:.80}."
         )
-    given = {"duration": (duration, "s"), "period": (period, "s"), "ambient": (ambient, "K")}
-    changes: dict[str, Any] = {
-        name: quantity(name, *pair) for name, pair in given.items() if pair[0] is not None
-    }
+
+    _, result = steps[0]
+    if duration is not None:
+        result = replace(result, duration=quantity("duration", duration, "s"))
+    if period is not None:
+        result = replace(result, period=quantity("period", period, "s"))
+    if ambient is not None:
+        result = replace(result, ambient=quantity("ambient", ambient, "K"))
     if until is not None:
-        changes |= {
-            "until": first.until + parse_limits(until),
-            "text": f"{first.text} until {until}",
-        }
-    return replace(first, **changes)
+        limits = result.until + parse_limits(until)
+        result = replace(result, until=limits, text=f"{result.text} until {until}")
+    if hold_at_cut_off:
+        result = replace(result, hold_at_cut_off=hold_at_cut_off)
+    return result
 
 
-def _walk(item: Any, depth: int) -> Iterator[tuple[bool, Step]]:
-    """Each step, and whether it starts a cycle."""
+def _flatten(item: object, depth: int) -> Iterator[tuple[bool, Step]]:
+    """Yield each step within an item of a protocol, after a flag for whether it starts a cycle."""
+    # An item can only be one of PyBaMM's if the user has imported PyBaMM, which takes seconds.
     pybamm = sys.modules.get("pybamm")
     if isinstance(item, Step):
         yield False, item
-    elif isinstance(item, str):
-        for part in parse_text(item):
-            for index, one in enumerate(steps_of(part)):
-                yield isinstance(part, tuple) and not index, one
     elif isinstance(item, Profile):
         yield False, Step(profile=item, text=f"Follow a {item.control} profile")
+    elif isinstance(item, str):
+        for step_or_cycle in parse_text(item):
+            yield from _flatten(step_or_cycle, depth=0)
     elif isinstance(item, list | tuple):
-        if not item:
-            raise InputError(
-                "A protocol or cycle is empty. Give it a step, such as 'Rest for 1 hour'."
-            )
-        if depth > MAX_DEPTH:
-            raise InputError(f"The lists of a protocol nest at most {MAX_DEPTH} deep.")
-        steps = (pair for part in item for pair in _walk(part, depth + 1))
-        yield from (
-            steps
-            if isinstance(item, list)
-            else ((not index, one) for index, (_, one) in enumerate(steps))
-        )
+        yield from _flatten_sequence(item, depth)
     elif pybamm and isinstance(item, pybamm.Experiment):
-        if item.termination or item.initial_start_time:
-            raise InputError(
-                "An Experiment's own termination and start times are not supported. Leave them out."
-            )
-        converted = map(_from_pybamm, item.steps)
-        yield from _walk([tuple(islice(converted, length)) for length in item.cycle_lengths], depth)
+        yield from _flatten(pybamm_steps.convert_experiment(item), depth)
     elif pybamm and isinstance(item, pybamm.step.BaseStep):
-        yield False, _from_pybamm(item)
+        yield False, pybamm_steps.convert_step(item)
     else:
         raise InputError(
             f"A protocol is text, a Profile or a list of those, not {type(item).__name__}. "
@@ -122,29 +122,16 @@ def _walk(item: Any, depth: int) -> Iterator[tuple[bool, Step]]:
         )
 
 
-def _from_pybamm(source: Any) -> Step:
-    kinds: dict[str, Any] = {
-        name: name.lower() for name in ("Current", "Power", "Voltage", "Resistance")
-    }
-    kinds |= {"Rest": "current", "CRate": "c_rate"}
-    control, value = kinds.get(type(source).__name__), source.input_value
-    ends = [
-        (kinds.get(type(end).__name__.removesuffix("Termination")), end)
-        for end in source.termination
-    ]
-    tabled = source.is_drive_cycle and control in ("current", "power", "voltage")
-    if not (control and all(kind for kind, _ in ends) and (tabled or np.isscalar(value))):
-        raise InputError(
-            f"Cannot convert PyBaMM's step {source!s:.80}. Write it as text or as a Profile."
-        )
-    sides: dict[str, Any] = {"<": "below", ">": "above"}
-    return Step(
-        control,
-        0.0 if tabled else value,
-        Profile(value[:, 0], **{control: value[:, 1]}, interpolation="linear") if tabled else None,
-        None if source.uses_default_duration and ends else source.duration,
-        tuple(signed_limit(kind, end.value, sides.get(end.operator)) for kind, end in ends),
-        source.period,
-        source.temperature,
-        source.description or (f"Follow a {control} profile" if tabled else str(source)),
-    )
+def _flatten_sequence(items: Sequence[object], depth: int) -> Iterator[tuple[bool, Step]]:
+    if not items:
+        raise InputError("A protocol or cycle is empty. Give it a step, such as 'Rest for 1 hour'.")
+    if depth > MAX_DEPTH:
+        raise InputError(f"The lists of a protocol nest at most {MAX_DEPTH} deep.")
+
+    is_cycle = isinstance(items, tuple)
+    is_first = True
+    for item in items:
+        for starts_cycle, inner_step in _flatten(item, depth + 1):
+            # A tuple is one cycle, whatever it contains.
+            yield (is_first if is_cycle else starts_cycle), inner_step
+            is_first = False

@@ -1,60 +1,71 @@
 """Run a model under a protocol: once, or many times side by side."""
 
-import dataclasses
-import functools
-import threading
-from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from celltruth.core.errors import InputError, unknown, warn
-from celltruth.core.progress import progress
-from celltruth.core.units import number, positive
+from celltruth.core.errors import CelltruthError, InputError, warn, with_prefix
 from celltruth.data.profile import Profile
-from celltruth.lab.cycler import TOLERANCE, wired
-from celltruth.lab.experiment import Experiment
-from celltruth.lab.protocol import parse_protocol
+from celltruth.lab.cell_state import State
+from celltruth.lab.cycler import DEFAULT_TOLERANCE
+from celltruth.lab.experiment import Experiment, Keep, plan
+from celltruth.lab.initial_conditions import check_model
+from celltruth.lab.protocol import ProtocolLike
 from celltruth.lab.run import Run
-from celltruth.lab.start import check_model, check_start
-from celltruth.lab.state import State
+from celltruth.lab.runner import OnError, check_on_error, run_all
 from celltruth.model import Model
-from celltruth.solver.integrate import Lane, machine_for, run_jobs
+
+Solver = Literal["compiled", "idas"]
+
+perform_all = run_all  # TRANSITIONAL
 
 
 def simulate(
     model: Model,
-    protocol: Any,
+    protocol: ProtocolLike,
     *,
     soc: float | None = None,
     temperature: float | None = None,
-    ambient: Any = None,
+    ambient: ArrayLike | None = None,
     state: State | None = None,
     period: float | None = None,
     limits: bool = True,
     details: bool = False,
-    keep: Literal["rows", "cycles"] = "rows",
-    solver: Literal["compiled", "idas"] = "compiled",
-    tolerance: float = TOLERANCE,
+    keep: Keep = "rows",
+    solver: Solver = "compiled",
+    tolerance: float = DEFAULT_TOLERANCE,
 ) -> Run:
-    """Run a protocol or a profile, and return the truth. A run that cannot go on returns what it has.
+    """Run a protocol or a profile on a model, and return the true values.
 
     Args:
-        protocol: A ``Profile``, a step's text, or a list of those.
-        soc: To start from, at rest. By default 1.
-        temperature: To start from, in K. By default the ambient, or else the cell's own.
-        ambient: K; by default the initial temperature. A profile may have one for each row.
-        state: Of an earlier run or a plant, to go on from in place of ``soc`` and ``temperature``.
-        period: The spacing of rows in s. Without it a protocol gives the solver's steps.
+        model: The model of the cell, such as ``P2D("lg-m50")``.
+        protocol: The text of one or more steps, a ``Profile``, a ``pybamm.Experiment``, or a list
+            of those. A tuple in the list is one cycle.
+        soc: Initial state of charge, from 0 to 1. The cell starts at equilibrium, by default full.
+        temperature: Initial temperature, in K. By default it is the ambient, or else the cell's own.
+        ambient: Ambient temperature, in K. By default it is the initial temperature. With a
+            profile, there may be one for each row.
+        state: The state of an earlier run or of a plant, from which to continue. It replaces
+            ``soc`` and ``temperature``.
+        period: Spacing of the rows, in s. Without it, a step of text gives the solver's own steps.
         limits: Whether the cell's safety cut-offs end the run.
-        details: Also keep the profiles across the cell and in the particles.
-        keep: ``"cycles"`` keeps only each cycle's summary and last row.
-        tolerance: Of each step's error, roughly in V.
+        details: Whether to keep the profiles across the cell and inside the particles too.
+        keep: ``"rows"`` keeps everything. ``"cycles"`` keeps each cycle's summary and last row.
+        solver: ``"compiled"``, or ``"idas"`` for SUNDIALS' much slower IDAS.
+        tolerance: Error allowed in each step of the solver, roughly in V.
+
+    Returns:
+        The run. If it could not go on, it holds the rows up to there, and ``run.ending`` says why.
+        Each of ``run.caveats`` is also given as a ``CelltruthWarning``.
 
     Raises:
         InputError: An argument cannot be used.
+
+    Example:
+        >>> run = ct.simulate(ct.P2D("lg-m50"), ["Discharge at 1C until 3 V", "Rest for 1 hour"])
+        >>> voltage = run["voltage"]
     """
     experiment = plan(
         model,
@@ -69,152 +80,161 @@ def simulate(
         keep=keep,
         tolerance=tolerance,
     )
-    machine = machine_for(wired(model.dae), solver)
-    with progress("Simulating", len(experiment.steps), polled=True) as report:
-        (run,) = run_jobs(machine, [functools.partial(experiment.perform, report=report)])
+    (run,) = run_all([experiment], solver=solver)
     for caveat in run.caveats:
         warn(caveat)
     return run
 
 
+class _SharedOptions(TypedDict, total=False):
+    """The arguments of ``simulate`` that are the same for all runs of ``simulate_many``."""
+
+    state: State | None
+    period: float | None
+    limits: bool
+    details: bool
+    keep: Keep
+    tolerance: float
+
+
+@overload
 def simulate_many(
     model: Model,
-    protocols: Any,
+    protocols: str | Profile | Iterable[ProtocolLike],
     *,
-    soc: Any = None,
-    temperature: Any = None,
-    ambient: Any = None,
-    parameters: Mapping[str, Any] | None = None,
+    soc: ArrayLike | None = None,
+    temperature: ArrayLike | None = None,
+    ambient: ArrayLike | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
     threads: int = 1,
-    solver: Literal["compiled", "idas"] = "compiled",
-    **options: Any,
-) -> list[Run]:
-    """Many runs, side by side in the CPU's vector lanes. Each equals what ``simulate`` gives for it.
+    solver: Solver = "compiled",
+    on_error: Literal["raise"] = "raise",
+    **options: Unpack[_SharedOptions],
+) -> list[Run]: ...
+@overload
+def simulate_many(
+    model: Model,
+    protocols: str | Profile | Iterable[ProtocolLike],
+    *,
+    soc: ArrayLike | None = None,
+    temperature: ArrayLike | None = None,
+    ambient: ArrayLike | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    threads: int = 1,
+    solver: Solver = "compiled",
+    on_error: OnError,
+    **options: Unpack[_SharedOptions],
+) -> list[Run | CelltruthError]: ...
+def simulate_many(
+    model: Model,
+    protocols: str | Profile | Iterable[ProtocolLike],
+    *,
+    soc: ArrayLike | None = None,
+    temperature: ArrayLike | None = None,
+    ambient: ArrayLike | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    threads: int = 1,
+    solver: Solver = "compiled",
+    on_error: OnError = "raise",
+    **options: Unpack[_SharedOptions],
+) -> list[Run] | list[Run | CelltruthError]:
+    """Do many runs side by side. Each equals what ``simulate`` gives for it.
 
-    ``protocols``, ``soc``, ``temperature``, ``ambient`` and each of ``parameters`` hold one value for each run, or one
-    for all. The other options are those of ``simulate``.
+    ``protocols``, ``soc``, ``temperature``, ``ambient`` and each of ``parameters`` hold either one
+    value for each run, or one value for all.
+
+    Args:
+        model: The model of the cell.
+        protocols: A list of protocols, or one text or profile.
+        soc: Initial states of charge, from 0 to 1.
+        temperature: Initial temperatures, in K.
+        ambient: Ambient temperatures, in K.
+        parameters: Values for some of ``model.parameters``, by name, in SI units.
+        threads: Number of threads.
+        solver: As for ``simulate``.
+        on_error: What happens if a run has a bad argument or raises an error. ``"raise"`` ends the
+            whole batch. ``"return"`` puts the error in the run's place, and warns once.
+        **options: ``state``, ``period``, ``limits``, ``details``, ``keep`` and ``tolerance``, as for
+            ``simulate``. They apply to all runs.
+
+    Returns:
+        The runs, in order. With ``on_error="return"``, an item may be a ``CelltruthError`` whose
+        message names the run.
 
     Raises:
-        InputError: An argument cannot be used; the message names the run.
+        InputError: An argument cannot be used. If it belongs to one run, the message names the run.
+
+    Example:
+        >>> radii = {"negative.radius": [4e-6, 6e-6, 8e-6]}
+        >>> runs = ct.simulate_many(model, "Discharge at 1C until 2.5 V", parameters=radii)
     """
+    check_on_error(on_error)
+    check_model(model)
     protocols = [protocols] if isinstance(protocols, str | Profile) else list(protocols)
-    starts = {"soc": soc, "temperature": temperature, "ambient": ambient}
-    sweeps = {
-        name: np.ravel(values).tolist() for name, values in {**starts, **(parameters or {})}.items()
-    }
-    lengths = {
-        "protocols": len(protocols),
-        **{name: len(values) for name, values in sweeps.items()},
-    }
-    several = {name: length for name, length in lengths.items() if length != 1}
-    if len(set(several.values())) > 1:
-        raise InputError(
-            f"Give one value for all runs or one for each, but the lengths are {several}."
-        )
-    experiments = []
-    for index in range(max(several.values(), default=1)):
-        chosen = {name: values[index % len(values)] for name, values in sweeps.items()}
-        start = {name: chosen.pop(name) for name in starts}
+    starts = _as_lists({"soc": soc, "temperature": temperature, "ambient": ambient})
+    sweeps = _as_lists(parameters or {})
+    count = _number_of_runs({"protocols": protocols, **starts, **sweeps})
+
+    experiments: dict[int, Experiment] = {}
+    errors: dict[int, CelltruthError] = {}
+    for index in range(count):
+        protocol = protocols[index % len(protocols)]
+        start = _values_for_run(starts, index)
         try:
-            changed = check_model(model).with_parameters(chosen) if chosen else model
-            experiments.append(plan(changed, protocols[index % len(protocols)], **start, **options))
-        except InputError as error:
-            raise type(error)(f"Run {index}: {error}") from None
-    runs = perform_all(experiments, threads, solver)
-    for caveat in dict.fromkeys(caveat for run in runs for caveat in run.caveats[:1]):
-        warn(f"In some of the runs: {caveat}")
-    return runs
-
-
-def plan(
-    model: Model,
-    protocol: Any,
-    *,
-    soc: float | None = None,
-    temperature: float | None = None,
-    ambient: Any = None,
-    state: State | None = None,
-    period: float | None = None,
-    keep: Literal["rows", "cycles"] = "rows",
-    tolerance: float = TOLERANCE,
-    **options: Any,
-) -> Experiment:
-    """Check the arguments of ``simulate``."""
-    if np.ndim(ambient):
-        if not isinstance(protocol, Profile):
-            raise InputError(
-                "An ambient temperature for each row needs a Profile. Give a protocol one number."
+            variant = model.with_parameters(_values_for_run(sweeps, index)) if sweeps else model
+            experiments[index] = plan(
+                variant,
+                protocol,
+                soc=start["soc"],
+                temperature=start["temperature"],
+                ambient=start["ambient"],
+                **options,
             )
-        protocol, ambient = dataclasses.replace(protocol, ambient=ambient), None
-    if keep not in ("rows", "cycles"):
-        raise unknown("choice of keep", keep, ["rows", "cycles"])
-    steps = parse_protocol(protocol)
-    first = steps[0][1]
-    if first.ambient is not None or (
-        first.profile is not None and first.profile.ambient is not None
-    ):
-        ambient = first.ambient or first.profile.ambient[0]  # type: ignore[union-attr]
-    soc, temperature, ambient = check_start(model, soc, temperature, ambient, state)
-    return Experiment(
-        model=model,
-        steps=steps,
-        soc=soc,
-        temperature=temperature,
-        ambient=ambient,
-        state=state,
-        start=protocol.time[0] if isinstance(protocol, Profile) else None,
-        period=None if period is None else positive("period", period),
-        keep=keep,
-        tolerance=number("tolerance", tolerance, 1e-9, 0.1),
-        **options,
-    )
+        except CelltruthError as error:
+            errors[index] = _naming_run(index, error)
+            if on_error == "raise":
+                raise errors[index] from None
 
-
-def perform_all(
-    experiments: Sequence[Experiment],
-    threads: int = 1,
-    solver: str = "compiled",
-    wide: bool = False,
-) -> list[Run]:
-    """The runs of experiments on any models, in order. They warn of nothing: see each run's ``caveats``.
-
-    ``wide`` puts even one or two runs in lanes, which spares a compilation where many more will follow.
-    """
-    threads = 1 if solver == "idas" else int(number("threads", threads, 1, 1024))
-    groups = defaultdict(list)
-    for index, experiment in enumerate(experiments):
-        groups[experiment.model.dae].append(index)
     runs: dict[int, Run] = {}
-    abandoned = threading.Event()
+    results = run_all(experiments.values(), threads, solver, on_error=on_error)
+    for index, result in zip(experiments, results, strict=True):
+        if isinstance(result, Run):
+            runs[index] = result
+        else:
+            errors[index] = _naming_run(index, result)
 
-    def perform(index: int, lane: Lane) -> Generator[None, None, None]:
-        runs[index] = yield from experiments[index].perform(lane, check)
-        report(len(runs))
+    first_caveats = [run.caveats[0] for run in runs.values() if run.caveats]
+    for caveat in dict.fromkeys(first_caveats):
+        warn(f"In some of the runs: {caveat}")
+    if errors:
+        warn(
+            f"{len(errors)} of {count} runs failed, and their errors are returned in their places. "
+            f"The first is: {errors[min(errors)]}"
+        )
+    return [errors[index] if index in errors else runs[index] for index in range(count)]
 
-    def check(done: float) -> None:
-        if abandoned.is_set():
-            raise KeyboardInterrupt
 
-    def work(machine: Any, jobs: Iterator[Callable[[Lane], Any]]) -> None:
-        for _ in run_jobs(machine, jobs):
-            pass
+def _as_lists(arguments: Mapping[str, ArrayLike | None]) -> dict[str, list[float]]:
+    return {name: np.ravel(np.asarray(values)).tolist() for name, values in arguments.items()}
 
-    for dae, indices in groups.items():
-        jobs = iter(
-            [functools.partial(perform, index) for index in indices]
-        )  # Threads share it as a queue.
-        in_lanes = wide or len(indices) > 2
-        machines = [
-            machine_for(wired(dae), solver, in_lanes) for _ in range(min(threads, len(indices)))
-        ]
-        with (
-            progress("Simulating", len(experiments)) as report,
-            ThreadPoolExecutor(threads) as pool,
-        ):
-            try:
-                for future in [pool.submit(work, machine, jobs) for machine in machines]:
-                    future.result()
-            finally:
-                abandoned.set()
-        abandoned.clear()
-    return [runs[index] for index in range(len(experiments))]
+
+def _values_for_run(lists: Mapping[str, list[float]], index: int) -> dict[str, float]:
+    return {name: values[index % len(values)] for name, values in lists.items()}
+
+
+def _number_of_runs(arguments: Mapping[str, list[float] | list[ProtocolLike]]) -> int:
+    lengths = {name: len(values) for name, values in arguments.items() if len(values) != 1}
+    if len(set(lengths.values())) > 1:
+        raise InputError(
+            f"Give one value for all runs or one for each, but the lengths are {lengths}."
+        )
+    return max(lengths.values(), default=1)
+
+
+def _naming_run(index: int, error: Exception) -> CelltruthError:
+    """Return an error of ours whose message starts with the number of the run."""
+    if isinstance(error, CelltruthError):
+        return with_prefix(f"Run {index}: ", error)
+    named = CelltruthError(f"Run {index}: {type(error).__name__}: {error}")
+    named.__cause__ = error
+    return named

@@ -10,10 +10,10 @@ from celltruth.core.units import number, positive
 from celltruth.data.profile import Profile
 from celltruth.data.spectrum import Spectrum
 from celltruth.lab.answers import ELECTRODES, spectrum_from
+from celltruth.lab.cell_state import State
+from celltruth.lab.protocol_step import Limit, Step
 from celltruth.lab.run import Run
 from celltruth.lab.simulate import perform_all, plan
-from celltruth.lab.state import State
-from celltruth.lab.step import Limit, Step
 from celltruth.model import Model
 
 SAMPLES = 48  # in a period

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from celltruth import CelltruthWarning, InputError
 from celltruth.lab.grammar import parse_text
-from celltruth.lab.step import Limit, Step
+from celltruth.lab.protocol_step import Limit, Step
 
 gap = st.sampled_from([" ", "  ", "\n", "\t"])
 tight = st.sampled_from(["", " "])

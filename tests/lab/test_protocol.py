@@ -5,7 +5,7 @@ import pytest
 
 import celltruth as ct
 from celltruth.lab.protocol import parse_protocol
-from celltruth.lab.step import Limit, Step
+from celltruth.lab.protocol_step import Limit, Step
 
 REST = "Rest for 1 s"
 PROFILE = ct.Profile([0, 1, 2], power=[0, 5, 6])

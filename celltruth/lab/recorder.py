@@ -1,0 +1,135 @@
+"""The recorder, which collects the output of a channel and turns it into a ``Run``."""
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from celltruth.compiler.expressions import CASADI_LOCK, stack
+from celltruth.core.arrays import Array
+from celltruth.core.errors import Note
+from celltruth.lab.channel import Channel
+from celltruth.lab.endings import Caveat, Ending
+from celltruth.lab.run import DEFAULT_CYCLE_OUTPUTS, Run, StepRecord, summarise_cycles
+from celltruth.solver.dae import DAE
+
+
+class _Segment(NamedTuple):
+    """Consecutive output rows of one step."""
+
+    cycle: int
+    step: int
+    table: Array
+
+
+class Recorder:
+    """Collects the output rows of one run.
+
+    Args:
+        channel: The channel on which the run takes place.
+        keeps_all_rows: If false, each cycle is reduced to its summary and its last row.
+        has_details: Whether the rows also hold all unknowns and inputs.
+    """
+
+    def __init__(self, channel: Channel, keeps_all_rows: bool, has_details: bool) -> None:
+        self._channel = channel
+        self._keeps_all_rows = keeps_all_rows
+        self._has_details = has_details
+        self._names = channel.column_names
+        self._cycle_outputs = getattr(channel.model, "cycle_outputs", DEFAULT_CYCLE_OUTPUTS)
+        self._segments: list[_Segment] = []
+        self._last_rows: list[_Segment] = []
+        self._summaries: dict[str, list[float]] = {}
+        self._caveats: dict[str, Note] = {}
+
+    def add(self, cycle: int, step: int, tables: list[Array]) -> None:
+        """Record the next output rows, which belong to this cycle and step."""
+        if not self._keeps_all_rows and self._segments and self._segments[-1].cycle != cycle:
+            self._reduce_cycle()
+        for table in tables:
+            if len(table):
+                self._segments.append(_Segment(cycle, step, _compact(table)))
+
+    def finish(self, steps: tuple[StepRecord, ...]) -> Run:
+        """Return the run whose steps these were."""
+        cycles: dict[str, Array] | tuple[str, ...] = self._cycle_outputs
+        if not self._keeps_all_rows:
+            if self._segments:
+                self._reduce_cycle()
+            self._segments = self._last_rows
+            cycles = {name: np.array(values, float) for name, values in self._summaries.items()}
+
+        table, columns = self._joined_segments()
+        self._note_model_caveats(columns)
+        last_step = steps[-1]
+        if last_step.ending is Ending.SOLVER_FAILURE:
+            text = f"The solver failed at {last_step.end:.6g} s. The rows up to there stand."
+            self._caveats[text] = Note(text, Caveat.SOLVER_FAILURE)
+
+        details = {}
+        if self._has_details:
+            variables = table[:, len(self._names) :]
+            with CASADI_LOCK:
+                details = _details(self._channel.dae, variables, self._channel.lane["parameters"])
+
+        completed = last_step.ending.completes_step
+        caveats = tuple(self._caveats.values())
+        return Run(columns, details, steps, completed, caveats, self._channel.state, cycles)
+
+    def _joined_segments(self) -> tuple[Array, dict[str, Array]]:
+        """Return the collected rows as one table, and as columns by name."""
+        cycles, steps, tables = zip(*self._segments, strict=True)
+        table = tables[0] if len(tables) == 1 else np.concatenate(tables)
+        lengths = [len(each) for each in tables]
+        columns = dict(zip(self._names, table.T, strict=False))
+        columns["step"] = np.repeat(steps, lengths)
+        columns["cycle"] = np.repeat(cycles, lengths)
+        return table, columns
+
+    def _note_model_caveats(self, columns: dict[str, Array]) -> None:
+        for caveat in self._channel.model.caveats(columns):
+            note = caveat if isinstance(caveat, Note) else Note(caveat, Caveat.MODEL_VALIDITY)
+            self._caveats[caveat] = note
+
+    def _reduce_cycle(self) -> None:
+        """Replace the rows of the cycle that has just ended by its summary and its last row."""
+        _, columns = self._joined_segments()
+        self._note_model_caveats(columns)
+
+        discharged_before = None
+        if self._last_rows:
+            discharged_before = self._last_rows[-1].table[0, self._names.index("discharged")]
+        summary = summarise_cycles(columns, self._cycle_outputs, discharged_before)
+        for name, (value,) in summary.items():
+            self._summaries.setdefault(name, []).append(value)
+
+        last = self._segments[-1]
+        self._last_rows.append(last._replace(table=last.table[-1:].copy()))
+        self._segments = []
+
+
+def _compact(table: Array) -> Array:
+    """Return the table, as a copy if it would otherwise keep a mostly unused buffer alive."""
+    if table.base is not None and table.base.size > 2 * table.size:
+        return table.copy()
+    return table
+
+
+def _details(dae: DAE, variables: Array, parameters: Array) -> dict[str, Array]:
+    """Return the model's details by name, from rows that hold all unknowns and inputs.
+
+    The first axis of a detail is that of the rows. A constant detail, such as the positions of the
+    volumes, has no such axis.
+    """
+    symbols = stack([dae.x, dae.z, *dae.inputs.values()])
+    details = {}
+    for name, expression in dae.details.items():
+        is_constant = not ca.depends_on(ca.SX(expression), symbols)
+        rows = variables[:1] if is_constant else variables
+        function = ca.Function("detail", [symbols, dae.p], [stack([expression.T])])
+        flat_values = function.map(len(rows))(rows.T, parameters).full().T
+        values = flat_values.reshape(len(rows), *expression.shape)
+        if expression.is_column():
+            values = values[..., 0]
+        details[name] = values[0] if is_constant else values
+    return details
