@@ -1,8 +1,9 @@
-"""Feed damaged input to each of our parsers. Only our own errors may come out, soon, and within a cap on memory.
+"""Feed damaged input to each parser. Only our own errors may come out, within limits on resources.
 
-Run with ``python benchmarks/fuzz.py [table] [protocol] [circuit] [formula]``; ``--help`` lists the options.
-One input for each distinct fault is kept in ``--output``, as is the latest input, in case the process dies.
-The caps on time and memory need Linux or macOS.
+    python benchmarks/fuzz.py [table] [protocol] [circuit] [formula]
+
+``--help`` lists the options. The folder ``--output`` keeps one input for each distinct fault. It
+also keeps the latest input, in case the process dies. The limits need Linux or macOS.
 """
 
 import argparse
@@ -20,6 +21,8 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import casadi as ca
@@ -35,25 +38,17 @@ from celltruth.readers.labels import Choices
 from celltruth.readers.read import read_speed
 from celltruth.readers.summary import contents, summarise
 
-MEMORY, PATIENCE = 4 * 2**30, 5.0  # Bytes of address space; CPU seconds for one input
-NUMBERS = [
-    "0",
-    "-0",
-    "-1",
-    "1e308",
-    "1e-320",
-    "1e999",
-    "nan",
-    "inf",
-    "9" * 30,
-    "9" * 5000,
-    "1,5",
-    "1.2.3",
-    "٣",
-    "²",
-]
-MARKS = [*"\n\r\t\f\0 ,;|\"'#~:-+*/().%\\_=é℃\u2028\ufeff", "\n\n", "(" * 300]
+MAX_MEMORY = 4 * 2**30  # This is the address space, in bytes.
+MAX_CPU_SECONDS = 5.0  # This is for one input.
+MAX_INPUT_LENGTH = 200_000
+TOKEN = re.compile(r"[A-Za-z]+|[\d.]+|.|\n")
 
+# A mutation inserts these into a valid example.
+ODD_NUMBERS = ["0", "-0", "-1", "1e308", "1e-320", "1e999", "nan", "inf", "9" * 30, "9" * 5000]
+ODD_NUMBERS += ["1,5", "1.2.3", "٣", "²"]
+ODD_MARKS = [*"\n\r\t\f\0 ,;|\"'#~:-+*/().%\\_=é℃\u2028\ufeff", "\n\n", "(" * 300]
+
+# The valid examples follow.
 LOG = pd.DataFrame(
     {
         "Step": [1, 1, 2, 2, 2, 3, 3, 4, 4],
@@ -71,18 +66,41 @@ LOG = pd.DataFrame(
 SPECTRUM = pd.DataFrame(
     {"freq/Hz": [1e3, 10, 0.1] * 2, "Re(Z)/Ohm": [1, 2, 3] * 2, "-Im(Z)/Ohm": [-1, 1, 0.5] * 2}
 )
+LOG_WITHOUT_SPACES = LOG.rename(columns=lambda name: name.replace(" ", ""))
+NESTED_LOG = """\
+Cycle,Cap
+,Step,Type,End
+,,Time,Cur(mA),Vol(mV)
+1,2
+,1,CC_Chg,4
+,,0:00:00,5,3900
+,,0:00:30,5,3910
+,2,CC_DChg,3
+,,0:00:00,5,3800
+,,0:00:30,5,3790
+"""
+LOG_WITH_SPECTRUM = """\
+Nominal Capacity;3
+Time;Voltage;Current;AhAccu;ActFreq;Zreal1;Zimg1;SOC
+;[V];[A];[Ah];;;;
+1d 00:00:00;3.6;0;-1;1000;20;1;50
+1d 00:01:00;3.6;0;-1;100;21;0;50
+1d 00:02:00;3.6;0;-1;10;22;-1;50
+1d 00:03:00;3.6;0;-1;1;23;-2;50
+1d 00:04:00;3.6;0;-1;0.1;24;-3;50
+"""
+BDF_LOG = """\
+Test Time / s,Current / A,Voltage / V,Net Capacity / Ah,True SOC / 1
+0,0,4,0,1
+1,-1,3.9,-0.001,0.9
+"""
 TABLES = [
     LOG.to_csv(index=False),
     LOG.drop(columns="Time (s)").to_csv(index=False, sep=";", decimal=",", quoting=1),
-    "~Title\n"
-    + LOG.rename(columns=lambda name: name.replace(" ", ""))
-    .to_csv(index=False, sep="\t")
-    .replace("\t", " "),
-    "Cycle,Cap\n,Step,Type,End\n,,Time,Cur(mA),Vol(mV)\n1,2\n,1,CC_Chg,4\n,,0:00:00,5,3900\n,,0:00:30,5,3910\n"
-    ",2,CC_DChg,3\n,,0:00:00,5,3800\n,,0:00:30,5,3790\n",
-    "Nominal Capacity;3\nTime;Voltage;Current;AhAccu;ActFreq;Zreal1;Zimg1;SOC\n;[V];[A];[Ah];;;;\n"
-    + "".join(f"1d 00:0{k}:00;3.6;0;-1;{10 ** (3 - k)};{20 + k};{1 - k};50\n" for k in range(5)),
-    "Test Time / s,Current / A,Voltage / V,Net Capacity / Ah,True SOC / 1\n0,0,4,0,1\n1,-1,3.9,-0.001,0.9\n",
+    "~Title\n" + LOG_WITHOUT_SPACES.to_csv(index=False, sep="\t").replace("\t", " "),
+    NESTED_LOG,
+    LOG_WITH_SPECTRUM,
+    BDF_LOG,
     SPECTRUM.to_csv(index=False, sep="\t"),
     SPECTRUM.to_csv(index=False, header=False),
     "f,|Z|,Phase,Sweep\n100,1,-5,0\n10,2,-30,0\n100,1,-5,1\n",
@@ -91,8 +109,10 @@ TABLES = [
 ]
 PROTOCOLS = [
     "Discharge at 1C for 1 h 30 min or until 2.5 V (10 s period); Rest for 5 minutes at 25 degC",
-    "3 x (Charge at C/3 until 80% SOC or 2 Ah, Hold at 4.2 V until < 50 mA then Discharge at 4 Ohm until 45 degC)",
-    "CC-CV at 2C/3 to 4.2 V until C/50 # full\nrepeat 2 times ((Discharge at 10 W for 1e2 s) x 5, rest for 1 day)",
+    "3 x (Charge at C/3 until 80% SOC or 2 Ah, Hold at 4.2 V until < 50 mA then "
+    "Discharge at 4 Ohm until 45 degC)",
+    "CC-CV at 2C/3 to 4.2 V until C/50 # full\n"
+    "repeat 2 times ((Discharge at 10 W for 1e2 s) x 5, rest for 1 day)",
     "voltage below 3 V or until soc > 0.1",
 ]
 CIRCUITS = [
@@ -103,8 +123,10 @@ CIRCUITS = [
 ]
 FORMULAS = [
     "1.97 * exp(-39.36 * x) + 0.2482 - 0.0909 * tanh(29.85 * (x - 0.1234)) / cosh(x) ** 2",
-    "max(table(x), min(c / 1e3, abs(-T))) + sqrt(log(+x)) * asinh(atan(sinh(2))) - table(0.5) ** -1.5",
+    "max(table(x), min(c / 1e3, abs(-T))) + sqrt(log(+x)) * asinh(atan(sinh(2)))"
+    " - table(0.5) ** -1.5",
 ]
+# A formula must not hold this Python, so mutations insert pieces of it.
 PYTHON = [
     "lambda:0",
     "[x for x in c]",
@@ -120,220 +142,261 @@ PYTHON = [
 ]
 
 
-def mutated(text: str, seeds: list[str], rng: random.Random) -> str:
-    """A few cuts, repeats and swaps of tokens. Most inputs stay close enough to get past the first check."""
-    pattern = r"[A-Za-z]+|[\d.]+|.|\n"
-    tokens, words = re.findall(pattern, text), re.findall(pattern, rng.choice(seeds)[:3000])
+def mutated(text: str, donors: list[str], rng: random.Random) -> str:
+    """Return the text with a few tokens cut, repeated, or replaced by odd ones or by a donor's.
+
+    Most results stay close enough to the text to get past a parser's first check.
+    """
+    tokens = TOKEN.findall(text)
+    donor_tokens = TOKEN.findall(rng.choice(donors)[:3000])
     for _ in range(rng.choice([1, 1, 2, 3, 6])):
+        places_of_numbers = [place for place, token in enumerate(tokens) if token[0].isdigit()]
+        if places_of_numbers and rng.random() < 0.3:
+            tokens[rng.choice(places_of_numbers)] = rng.choice(ODD_NUMBERS)
+            continue
         start = rng.randrange(len(tokens) + 1)
         end = start + rng.choice([0, 1, 1, 1, 2, 5, 20, 200])
-        at = rng.randrange(len(words))
-        repeats = rng.choice([0, 2, 30, 1000])
-        choices = [
-            [rng.choice(NUMBERS)],
-            [rng.choice(MARKS)],
-            words[at : at + rng.choice([1, 3, 30])],
+        donor_start = rng.randrange(len(donor_tokens))
+        replacements = [
+            [rng.choice(ODD_NUMBERS)],
+            [rng.choice(ODD_MARKS)],
+            donor_tokens[donor_start : donor_start + rng.choice([1, 3, 30])],
+            tokens[start:end] * rng.choice([0, 2, 30, 1000]),
         ]
-        if rng.random() < 0.3 and (
-            numbers := [k for k, token in enumerate(tokens) if token[0].isdigit()]
-        ):
-            tokens[rng.choice(numbers)] = rng.choice(NUMBERS)
-        else:
-            tokens[start:end] = rng.choice([*choices, tokens[start:end] * repeats])
-    return "".join(tokens)[:200_000]
+        tokens[start:end] = rng.choice(replacements)
+    return "".join(tokens)[:MAX_INPUT_LENGTH]
 
 
-def workbook(table: pd.DataFrame, edit: Callable[[str], str]) -> bytes:
-    """The least that is an xlsx file, with the text of its sheet edited."""
-    rows = "".join(
-        f'<row r="{number}">'
-        + "".join(
-            f'<c r="{x}{number}" t="str"><v>{cell}</v></c>'
-            for x, cell in zip("ABCDEFGH", row, strict=False)
-        )
-        + "</row>"
-        for number, row in enumerate([table.columns, *table.to_numpy()], 1)
-    )
+def with_damaged_bytes(content: bytes, rng: random.Random) -> bytes:
+    damaged = bytearray(content)
+    for _ in range(rng.choice([1, 2, 8])):
+        damaged[rng.randrange(len(damaged))] = rng.choice([0, 1, 127, 255, rng.randrange(256)])
+    return bytes(damaged)
+
+
+def sheet_xml(table: pd.DataFrame) -> str:
+    rows = []
+    for number, values in enumerate([table.columns, *table.to_numpy()], start=1):
+        cells = [
+            f'<c r="{letter}{number}" t="str"><v>{value}</v></c>'
+            for letter, value in zip("ABCDEFGH", values, strict=False)
+        ]
+        rows.append(f'<row r="{number}">{"".join(cells)}</row>')
+    return f"<worksheet><sheetData>{''.join(rows)}</sheetData></worksheet>"
+
+
+def relationship_xml(kind: str, target: str) -> str:
     schema = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
-    link = f'<Relationships><Relationship Id="r" Type="{schema}/{{}}" Target="{{}}"/></Relationships>'.format
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.writestr("_rels/.rels", link("officeDocument", "xl/workbook.xml"))
-        archive.writestr("xl/_rels/workbook.xml.rels", link("worksheet", "worksheets/a.xml"))
-        archive.writestr(
-            "xl/workbook.xml", '<workbook><sheets><sheet name="a" r:id="r"/></sheets></workbook>'
-        )
-        archive.writestr(
-            "xl/worksheets/a.xml", edit(f"<worksheet><sheetData>{rows}</sheetData></worksheet>")
-        )
+    link = f'<Relationship Id="r" Type="{schema}/{kind}" Target="{target}"/>'
+    return f"<Relationships>{link}</Relationships>"
+
+
+def workbook(sheet: str) -> bytes:
+    """Return the smallest xlsx file that holds the XML of one sheet."""
+    parts = {
+        "_rels/.rels": relationship_xml("officeDocument", "xl/workbook.xml"),
+        "xl/_rels/workbook.xml.rels": relationship_xml("worksheet", "worksheets/a.xml"),
+        "xl/workbook.xml": '<workbook><sheets><sheet name="a" r:id="r"/></sheets></workbook>',
+        "xl/worksheets/a.xml": sheet,
+    }
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
     return file.getvalue()
 
 
-def table_file(seeds: list[str], rng: random.Random) -> bytes:
+def matlab_file(table: pd.DataFrame) -> bytes:
+    columns = {name.split()[0]: table[name].to_numpy() for name in table}
+    file = io.BytesIO()
+    savemat(file, {"a": columns, "z": np.eye(3)})
+    return file.getvalue()
+
+
+def damaged_table(exports: list[str], rng: random.Random) -> bytes:
+    """Return a damaged file of any format. Half of the texts start from the user's own exports."""
+    examples = rng.choice([TABLES, exports or TABLES])
     form = rng.choice(["text"] * 8 + ["xlsx", "mat", "parquet", "gz"])
     if form == "text":
-        return mutated(rng.choice(seeds), seeds, rng).encode(
-            rng.choice(["utf-8"] * 4 + ["utf-16", "cp1252"]), "ignore"
-        )
+        encoding = rng.choice(["utf-8"] * 4 + ["utf-16", "cp1252"])
+        return mutated(rng.choice(examples), examples, rng).encode(encoding, "ignore")
     if form == "xlsx":
-        return workbook(LOG, lambda sheet: mutated(sheet, [sheet], rng))
+        sheet = sheet_xml(LOG)
+        return workbook(mutated(sheet, [sheet], rng))
     if form == "mat":
-        savemat(
-            file := io.BytesIO(),
-            {"a": {name.split()[0]: LOG[name].to_numpy() for name in LOG}, "z": np.eye(3)},
-        )
-        data = bytearray(file.getvalue())
-    else:
-        data = bytearray(
-            LOG.to_parquet(compression=None)
-            if form == "parquet"
-            else gzip.compress(seeds[0].encode())
-        )
-    for _ in range(rng.choice([1, 2, 8])):
-        data[rng.randrange(len(data))] = rng.choice([0, 1, 127, 255, rng.randrange(256)])
-    return bytes(data)
+        return with_damaged_bytes(matlab_file(LOG), rng)
+    if form == "parquet":
+        return with_damaged_bytes(LOG.to_parquet(compression=None), rng)
+    return with_damaged_bytes(gzip.compress(examples[0].encode()), rng)
 
 
-def read_table(path: Path, rng: random.Random) -> None:
+def damaged_text(examples: list[str], donors: list[str], rng: random.Random) -> bytes:
+    return mutated(rng.choice(examples), donors, rng).encode()
+
+
+def check_table(path: Path, rng: random.Random) -> None:
+    """Read a file with random options. Whatever is accepted must have a finite summary."""
     if rng.random() < 0.2:
         with suppress(ct.CelltruthError):
             ct.read_profile(path, peak=2, capacity=3, record=0)
         read_speed(path)
-    columns = rng.choice(
-        [{}] * 9 + [{"time": 0, "current": 1, "voltage": 2}, {"frequency": 1, "state": 9}]
-    )
-    log, spectra = contents(
-        path, Choices(columns), rng.choice([None, -1]), None, None, rng.random() < 0.5
-    )
+    chosen_columns = [{"time": 0, "current": 1, "voltage": 2}, {"frequency": 1, "state": 9}]
+    choices = Choices(rng.choice([{}] * 9 + chosen_columns))
+    record = rng.choice([None, -1])
+    drop_backward = rng.random() < 0.5
+    log, spectra = contents(path, choices, record, None, None, drop_backward)
     summary = summarise(log, spectra)
     assert all(np.isfinite(value) for value in summary.values() if isinstance(value, float))
 
 
-def read_protocol(path: Path, rng: random.Random) -> None:
+def check_protocol(path: Path, rng: random.Random) -> None:
+    """Parse a protocol. Every number of its first steps must be finite."""
     text = path.read_bytes().decode()
     with suppress(ct.CelltruthError):
         assert np.isfinite([limit.value for limit in parse_limits(text)]).all()
-    for step in {
-        id(step): step for item in parse_text.__wrapped__(text)[:99] for step in steps_of(item)[:99]
-    }.values():
-        numbers = [
-            step.value,
-            step.duration,
-            step.period,
-            step.ambient,
-            *(limit.value for limit in step.until),
-        ]
+
+    distinct_steps = {}  # A repeat holds one step many times.
+    for item in parse_text.__wrapped__(text)[:99]:  # The cache would keep every input.
+        distinct_steps |= {id(step): step for step in steps_of(item)[:99]}
+    for step in distinct_steps.values():
+        numbers = [step.value, step.duration, step.period, step.ambient]
+        numbers += [limit.value for limit in step.until]
         assert np.isfinite([number for number in numbers if number is not None]).all()
 
 
-def read_circuit(path: Path, rng: random.Random) -> None:
+def check_circuit(path: Path, rng: random.Random) -> None:
+    """Parse a circuit. It must print as itself, and sorting its parts must keep its impedance."""
     circuit = Circuit.parse(path.read_bytes().decode())
-    values = np.array([rng.uniform(0.3, 1) for _ in circuit.units])
-    frequency = np.logspace(-2, 4, 4)
     assert Circuit.parse(circuit.text) == circuit
+    values = np.array([rng.uniform(0.3, 1) for _ in circuit.units])
     sorted_values = values[circuit.sorting(values)]
+    frequency = np.logspace(-2, 4, 4)
     np.testing.assert_allclose(
         circuit.impedance(frequency, sorted_values), circuit.impedance(frequency, values)
     )
 
 
-def read_formula(path: Path, rng: random.Random) -> None:
+def check_formula(path: Path, rng: random.Random) -> None:
+    """Parse a formula. NumPy and CasADi must give it the same value."""
     curve = Curve(path.read_bytes().decode(), {"table": Table((0, 1), (1, 2))})
     point = {"x": 0.3, "c": 1000.0, "T": 298.0}
     symbols = {name: ca.SX.sym(name) for name in point}
-    graph = ca.Function("formula", list(symbols.values()), [ca.SX(curve(**symbols))])
-    number, traced = float(curve(**point)), float(graph(*point.values()))
-    # A division by zero is infinite in numpy and NaN in CasADi, and min and max can hide either.
-    if np.isfinite([number, traced]).all() and not re.search("min|max", curve.formula):
-        assert np.isclose(number, traced, rtol=1e-6, atol=1e-9)
+    function = ca.Function("formula", list(symbols.values()), [ca.SX(curve(**symbols))])
+    by_numpy = float(curve(**point))
+    by_casadi = float(function(*point.values()))
+    # A division by zero is infinite in NumPy and NaN in CasADi, and min and max can hide either.
+    if np.isfinite([by_numpy, by_casadi]).all() and not re.search("min|max", curve.formula):
+        assert np.isclose(by_numpy, by_casadi, rtol=1e-6, atol=1e-9)
 
 
-PARSERS = {
-    "table": (TABLES, read_table),
-    "protocol": (PROTOCOLS, read_protocol),
-    "circuit": (CIRCUITS, read_circuit),
-    "formula": (FORMULAS + PYTHON, read_formula),
-}
+@dataclass(frozen=True)
+class FuzzTarget:
+    """A parser's source of damaged inputs, and the check that reads one from a file."""
+
+    make_input: Callable[[random.Random], bytes]
+    check: Callable[[Path, random.Random], None]
+
+
+def targets(exports: list[str]) -> dict[str, FuzzTarget]:
+    return {
+        "table": FuzzTarget(partial(damaged_table, exports), check_table),
+        "protocol": FuzzTarget(partial(damaged_text, PROTOCOLS, PROTOCOLS), check_protocol),
+        "circuit": FuzzTarget(partial(damaged_text, CIRCUITS, CIRCUITS), check_circuit),
+        "formula": FuzzTarget(
+            partial(damaged_text, FORMULAS + PYTHON[:2], FORMULAS + PYTHON), check_formula
+        ),
+    }
 
 
 class TooSlow(SystemExit):
-    """Of a kind that no reader catches."""
+    """An input took too long. No reader catches ``SystemExit``, so this always gets out."""
 
 
-def too_slow(*_: object) -> None:
-    raise TooSlow(f"over {PATIENCE:g} s")
+def raise_too_slow(*_: object) -> None:
+    raise TooSlow(f"over {MAX_CPU_SECONDS:g} s")
 
 
-def fuzz(name: str, samples: list[str], seconds: float, seed: int, folder: Path) -> int:
+def location_of(error: BaseException) -> str:
+    """Return the innermost line of the package that led to an error, or else the check's line."""
+    frames = traceback.extract_tb(error.__traceback__)
+    in_package = [frame for frame in frames[2:] if "celltruth" in Path(frame.filename).parts]
+    frame = (frames[:2] + in_package)[-1]
+    return f"{frame.filename}:{frame.lineno}"
+
+
+def fuzz(name: str, target: FuzzTarget, seconds: float, seed: int, folder: Path) -> int:
     """Print each distinct fault and a summary, and return the number of faults."""
-    seeds, read = PARSERS[name]
-    rng, path, end = random.Random(seed), folder / f"{name}-latest", time.process_time() + seconds
-    faults: set[tuple[str, int | None]] = set()
-    tried = accepted = 0
-    while time.process_time() < end:
+    rng = random.Random(seed)
+    path = folder / f"{name}-latest"
+    deadline = time.process_time() + seconds
+    faults: set[str] = set()
+    tried = 0
+    accepted = 0
+    while time.process_time() < deadline:
         tried += 1
-        if name == "table":
-            path.write_bytes(table_file(rng.choice([seeds, samples or seeds]), rng))
-        else:
-            path.write_bytes(mutated(rng.choice(seeds[:4]), seeds, rng).encode())
+        path.write_bytes(target.make_input(rng))
         try:
-            signal.setitimer(signal.ITIMER_PROF, PATIENCE)
-            read(path, rng)
+            signal.setitimer(signal.ITIMER_PROF, MAX_CPU_SECONDS)
+            target.check(path, rng)
             accepted += 1
         except ct.CelltruthError:
             pass
         except (Exception, TooSlow) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            place = [
-                frame
-                for frame in frames
-                if "celltruth" in Path(frame.filename).parts or frame in frames[:2]
-            ][-1]
-            if (key := (place.filename, place.lineno)) not in faults:
-                faults.add(key)
+            location = location_of(error)
+            if location not in faults:
+                faults.add(location)
                 kept = path.replace(folder / f"{name}-{seed}-{len(faults)}")
-                print(
-                    f"{kept}: {error!r:.160} at {Path(place.filename).name}:{place.lineno}",
-                    flush=True,
-                )
+                print(f"{kept}: {error!r:.160} at {location}", flush=True)
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
     print(f"{name}: {tried:,} inputs, {accepted:,} accepted, {len(faults)} faults", flush=True)
     return len(faults)
 
 
-def main() -> None:
-    import resource
+def first_lines_of_files(folder: Path) -> list[str]:
+    texts = []
+    for path in sorted(folder.rglob("*")):
+        if path.is_file():
+            lines = path.read_text("latin-1").splitlines(keepends=True)
+            texts.append("".join(lines[:70])[:8000])
+    return texts
 
+
+def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parsers", nargs="*", default=list(PARSERS))
-    parser.add_argument("--seconds", type=float, default=120, help="of CPU, for each parser")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("parsers", nargs="*", help="Fuzz only these. By default all are fuzzed.")
     parser.add_argument(
-        "--samples", type=Path, help="a folder of text exports, whose first lines are more seeds"
+        "--seconds", type=float, default=120, help="Give each parser this much CPU time."
+    )
+    parser.add_argument("--seed", type=int, default=0, help="Start from this random seed.")
+    parser.add_argument(
+        "--samples", type=Path, help="Also mutate the first lines of the exports in this folder."
     )
     parser.add_argument(
-        "--output", type=Path, default=Path(tempfile.gettempdir()) / "celltruth-fuzz"
+        "--output",
+        type=Path,
+        default=Path(tempfile.gettempdir()) / "celltruth-fuzz",
+        help="Keep the inputs that cause faults in this folder.",
     )
-    options = parser.parse_args()
+    return parser.parse_args()
+
+
+def main() -> None:
+    import resource  # Windows lacks this module.
+
+    options = parse_options()
     options.output.mkdir(parents=True, exist_ok=True)
-    files = (
-        sorted(path for path in options.samples.rglob("*") if path.is_file())
-        if options.samples
-        else []
-    )
-    samples = [
-        "".join(path.read_text("latin-1").splitlines(keepends=True)[:70])[:8000] for path in files
-    ]
+    available = targets(first_lines_of_files(options.samples) if options.samples else [])
+
     faulthandler.enable()
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
-    signal.signal(signal.SIGPROF, too_slow)
-    warnings.simplefilter("error")  # numpy's warnings of overflow and the like are faults too.
+    resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY, MAX_MEMORY))
+    signal.signal(signal.SIGPROF, raise_too_slow)
+    warnings.simplefilter("error")  # NumPy's warnings of overflow and the like are faults too.
     warnings.simplefilter("ignore", ct.CelltruthWarning)
-    faults = [
-        fuzz(name, samples, options.seconds, options.seed, options.output)
-        for name in options.parsers
-    ]
-    sys.exit(any(faults))
+    faults = 0
+    for name in options.parsers or available:
+        faults += fuzz(name, available[name], options.seconds, options.seed, options.output)
+    sys.exit(1 if faults else 0)
 
 
 if __name__ == "__main__":

@@ -44,12 +44,14 @@ def describe_exception(subject: str, error: BaseException) -> str:
         StackFrame(frame.filename, frame.lineno or 0, frame.name)
         for frame in traceback.extract_tb(error.__traceback__)
     ]
-    cause = traceback.format_exception_only(error)[-1].strip()
-    return f"{subject} raised {cause:.300}{describe_location(frames)}."
+    sentence = f"{subject} raised {type(error).__name__}{describe_location(frames)}"
+    # Unlike str(error), this also works for an exception whose own __str__ is broken.
+    message = str(traceback.TracebackException.from_exception(error)).strip().rstrip(".")
+    return f"{sentence}: {message:.300}." if message else f"{sentence}."
 
 
 def describe_location(frames: Sequence[StackFrame]) -> str:
-    """Return the innermost line of the user's code in brackets, to end a sentence.
+    """Return the innermost line of the user's code, as `` in line 8 of mine.py, in step``.
 
     The frames run from the outermost call to the innermost. If none is the user's own, a line of
     an installed library is named. If all are ours, the result is empty.
@@ -61,5 +63,5 @@ def describe_location(frames: Sequence[StackFrame]) -> str:
     file, line, function = (users or not_ours)[-1]
     if file.startswith("<"):
         # A class that was pickled by value has lost the name of its file.
-        return f" (line {line}, in {function})"
-    return f" ({Path(file).name}, line {line}, in {function})"
+        return f" in line {line}, in {function}"
+    return f" in line {line} of {Path(file).name}, in {function}"

@@ -178,7 +178,7 @@ class _Subprocess:
 
         match = re.search(_CAUSE_PATTERN, text)
         cause = f": {match[0]}" if match else ""
-        return ProcessDied(f"Its process ended with code {exit_code}{cause}{location}.")
+        return ProcessDied(f"Its process ended with code {exit_code}{location}{cause}.")
 
 
 def _close(process: "subprocess.Popen[bytes]", crash_log: IO[bytes]) -> None:

@@ -4,52 +4,57 @@ import importlib
 import pkgutil
 import sys
 import warnings
-from typing import Any
+from typing import Annotated
 
 import typer
 
 import celltruth.cli
+from celltruth.cli.hints import with_hint
 from celltruth.core.errors import CelltruthError
 
+_EXIT_CODE_OF_OUR_ERRORS = 2
+
 app = typer.Typer(
-    help="Simulate a lithium-ion cell from physics, and score state estimators against its true state.",
+    help=(
+        "Simulate a lithium-ion cell from physics, and score state estimators against its true "
+        "state."
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
 
-for _module in pkgutil.iter_modules(celltruth.cli.__path__):
-    if _module.name != "app":
-        _command = getattr(
-            importlib.import_module(f"celltruth.cli.{_module.name}"), "command", None
-        )
-        if _command:
-            app.command(_module.name.replace("_", "-"))(_command)
+
+def _add_commands() -> None:
+    for found in pkgutil.iter_modules(celltruth.cli.__path__):
+        module = importlib.import_module(f"celltruth.cli.{found.name}")
+        if hasattr(module, "command"):
+            app.command(found.name.replace("_", "-"))(module.command)
+
+
+_add_commands()
 
 
 @app.callback(invoke_without_command=True)
-def _options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
     if version:
         print(celltruth.__version__)
         raise typer.Exit
 
 
-def _completed(message: object) -> str:
-    """Only inspect has all the options that settle a file, so say how they reach the other commands."""
-    route = " With -o NEW.csv, inspect saves a copy that every command reads."
-    return f"{message}{route if '(inspect --' in str(message) else ''}"
-
-
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"Warning: {_completed(message)}", file=sys.stderr)
-
-
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Our own errors print as one message and exit with 2."""
+    """Run a command. Warnings and our own errors are printed as one message each."""
+    words = sys.argv[1:] if arguments is None else arguments
+
+    def show_warning(message: Warning | str, *location: object, **stream: object) -> None:
+        print(f"Warning: {with_hint(message, words)}", file=sys.stderr)
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
             app(arguments, prog_name="celltruth")
         except CelltruthError as error:
-            print(f"Error: {_completed(error)}", file=sys.stderr)
-            sys.exit(2)
+            print(f"Error: {with_hint(error, words)}", file=sys.stderr)
+            sys.exit(_EXIT_CODE_OF_OUR_ERRORS)

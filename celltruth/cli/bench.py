@@ -1,98 +1,124 @@
-"""``celltruth bench``."""
+"""The command ``celltruth bench``."""
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
-import typer
+from typer import Argument, Option
 
+from celltruth.cli.shared import JsonOption, SchedulerOption, print_safely
 from celltruth.core.errors import FileError, InputError
+
+
+class _SuiteChanges(TypedDict):
+    """The options that change a suite, both when it is scored and when it is exported."""
+
+    cases: list[str]
+    cell: str | None
+    profile: str | None
+    peak: str | None
+    sign: str | None
+    seeds: int | None
+    timeout: float | None
 
 
 def command(
     suite: Annotated[
-        str, typer.Argument(help="quick, standard, a TOML file or a data set's folder.")
+        str, Argument(help="Run this suite: quick, standard, a TOML file or a data set's folder.")
     ] = "quick",
     cell: Annotated[
-        str | None, typer.Option(help="A built-in name or a BPX file, in place of the suite's.")
+        str | None,
+        Option(
+            help="Replace the suite's cells with this one: a built-in name, or a Battery "
+            "Parameter eXchange (BPX) file."
+        ),
     ] = None,
     profile: Annotated[
         str | None,
-        typer.Option(
-            help="A file of current or power, or a built-in name, in place of the suite's."
+        Option(
+            help="Replace the suite's profiles with this one: a built-in name, or a file of "
+            "current or power."
         ),
     ] = None,
     peak: Annotated[
-        str | None, typer.Option(help="Scale the profile to this peak: 2C, 5A or 20W.")
+        str | None, Option(help="Scale the profile to this largest load, such as 2C, 5A or 20W.")
     ] = None,
     sign: Annotated[
-        str | None, typer.Option(help="The profile's: discharge-positive or charge-positive.")
+        str | None,
+        Option(help="Read the profile's file as discharge-positive or as charge-positive."),
     ] = None,
     observer: Annotated[
         list[str] | None,
-        typer.Option(help="Score these in place of the suite's.", metavar="NAME|FILE.py:CLASS"),
+        Option(
+            help="Score this observer in place of the suite's. Repeat it for several.",
+            metavar="NAME|FILE.py:CLASS",
+        ),
     ] = None,
     case: Annotated[
-        list[str] | None, typer.Option(help="Run only these, such as aged or 'a123-lfp/*'.")
+        list[str] | None,
+        Option(help="Run only this case, such as aged or 'a123-lfp/*'. Repeat it for several."),
     ] = None,
-    seeds: Annotated[int | None, typer.Option(help="How many runs of each case.")] = None,
+    seeds: Annotated[
+        int | None, Option(help="Run each case this many times, with different random numbers.")
+    ] = None,
     timeout: Annotated[
-        float | None, typer.Option(help="Seconds after which a plug-in's step has hung.")
+        float | None, Option(help="Set the time limit for one step of a plug-in, in seconds.")
     ] = None,
     export: Annotated[
         Path | None,
-        typer.Option(help="Only write the measurements, for an observer elsewhere.", metavar="DIR"),
+        Option(
+            help="Score nothing, and write the measurements here for an observer that runs "
+            "elsewhere.",
+            metavar="DIR",
+        ),
     ] = None,
     estimates: Annotated[
         list[Path] | None,
-        typer.Option(help="Also score the estimates in this folder.", metavar="DIR"),
+        Option(help="Also score the estimates in this folder.", metavar="DIR"),
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")
-    ] = None,
+    scheduler: SchedulerOption = None,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="For the report.", metavar="DIR")
+        Path, Option("--output", "-o", help="Write the report into this folder.", metavar="DIR")
     ] = Path("celltruth-report"),
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
-    """Score SOC observers against the true state of a simulated cell."""
+    """Score observers of the state of charge (SOC) against the true state of a simulated cell."""
     from celltruth.bench import run
 
-    changes: dict[str, Any] = {
-        "cell": cell,
-        "profile": profile,
-        "peak": peak,
-        "seeds": seeds,
-        "timeout": timeout,
-    }
-    changes |= {"cases": case or (), "sign": sign, "scheduler": scheduler}
-    target = export or output
-    if not (
-        nearest := next(path for path in (target, *target.absolute().parents) if path.exists())
-    ).is_dir():
-        raise FileError(
-            f"Cannot write into {target}, since {nearest} is a file. Choose another folder."
-        )
+    _check_folder(export or output)
+    changes = _SuiteChanges(
+        cases=case or [],
+        cell=cell,
+        profile=profile,
+        peak=peak,
+        sign=sign,
+        seeds=seeds,
+        timeout=timeout,
+    )
     if export:
         if observer or estimates or as_json:
             raise InputError(
                 "--export scores nothing. Leave out --observer, --estimates and --json."
             )
-        notes = run.export(suite, export, **changes)
-        print(
-            *notes,
-            f"Wrote the runs to {export}. {export / 'README.txt'} says what to send back.",
-            sep="\n",
-        )
+        for note in run.export(suite, export, scheduler=scheduler, **changes):
+            print_safely(note)
+        print(f"Wrote the runs to {export}. {export / 'README.txt'} says what to send back.")
         return
-    report = run.benchmark(suite, observer, estimates=estimates or (), **changes)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(
-        report.to_json() if as_json else f"{report}\n".encode(encoding, "replace").decode(encoding),
-        flush=True,
+
+    report = run.benchmark(
+        suite, observer, estimates=estimates or (), scheduler=scheduler, **changes
     )
+    # The results are printed first, so that they are not lost if the report cannot be saved.
+    print_safely(report.to_json() if as_json else f"{report}\n")
     report.save(output)
-    print(
-        f"Wrote {output / 'report.html'}, with errors.png and tables.",
-        file=sys.stderr if as_json else sys.stdout,
-    )
+    stream = sys.stderr if as_json else sys.stdout
+    print(f"Wrote {output / 'report.html'}, with errors.png and tables.", file=stream)
+
+
+def _check_folder(folder: Path) -> None:
+    """Refuse, before a long run, a folder that could not be made after it."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise FileError(
+            f"Cannot write into {folder}, since {nearest} is a file. Choose another folder."
+        )

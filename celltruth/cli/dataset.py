@@ -1,62 +1,65 @@
-"""``celltruth dataset``."""
+"""The command ``celltruth dataset``."""
 
 import sys
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
-from celltruth.cli.shared import Text
+from celltruth.cli.shared import SchedulerOption, print_safely
 from celltruth.core.errors import InputError
+
+_EXIT_CODE_OF_CTRL_C = 130
 
 
 def command(
     spec: Annotated[
         str,
-        typer.Argument(
-            help="A TOML file, or an example: soc-training, ageing-fleet or rate-temperature."
+        Argument(
+            help="Follow this specification: a TOML file, or one of the examples soc-training, "
+            "ageing-fleet and rate-temperature."
         ),
     ],
     output: Annotated[
-        str, Option("--output", "-o", help="A folder or a URL.", metavar="DIR")
+        str, Option("--output", "-o", help="Write the data to this folder or URL.", metavar="DIR")
     ] = "celltruth-dataset",
     cells: Annotated[
-        int | None, Option(help="How many cells, in place of the spec's number.")
+        int | None, Option(help="Simulate this many cells, whatever the specification says.")
     ] = None,
-    threads: Annotated[int | None, Option(help="By default one for each core.")] = None,
-    scheduler: Annotated[
-        Text, Option(help="Run on this Dask scheduler's workers.", metavar="ADDRESS")
+    threads: Annotated[
+        int | None, Option(help="Use this many threads. By default there is one for each core.")
     ] = None,
+    scheduler: SchedulerOption = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Only check the spec and estimate the size.")
+        bool, Option("--dry-run", help="Only check the specification and estimate the size.")
     ] = False,
     show: Annotated[
-        bool, Option("--show", help="Only print an example, to start your own from.")
+        bool, Option("--show", help="Only print an example, from which you can start your own.")
     ] = False,
 ) -> None:
-    """Make labelled data of many cells for training and testing estimators. Run it again to resume."""
-    from celltruth.datasets.spec import EXAMPLES, load_spec
-
+    """Make labelled data of many cells, to train and test estimators. Run it again to resume."""
     if show:
-        if spec not in EXAMPLES:
-            raise InputError(f"--show prints an example: {', '.join(EXAMPLES)}.")
-        print(EXAMPLES[spec].read_text(encoding="utf-8"), end="")
+        _print_example(spec)
         return
+
     from celltruth.datasets.dataset import open_dataset
     from celltruth.datasets.make import make
+    from celltruth.datasets.spec import load_spec
     from celltruth.datasets.store import Store
 
     try:
-        make(load_spec(spec, cells=cells), Store(output), threads, scheduler, _say, dry_run)
+        make(load_spec(spec, cells=cells), Store(output), threads, scheduler, print_safely, dry_run)
     except KeyboardInterrupt:
         print("Stopped. Run the same command again to resume.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(_EXIT_CODE_OF_CTRL_C) from None
     if not dry_run:
-        _say(
-            f"{open_dataset(output)}\nThe data are in {output}, and README.md there describes them."
-        )
+        print_safely(str(open_dataset(output)))
+        print_safely(f"The data are in {output}, and README.md there describes them.")
 
 
-def _say(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+def _print_example(name: str) -> None:
+    from celltruth.datasets.spec import EXAMPLES
+
+    if name not in EXAMPLES:
+        raise InputError(f"--show prints an example: {', '.join(EXAMPLES)}.")
+    print(EXAMPLES[name].read_text(encoding="utf-8"), end="")

@@ -1,74 +1,107 @@
-"""``celltruth eis``."""
+"""The command ``celltruth eis``, for electrochemical impedance spectroscopy (EIS)."""
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 from typer import Option
 
 import celltruth as ct
-from celltruth.cli.shared import Text, check_outputs, named_model
-from celltruth.core.errors import InputError
+from celltruth.cli.shared import (
+    CellOption,
+    ModelOption,
+    OutputOption,
+    check_outputs,
+    named_model,
+    optional_quantity,
+)
+from celltruth.core.errors import InputError, unknown
 from celltruth.core.units import fraction, positive, quantity
+
+_METHODS: dict[str, Literal["linear", "sine"]] = {"linear": "linear", "sine": "sine"}
+_USUAL_SOC = "50%"
 
 
 def command(
-    cell: Annotated[
-        Text, Option(help="A built-in name such as lg-m50, a BPX or cell file, or pybamm:NAME.")
-    ] = None,
-    model: Annotated[str, Option(help="p2d, spme, spm, or a fitted circuit's FILE.json.")] = "p2d",
+    cell: CellOption = None,
+    model: ModelOption = "p2d",
     soc: Annotated[
-        list[str] | None, Option(help="Such as 0.5 or 50%, the default. Repeat it for more.")
+        list[str] | None,
+        Option(
+            help="Measure at this state of charge (SOC), such as 0.8 or 80%. The default is 50%. "
+            "Repeat it for several spectra."
+        ),
     ] = None,
-    temperature: Annotated[Text, Option(help="Such as 25degC or 298K.")] = None,
+    temperature: Annotated[
+        str | None, Option(help="Measure at this temperature, such as 25degC or 298K.")
+    ] = None,
     method: Annotated[
-        str, Option(help="linear, or sine: a small sine in time, and its FFT.")
+        str,
+        Option(
+            help="Choose linear, which linearises the model, or sine, which simulates a small "
+            "sine wave and takes its Fourier transform."
+        ),
     ] = "linear",
-    amplitude: Annotated[Text, Option(help="Of the sine, such as 50mA. By default C/1000.")] = None,
-    lowest: Annotated[str, Option(help="Frequency.")] = "1mHz",
-    highest: Annotated[str, Option(help="Frequency.")] = "100kHz",
-    per_decade: Annotated[int, Option(help="Frequencies in a decade.", min=1, max=100)] = 5,
-    noise: Annotated[str, Option(help="Relative to each point's size, such as 0.5%.")] = "0",
-    seed: Annotated[int, Option(help="Of the noise.", min=0)] = 0,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="BDF: .csv or .parquet.", metavar="FILE")
+    amplitude: Annotated[
+        str | None,
+        Option(help="Give the sine this amplitude, such as 50mA. The default is C/1000."),
     ] = None,
+    lowest: Annotated[str, Option(help="Start at this frequency.")] = "1mHz",
+    highest: Annotated[str, Option(help="End at this frequency.")] = "100kHz",
+    per_decade: Annotated[
+        int, Option(help="Measure this many frequencies in each decade.", min=1, max=100)
+    ] = 5,
+    noise: Annotated[
+        str, Option(help="Add this much noise, relative to each point's size, such as 0.5%.")
+    ] = "0",
+    seed: Annotated[int, Option(help="Draw the noise from this random seed.", min=0)] = 0,
+    output: OutputOption = None,
     plot: Annotated[
         Path | None, Option(help="Save Nyquist and Bode plots.", metavar="FILE.png")
     ] = None,
 ) -> None:
-    """Simulate impedance spectra, and write them in the Battery Data Format."""
-    import numpy as np
-
+    """Simulate electrochemical impedance spectroscopy (EIS), and write the spectra."""
     from celltruth.data.write import write_spectra
 
     check_outputs(output, plot, inputs=(cell, model))
-    low, high = (
-        positive(name, quantity(name, x, "Hz"))
-        for name, x in (("--lowest", lowest), ("--highest", highest))
-    )
-    if low > high:
-        raise InputError(f"--lowest ({low:g} Hz) is above --highest ({high:g} Hz).")
-    options: dict[str, Any] = {
-        "soc": [fraction("--soc", quantity("--soc", each, "")) for each in soc or ["0.5"]],
-        "temperature": None if temperature is None else quantity("--temperature", temperature, "K"),
-        "amplitude": None if amplitude is None else quantity("--amplitude", amplitude, "A"),
-        "method": method,
-        "noise": quantity("--noise", noise, ""),
-    }
-    frequencies = np.geomspace(low, high, round(per_decade * math.log10(high / low)) + 1)
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    frequencies = _frequencies(lowest, highest, per_decade)
+    socs = [fraction("--soc", quantity("--soc", text, "")) for text in soc or [_USUAL_SOC]]
     spectra = ct.impedance(
-        named_model(model, cell, thermal=False), frequencies, seed=seed, **options
+        named_model(model, cell, thermal=False),
+        frequencies,
+        soc=socs,
+        temperature=optional_quantity("--temperature", temperature, "K"),
+        method=_METHODS[method],
+        amplitude=optional_quantity("--amplitude", amplitude, "A"),
+        noise=quantity("--noise", noise, ""),
+        seed=seed,
     )
+
     for spectrum in spectra:
-        first, last = 1e3 * np.abs(spectrum.impedance[[0, -1]])
-        print(
-            f"SOC {spectrum.soc:6.1%}  {spectrum.voltage:.4f} V  "
-            f"|Z| {first:.4g} mohm at {low:g} Hz, {last:.4g} mohm at {frequencies[-1]:g} Hz"
-        )
+        ends = f"{_describe_point(spectrum, 0)}, {_describe_point(spectrum, -1)}"
+        print(f"SOC {spectrum.soc:6.1%}  {spectrum.voltage:.4f} V  |Z| {ends}")
     if output:
         write_spectra(output, spectra)
         print(f"Wrote {output}")
     if plot:
         ct.plot_spectra(spectra, plot)
         print(f"Wrote {plot}")
+
+
+def _frequencies(lowest: str, highest: str, per_decade: int) -> list[float]:
+    """Return frequencies in Hz that are evenly spaced on a logarithmic scale."""
+    import numpy as np
+
+    low = positive("--lowest", quantity("--lowest", lowest, "Hz"))
+    high = positive("--highest", quantity("--highest", highest, "Hz"))
+    if low > high:
+        raise InputError(f"--lowest ({low:g} Hz) is above --highest ({high:g} Hz).")
+    decades = math.log10(high / low)
+    return np.geomspace(low, high, round(per_decade * decades) + 1).tolist()
+
+
+def _describe_point(spectrum: "ct.Spectrum", index: int) -> str:
+    milliohms = 1e3 * abs(spectrum.impedance[index])
+    return f"{milliohms:.4g} mohm at {spectrum.frequency[index]:g} Hz"

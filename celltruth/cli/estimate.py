@@ -1,78 +1,99 @@
-"""``celltruth estimate``."""
+"""The command ``celltruth estimate``."""
 
-import traceback
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
-from celltruth.cli.shared import check_outputs
+import celltruth as ct
+from celltruth.cli.shared import CircuitOption, check_outputs, optional_quantity
 from celltruth.core.errors import CelltruthError, InputError, warn
-from celltruth.core.units import quantity
 
 
 def command(
     log: Annotated[
         Path,
-        typer.Argument(help="Time, current and voltage, and the temperature if it was measured."),
+        Argument(help="Read time, current, voltage and, if it is there, temperature from here."),
     ],
-    model: Annotated[
-        Path, typer.Option(help="A circuit that 'celltruth fit' wrote.", metavar="FILE.json")
-    ],
+    model: CircuitOption,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="BDF, as CSV or Parquet.", metavar="FILE")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            help="Write the estimate in the Battery Data Format (BDF), as .csv or .parquet.",
+            metavar="FILE",
+        ),
     ],
     observer: Annotated[
-        str, typer.Option(help="See 'celltruth list'.", metavar="NAME | FILE.py:CLASS")
+        str,
+        Option(
+            help="Use this observer. 'celltruth list' names the built-in ones.",
+            metavar="NAME|FILE.py:CLASS",
+        ),
     ] = "default",
     soc: Annotated[
         str | None,
-        typer.Option(
-            help="The first guess, as 0.8 or 80%; by default from the voltage.", metavar="GUESS"
+        Option(
+            help="Start from this guess, such as 0.8 or 80%. By default the voltage gives it.",
+            metavar="GUESS",
         ),
     ] = None,
 ) -> None:
-    """Estimate the state of charge along a measured log."""
-    import numpy as np
-
-    from celltruth.data.write import write_bdf
-    from celltruth.ecm.model import load_model
-    from celltruth.observers.contract import Known, estimate
-    from celltruth.observers.direct import OCVInversion
+    """Estimate the state of charge (SOC) along a measured log."""
+    from celltruth.bench.failures import describe_exception
     from celltruth.observers.registry import OBSERVERS, resolve
-    from celltruth.readers.read import read_log
 
-    check_outputs(output, None, (log, model))
+    check_outputs(output, plot=None, inputs=(log, model))
     name, factory = resolve(observer)
-    ecm, measured = load_model(model), read_log(log)
-    if soc is None:
-        first = int(np.isfinite(measured.current + measured.voltage).argmax())
-        guess = estimate(OCVInversion(ecm), measured.rows([first]))["soc"][0]
-    else:
-        guess = quantity("--soc", soc, "")
+    circuit = ct.load_model(model)
+    measured = ct.read_log(log)
+    guess = optional_quantity("--soc", soc, "")
+    if guess is None:
+        guess = _guess_from_voltage(circuit, measured)
+
     try:
-        result = estimate(factory(Known(ecm.capacity, ecm)), measured, guess)
+        estimate = ct.estimate(factory(ct.Known(circuit.capacity, circuit)), measured, guess)
     except Exception as error:
         if isinstance(error, CelltruthError) or observer in OBSERVERS:
             raise
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        where = f" in line {place.lineno} of {place.filename}" if place.filename != __file__ else ""
-        raise InputError(f"{name} raised {type(error).__name__}{where}: {error}") from error
+        raise InputError(describe_exception(name, error)) from error
 
-    # The measured columns keep their names, so the output reads as a log again.
-    columns = measured.columns | {"soc": result["soc"], "soc_std": np.full(len(result), np.nan)}
-    columns |= {
-        f"estimated_{key}" if key in measured.columns else key: result[key]
-        for key in result
-        if key != "time"
-    }
-    write_bdf(
-        output, {key: np.where(np.isinf(values), np.nan, values) for key, values in columns.items()}
-    )
-    doubt = f" ± {result['soc_std'][-1]:.1%}" if "soc_std" in result.columns else ""
-    print(f"{name}: from a guess of {guess:.1%}, the SOC ends at {result['soc'][-1]:.1%}{doubt}.")
-    print(f"Wrote {len(result)} rows to {output}. Samples skipped: {result.skipped}.")
-    if result.diverged:
+    _write(output, measured, estimate)
+    final_soc = f"{estimate['soc'][-1]:.1%}"
+    if "soc_std" in estimate.columns:
+        final_soc += f" ± {estimate['soc_std'][-1]:.1%}"
+    print(f"{name}: from a guess of {guess:.1%}, the SOC ends at {final_soc}.")
+    print(f"Wrote {len(estimate)} rows to {output}. Samples skipped: {estimate.skipped}.")
+    if estimate.diverged:
         warn(
-            "The observer diverged. Check that the model is this cell's, and the sign and unit of the current."
+            "The observer diverged. Check that the model is this cell's, and check the sign and "
+            "unit of the current."
         )
+
+
+def _guess_from_voltage(circuit: "ct.ECM", log: "ct.Log") -> float:
+    """Return the SOC that explains the first sample with both a current and a voltage."""
+    import numpy as np
+
+    first_row = int(np.isfinite(log.current + log.voltage).argmax())
+    estimate = ct.estimate(ct.observers.OCVInversion(circuit), log.rows([first_row]))
+    return float(estimate["soc"][0])
+
+
+def _write(path: Path, log: "ct.Log", estimate: "ct.Estimate") -> None:
+    """Write the log and the estimate. The log keeps its names, so the file reads as a log again."""
+    import numpy as np
+
+    from celltruth.data.write import write_bdf
+
+    columns = dict(log.columns)
+    columns["soc"] = estimate["soc"]
+    columns["soc_std"] = np.full(len(estimate), np.nan)  # It stays empty if none was reported.
+    for name, values in estimate.columns.items():
+        if name not in log.columns:
+            columns[name] = values
+        elif name != "time":
+            columns[f"estimated_{name}"] = values
+    finite = {name: np.where(np.isinf(values), np.nan, values) for name, values in columns.items()}
+    write_bdf(path, finite)

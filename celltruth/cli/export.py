@@ -1,52 +1,59 @@
-"""``celltruth export``."""
+"""The command ``celltruth export``."""
 
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
+
+import celltruth as ct
+from celltruth.cli.shared import CircuitOption
+from celltruth.core.errors import InputError, unknown
 
 
 def command(
-    model: Annotated[
-        Path, typer.Option(help="A circuit that 'celltruth fit' wrote.", metavar="FILE.json")
-    ],
+    model: CircuitOption,
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", help="The folder for NAME.h and NAME.c.", metavar="DIR"),
+        Option("--output", "-o", help="Write NAME.h and NAME.c into this folder.", metavar="DIR"),
     ],
     observer: Annotated[
-        str, typer.Option(help="A built-in one; see 'celltruth list'.", metavar="NAME")
+        str,
+        Option(help="Export this built-in observer. 'celltruth list' names them.", metavar="NAME"),
     ] = "default",
     precision: Annotated[
-        str, typer.Option(help="Of all arithmetic.", metavar="double | single")
+        str, Option(help="Do all arithmetic in this precision.", metavar="double|single")
     ] = "double",
     name: Annotated[
-        str, typer.Option(help="Of the files, and the start of each name in C.")
+        str, Option(help="Give the files this name, and start each name in C with it.")
     ] = "observer",
 ) -> None:
-    """Write an observer as C99, with no heap and no dependencies."""
-    from celltruth.core.errors import InputError, unknown
-    from celltruth.ecm.model import load_model
-    from celltruth.observers.contract import Known
-    from celltruth.observers.export import export_c
+    """Write an observer as C99 code, which allocates no memory and has no dependencies."""
+    from celltruth.observers.registry import OBSERVERS
+
+    _check_exportable(observer)
+    circuit = ct.load_model(model)
+    built = OBSERVERS[observer](ct.Known(circuit.capacity, circuit))
+    header, source = ct.observers.export_c(built, output, name=name, precision=precision)
+    print(f"Wrote {header} and {source}: the observer {observer}, in {precision} precision.")
+    print(
+        f"Call {name}_reset once, then {name}_step for each sample. "
+        "Link with the math library (-lm)."
+    )
+
+
+def _check_exportable(observer: str) -> None:
+    """Refuse all but the built-in observers for which a circuit is enough."""
     from celltruth.observers.registry import OBSERVERS
 
     choices = [
-        key
-        for key, factory in OBSERVERS.items()
-        if getattr(factory, "needs", "") in ("ecm", "capacity")
+        name
+        for name, factory in OBSERVERS.items()
+        if getattr(factory, "needs", None) in ("ecm", "capacity")
     ]
-    if observer not in choices:
-        if observer in OBSERVERS or ".py" in observer:
-            raise InputError(
-                f"{observer} is no built-in observer on a circuit. Choose from: {', '.join(choices)}."
-            )
-        raise unknown("observer", observer, choices)
-    ecm = load_model(model)
-    header, source = export_c(
-        OBSERVERS[observer](Known(ecm.capacity, ecm)), output, name=name, precision=precision
-    )
-    print(f"Wrote {header} and {source}: the observer {observer}, in {precision} precision.")
-    print(
-        f"Call {name}_reset once, then {name}_step for each sample. Link with the math library (-lm)."
-    )
+    if observer in choices:
+        return
+    if observer in OBSERVERS or ".py" in observer:
+        raise InputError(
+            f"{observer} is no built-in observer on a circuit. Choose from: {', '.join(choices)}."
+        )
+    raise unknown("observer", observer, choices)

@@ -1,137 +1,161 @@
-"""``celltruth fit-eis``."""
+"""The command ``celltruth fit-eis``, for electrochemical impedance spectroscopy (EIS)."""
 
 import json
 import math
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
-import typer
+from typer import Argument, Option
 
+import celltruth as ct
+from celltruth.cli.shared import JsonOption, assignments
 from celltruth.core.errors import InputError
+from celltruth.core.progress import progress
 from celltruth.core.units import quantity
+
+
+class _KramersKronigVerdict(TypedDict):
+    passed: bool
+    relative_error: float
+
+
+@dataclass(frozen=True)
+class _FittedSweep:
+    """The fit of one sweep of a file. A sweep with too few points has no Kramers-Kronig test."""
+
+    file: Path
+    number: int
+    fit: "ct.CircuitFit"
+    kramers_kronig: _KramersKronigVerdict | None
 
 
 def command(
     files: Annotated[
-        list[Path],
-        typer.Argument(help="Spectra. Every sweep in a file is fitted.", metavar="FILE..."),
+        list[Path], Argument(help="Fit every sweep in these files.", metavar="FILE...")
     ],
     circuit: Annotated[
         str,
-        typer.Option(help="A string such as 'R0-p(R1,C1)', or default, randles or randles-cpe."),
+        Option(
+            help="Fit this circuit: a string such as 'R0-p(R1,C1)', or one of default, randles "
+            "and randles-cpe, which has a constant-phase element (CPE)."
+        ),
     ] = "default",
     constant: Annotated[
-        list[str] | None, typer.Option(help="Hold a parameter.", metavar="NAME=VALUE")
+        list[str] | None, Option(help="Hold a parameter at a value.", metavar="NAME=VALUE")
     ] = None,
     bound: Annotated[
         list[str] | None,
-        typer.Option(help="Bound a parameter; a side may be empty.", metavar="NAME=LOW:HIGH"),
+        Option(help="Bound a parameter. Either side may be empty.", metavar="NAME=LOW:HIGH"),
     ] = None,
-    weighting: Annotated[str, typer.Option(help="modulus, unit or proportional.")] = "modulus",
-    search: Annotated[str, typer.Option(help="multistart or genetic.")] = "multistart",
-    seed: Annotated[int, typer.Option(help="Of the search.")] = 0,
+    weighting: Annotated[
+        str, Option(help="Weight the points in this way: modulus, unit or proportional.")
+    ] = "modulus",
+    search: Annotated[
+        str, Option(help="Search for the best fit in this way: multistart or genetic.")
+    ] = "multistart",
+    seed: Annotated[int, Option(help="Start the search from this random seed.")] = 0,
     plot: Annotated[
-        Path | None, typer.Option(help="Save Nyquist and Bode plots.", metavar="FILE")
+        Path | None, Option(help="Save Nyquist and Bode plots.", metavar="FILE")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Fit an equivalent circuit to impedance spectra. No start values are needed."""
-    from celltruth.core.progress import progress
     from celltruth.fitting.spectra.fit import as_spectrum, fit_quietly, warn_undetermined
-    from celltruth.readers.read import read_spectra
 
-    constants = {
-        name: quantity(name, text, "") for name, text in _assignments("--constant", constant)
-    }
-    bounds = {name: _bounds(name, text) for name, text in _assignments("--bound", bound)}
-    options: dict[str, Any] = {
-        "constants": constants,
-        "bounds": bounds,
-        "weighting": weighting,
-        "search": search,
-    }
-    sweeps = [
-        (path, k, spectrum) for path in files for k, spectrum in enumerate(read_spectra(path))
-    ]
-    fits, results = [], []
-    with progress("Fitting", len(sweeps)) as advance:
-        for path, sweep, spectrum in sweeps:
-            fits.append(fit_quietly(as_spectrum(spectrum), circuit, **options, seed=seed))
-            results.append({"file": str(path), "sweep": sweep} | _summary(fits[-1]))
-            advance(len(fits))
-    print(
-        json.dumps({"results": results}, indent=1)
-        if as_json
-        else "\n\n".join(map(_text, fits, results))
-    )
+    constant_texts = assignments("--constant", constant, "NAME=VALUE")
+    constants = {name: quantity(name, text, "") for name, text in constant_texts.items()}
+    bound_texts = assignments("--bound", bound, "NAME=LOW:HIGH")
+    bounds = {name: _bounds(name, text) for name, text in bound_texts.items()}
+    spectra = []
+    for file in files:
+        spectra += [(file, number, one) for number, one in enumerate(ct.read_spectra(file))]
+
+    sweeps = []
+    with progress("Fitting", len(spectra)) as report_done:
+        for file, number, spectrum in spectra:
+            fit = fit_quietly(
+                as_spectrum(spectrum),
+                circuit,
+                constants=constants,
+                bounds=bounds,
+                weighting=weighting,
+                search=search,
+                seed=seed,
+            )
+            sweeps.append(_FittedSweep(file, number, fit, _test_kramers_kronig(fit.spectrum)))
+            report_done(len(sweeps))
+
+    if as_json:
+        print(json.dumps({"results": [_as_json(sweep) for sweep in sweeps]}, indent=1))
+    else:
+        print("\n\n".join(_as_text(sweep) for sweep in sweeps))
+    fits = [sweep.fit for sweep in sweeps]
     warn_undetermined(fits)
     if plot:
-        from celltruth.data.spectrum_plots import plot_spectra
-
-        plot_spectra([fit.spectrum for fit in fits], plot, fits=[fit.curve() for fit in fits])
+        ct.plot_spectra([fit.spectrum for fit in fits], plot, fits=[fit.curve() for fit in fits])
 
 
-def _assignments(option: str, texts: list[str] | None) -> list[tuple[str, str]]:
-    for text in texts or ():
-        if "=" not in text:
-            raise InputError(
-                f"{option} {text!r:.80} needs a parameter's name, then '=' and the value."
-            )
-    return [
-        (name.strip(), value) for name, _, value in (text.partition("=") for text in texts or ())
-    ]
-
-
-def _bounds(name: str, text: str) -> list[float | None]:
+def _bounds(name: str, text: str) -> tuple[float | None, float | None]:
     if text.count(":") != 1:
         raise InputError(f"Write the bounds of {name} as {name}=LOW:HIGH, not {text!r:.80}.")
-    return [quantity(name, side, "") if side.strip() else None for side in text.split(":")]
+    low, high = (quantity(name, side, "") if side.strip() else None for side in text.split(":"))
+    return low, high
 
 
-def _summary(fit: Any) -> dict[str, Any]:
-    from celltruth.fitting.spectra.kramers_kronig import MIN_POINTS, check_kramers_kronig
+def _test_kramers_kronig(spectrum: "ct.Spectrum") -> _KramersKronigVerdict | None:
+    from celltruth.fitting.spectra.kramers_kronig import MIN_POINTS
 
-    check = (
-        check_kramers_kronig(fit.spectrum)
-        if len(set(fit.spectrum.frequency)) >= MIN_POINTS
-        else None
-    )
+    if len(set(spectrum.frequency)) < MIN_POINTS:
+        return None
+    test = ct.check_kramers_kronig(spectrum)
+    return {"passed": test.passed, "relative_error": test.relative_error}
+
+
+def _as_json(sweep: _FittedSweep) -> dict[str, object]:
+    fit = sweep.fit
+    # JSON has no infinity.
+    standard_errors = {
+        name: error if math.isfinite(error) else None for name, error in fit.standard_errors.items()
+    }
     return {
-        **{name: getattr(fit.spectrum, name) for name in ("soc", "voltage", "temperature")},
-        **{
-            name: getattr(fit, name)
-            for name in ("circuit", "relative_error", "parameters", "units", "undetermined")
-        },
-        "standard_errors": {
-            name: e if math.isfinite(e) else None for name, e in fit.standard_errors.items()
-        },
-        "kramers_kronig": check
-        and {"passed": check.passed, "relative_error": check.relative_error},
+        "file": str(sweep.file),
+        "sweep": sweep.number,
+        "soc": fit.spectrum.soc,
+        "voltage": fit.spectrum.voltage,
+        "temperature": fit.spectrum.temperature,
+        "circuit": fit.circuit,
+        "relative_error": fit.relative_error,
+        "parameters": fit.parameters,
+        "units": fit.units,
+        "undetermined": fit.undetermined,
+        "standard_errors": standard_errors,
+        "kramers_kronig": sweep.kramers_kronig,
     }
 
 
-def _text(fit: Any, result: dict[str, Any]) -> str:
+def _as_text(sweep: _FittedSweep) -> str:
+    fit = sweep.fit
     lines = [
-        fit.spectrum.name or result["file"],
+        fit.spectrum.name or str(sweep.file),
         f"  {fit.circuit}: {fit.relative_error:.2%} RMS error",
     ]
-    if check := result["kramers_kronig"]:
-        verdict = (
-            "passed"
-            if check["passed"]
-            else "failed, so the cell drifted or the data are noisy or distorted"
-        )
-        lines.append(f"  Kramers-Kronig test: {check['relative_error']:.2%} RMS, {verdict}")
-    for name, unit in fit.units.items():
-        error = fit.standard_errors[name]
-        doubt = (
-            "undetermined"
-            if name in fit.undetermined
-            else f"± {error:.2g}"
-            if error
-            else "constant"
-        )
-        lines.append(
-            f"  {name:<8} {fit.parameters[name]:>11.5g}  {doubt:<13} {'' if unit == '1' else unit}".rstrip()
-        )
+    test = sweep.kramers_kronig
+    if test is not None:
+        verdict = "passed"
+        if not test["passed"]:
+            verdict = "failed, so the cell drifted or the data are noisy or distorted"
+        lines.append(f"  Kramers-Kronig test: {test['relative_error']:.2%} RMS, {verdict}")
+    lines += [_describe_parameter(fit, name) for name in fit.units]
     return "\n".join(lines)
+
+
+def _describe_parameter(fit: "ct.CircuitFit", name: str) -> str:
+    if name in fit.undetermined:
+        uncertainty = "undetermined"
+    elif fit.standard_errors[name] == 0:
+        uncertainty = "constant"
+    else:
+        uncertainty = f"± {fit.standard_errors[name]:.2g}"
+    unit = "" if fit.units[name] == "1" else fit.units[name]
+    return f"  {name:<8} {fit.parameters[name]:>11.5g}  {uncertainty:<13} {unit}".rstrip()

@@ -1,138 +1,188 @@
-"""``celltruth inspect``: what a file holds, and how it was read."""
+"""The command ``celltruth inspect``, which shows what a file holds and how it was read."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
+import celltruth as ct
+from celltruth.cli.hints import with_hint
+from celltruth.cli.shared import DropBackwardOption, assignments
+from celltruth.core import quantities
 from celltruth.core.errors import InputError
+from celltruth.core.files import Json
+from celltruth.core.text import one_line
 from celltruth.core.units import ZERO_CELSIUS
 
-Pairs = list[str] | None
-_RANGES = {
-    "voltage": ("V", 0.0),
-    "current": ("A, discharge positive", 0.0),
-    "power": ("W, discharge positive", 0.0),
-    "temperature": ("degC", ZERO_CELSIUS),
-}
+_MAX_DIGITS_OF_A_POSITION = 9
 
 
 def command(
     file: Annotated[
-        Path, typer.Argument(help="A cycler's or potentiostat's export, or any table of the kind.")
+        Path, Argument(help="Read this export of a cycler or potentiostat, or any such table.")
     ],
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, in SI units and Ah.")
-    ] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, in SI units and Ah.")] = False,
     record: Annotated[
-        str | None, typer.Option(help="Which of several tests, by name or position from 0.")
+        str | None,
+        Option(help="Read this one of several tests, given by its name or its position from 0."),
     ] = None,
-    sweep: Annotated[int | None, typer.Option(help="Which of several sweeps, from 0.")] = None,
-    drop_backward: Annotated[
-        bool, typer.Option("--drop-backward", help="Drop rows where time goes back.")
-    ] = False,
+    sweep: Annotated[
+        int | None, Option(help="Read this one of several sweeps, counted from 0.")
+    ] = None,
+    drop_backward: DropBackwardOption = False,
     sign: Annotated[
         str | None,
-        typer.Option(
-            help="The file's: charge-positive, discharge-positive, capacitive-negative, capacitive-positive."
+        Option(
+            help="Read the current as charge-positive or discharge-positive, or the impedance as "
+            "capacitive-negative or capacitive-positive."
         ),
     ] = None,
     unit: Annotated[
-        Pairs, typer.Option(help="A unit that the file omits, such as current=mA or time=h.")
+        list[str] | None,
+        Option(
+            help="Give a unit that the file omits, such as current=mA or time=h.",
+            metavar="QUANTITY=UNIT",
+        ),
     ] = None,
     column: Annotated[
-        Pairs, typer.Option(help="A column by name or position, such as voltage=U_probe.")
+        list[str] | None,
+        Option(
+            help="Choose a column by its name or its position from 0, such as voltage=U_probe.",
+            metavar="QUANTITY=NAME",
+        ),
     ] = None,
     profile: Annotated[
-        bool, typer.Option("--profile", help="Read it as a load, which needs no voltage.")
+        bool, Option("--profile", help="Read the file as a load, which needs no voltage.")
     ] = False,
     peak: Annotated[
-        float | None, typer.Option(help="Scale a profile to this largest load, in A or W.")
+        float | None, Option(help="Scale a profile to this largest load, in A or W.")
     ] = None,
-    capacity: Annotated[float | None, typer.Option(help="In Ah, for a profile in C-rates.")] = None,
+    capacity: Annotated[
+        float | None, Option(help="Convert a profile's C-rates with this capacity, in Ah.")
+    ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="Also save it as BDF, which every command reads."),
+        Option(
+            "--output",
+            "-o",
+            help="Save a copy in the Battery Data Format (BDF), which every command reads.",
+        ),
     ] = None,
 ) -> None:
     """Show what a log, a spectrum or a profile holds, and what was assumed in reading it."""
-    from celltruth.data.write import write_bdf, write_spectra
+    from celltruth.data.write import write_spectra
     from celltruth.readers.labels import Choices
-    from celltruth.readers.read import read_profile
     from celltruth.readers.summary import contents, summarise, summarise_profile
 
     if output and output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"-o would overwrite {file}. Choose another name.")
-    columns = {role: _position(name) for role, name in _pairs("--column", column).items()}
-    units, chosen = _pairs("--unit", unit), record and _position(record)
+    if not profile and (peak is not None or capacity is not None):
+        raise InputError("--peak and --capacity scale a load, so they need --profile.")
+    units = assignments("--unit", unit, "QUANTITY=UNIT, such as current=mA")
+    column_texts = assignments("--column", column, "QUANTITY=NAME, such as voltage=U_probe")
+    columns = {role: _name_or_position(text) for role, text in column_texts.items()}
+    chosen_record = None if record is None else _name_or_position(record)
+
+    summary: Mapping[str, Json]
     if profile:
-        reading: dict[str, Any] = {"record": chosen, "drop_backward": drop_backward, "sign": sign}
-        load = read_profile(
-            file, peak=peak, capacity=capacity, units=units, columns=columns, **reading
+        load = ct.read_profile(
+            file,
+            peak=peak,
+            capacity=capacity,
+            record=chosen_record,
+            drop_backward=drop_backward,
+            sign=sign,
+            units=units,
+            columns=columns,
         )
         if output:
-            ambient = {} if load.ambient is None else {"ambient": load.ambient}
-            write_bdf(output, {"time": load.time, load.control: load.load} | ambient)
+            _write_profile(output, load)
         summary = summarise_profile(load)
-    elif peak is not None or capacity is not None:
-        raise InputError("--peak and --capacity scale a load, so they need --profile.")
     else:
-        log, spectra = contents(file, Choices(columns, units), chosen, sweep, sign, drop_backward)
+        choices = Choices(columns, units)
+        log, spectra = contents(file, choices, chosen_record, sweep, sign, drop_backward)
         if output and spectra:
             write_spectra(output, spectra)
         elif output and log:
             log.save(output)
         summary = summarise(log, spectra)
-    print(json.dumps(summary) if as_json else _text(summary))
+    print(json.dumps(summary) if as_json else _as_text(summary))
 
 
-def _position(text: str) -> str | int:
-    return int(text) if text.isdecimal() and len(text) < 10 else text
+def _name_or_position(text: str) -> str | int:
+    if text.isdecimal() and len(text) <= _MAX_DIGITS_OF_A_POSITION:
+        return int(text)
+    return text
 
 
-def _pairs(option: str, given: Pairs) -> dict[str, str]:
-    for text in given or []:
-        if "=" not in text:
-            raise InputError(
-                f"{option} takes the kind of column, = and a value, such as current=..., not {text!r}."
-            )
-    return {role.strip(): value for role, _, value in (text.partition("=") for text in given or [])}
+def _write_profile(path: Path, profile: "ct.Profile") -> None:
+    from celltruth.data.write import write_bdf
+
+    columns = {"time": profile.time, profile.control: profile.load}
+    if profile.ambient is not None:
+        columns["ambient"] = profile.ambient
+    write_bdf(path, columns)
 
 
-def _text(summary: dict[str, Any]) -> str:
+def _as_text(summary: Mapping[str, Json]) -> str:
     lines = []
     if "rows" in summary:
-        kind = "Log" if "voltage_min" in summary else "Profile"
-        lines.append(f"{kind} of {summary['rows']:,} rows over {summary['duration_s']:.6g} s")
-        for name, (unit, zero) in _RANGES.items():
-            if summary.get(f"{name}_min") is not None:
-                low, high = summary[f"{name}_min"] - zero, summary[f"{name}_max"] - zero
-                lines.append(f"  {name:<12} {low:.5g} to {high:.5g} {unit}")
-    if "discharged_ah" in summary:
-        counted = (
-            f" ({summary['counter_ah']:.5g} Ah by the tester's counter)"
-            if "counter_ah" in summary
-            else ""
-        )
-        lines.append(f"  {'discharged':<12} {summary['discharged_ah']:.5g} Ah net{counted}")
-        lines.append(f"  {'columns':<12} {', '.join(summary['columns'])}")
+        lines += _describe_time_series(summary)
     if "points" in summary:
-        lines.append(f"Spectrum of {summary['points']:,} points")
-        for name, unit in (("frequency", "Hz"), ("real", "ohm"), ("imag", "ohm")):
-            values = summary[f"{name}_{unit.lower()}"]
-            lines.append(f"  {name:<12} {min(values):.5g} to {max(values):.5g} {unit}")
-        lines += [
-            f"  {f'sweep {index}':<12} {_sweep(**one)}"
-            for index, one in enumerate(summary["conditions"])
-        ]
-    text = "\n".join(lines + [f"Note: {note}" for note in summary["notes"]])
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+        lines += _describe_spectrum(summary)
+    lines += [f"Note: {with_hint(note, ['inspect'])}" for note in summary["notes"]]
+    return "\n".join(map(one_line, lines))
 
 
-def _sweep(points: int, soc: float | None, voltage: float | None, temperature: float | None) -> str:
+def _describe_time_series(summary: Mapping[str, Json]) -> list[str]:
+    is_log = "discharged_ah" in summary
+    kind = "Log" if is_log else "Profile"
+    lines = [f"{kind} of {summary['rows']:,} rows over {summary['duration_s']:.6g} s"]
+    for name, quantity in quantities.COLUMNS.items():
+        if summary.get(f"{name}_min") is None:
+            continue
+        zero = ZERO_CELSIUS if quantity.is_temperature else 0.0
+        low = summary[f"{name}_min"] - zero
+        high = summary[f"{name}_max"] - zero
+        sign = ", discharge positive" if quantity.positive_on_discharge else ""
+        lines.append(_entry(name, f"{low:.5g} to {high:.5g} {quantity.shown_unit}{sign}"))
+
+    if is_log:
+        discharged = f"{summary['discharged_ah']:.5g} Ah net"
+        if "counter_ah" in summary:
+            discharged += f" ({summary['counter_ah']:.5g} Ah by the tester's counter)"
+        lines.append(_entry("discharged", discharged))
+        lines.append(_entry("columns", ", ".join(summary["columns"])))
+    return lines
+
+
+def _describe_spectrum(summary: Mapping[str, Json]) -> list[str]:
+    lines = [f"Spectrum of {summary['points']:,} points"]
+    for name, key, unit in [
+        ("frequency", "frequency_hz", "Hz"),
+        ("real", "real_ohm", "ohm"),
+        ("imag", "imag_ohm", "ohm"),
+    ]:
+        lines.append(_entry(name, f"{min(summary[key]):.5g} to {max(summary[key]):.5g} {unit}"))
+    for number, conditions in enumerate(summary["conditions"]):
+        lines.append(_entry(f"sweep {number}", _describe_sweep(**conditions)))
+    return lines
+
+
+def _describe_sweep(
+    points: int, soc: float | None, voltage: float | None, temperature: float | None
+) -> str:
     parts = [f"{points} points"]
-    parts += [] if soc is None else [f"SOC {soc:.1%}"]
-    parts += [] if voltage is None else [f"{voltage:.4g} V"]
-    parts += [] if temperature is None else [f"{temperature - ZERO_CELSIUS:.1f} degC"]
+    if soc is not None:
+        parts.append(f"SOC {soc:.1%}")
+    if voltage is not None:
+        parts.append(f"{voltage:.4g} V")
+    if temperature is not None:
+        parts.append(f"{temperature - ZERO_CELSIUS:.1f} degC")
     return ", ".join(parts)
+
+
+def _entry(name: str, text: str) -> str:
+    return f"  {name:<12} {text}"

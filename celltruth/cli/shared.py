@@ -1,28 +1,91 @@
-"""What several commands do alike with their options."""
+"""The options that several commands have, and what they all do with them."""
 
+import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Annotated
+
+from typer import Option
 
 import celltruth as ct
 from celltruth.core.errors import FileError, InputError, unknown, warn
+from celltruth.core.units import quantity
 
-_TABLES, _PICTURES = (".csv", ".bdf", ".gz", ".parquet", ".pq"), (".png", ".svg", ".pdf")
-Text = str | None
+_PICTURE_ENDINGS = (".png", ".svg", ".pdf")
+_MAX_NAME_LENGTH = 100  # A longer word may be too long to look up as a file.
+
+CellOption = Annotated[
+    str | None,
+    Option(
+        help="Use this cell: a built-in name such as lg-m50, a saved cell, a Battery Parameter "
+        "eXchange (BPX) file, or pybamm:NAME."
+    ),
+]
+ModelOption = Annotated[
+    str,
+    Option(
+        help="Use this model: p2d (pseudo-two-dimensional), spme (single particle with "
+        "electrolyte), spm (single particle), or the FILE.json of a fitted circuit."
+    ),
+]
+CircuitOption = Annotated[
+    Path, Option(help="Use this circuit, which 'celltruth fit' wrote.", metavar="FILE.json")
+]
+OutputOption = Annotated[
+    Path | None,
+    Option(
+        "--output",
+        "-o",
+        help="Write the result in the Battery Data Format (BDF), as .csv or .parquet.",
+        metavar="FILE",
+    ),
+]
+SchedulerOption = Annotated[
+    str | None, Option(help="Run on the workers of this Dask scheduler.", metavar="ADDRESS")
+]
+DropBackwardOption = Annotated[
+    bool, Option("--drop-backward", help="Drop the file's rows in which time goes backwards.")
+]
+JsonOption = Annotated[bool, Option("--json", help="Print JSON in place of text.")]
 
 
-def check_outputs(output: Path | None, plot: Path | None, inputs: tuple[Any, ...]) -> None:
-    """Refuse before a long run what could not be written after it."""
-    for path, endings in ((output, _TABLES), (plot, _PICTURES)):
-        if path and path.suffix.lower() not in endings:
-            raise FileError(
-                f"Cannot tell a format from the name {path}. End it in one of {', '.join(endings)}."
-            )
-    if output and any(source and Path(source).resolve() == output.resolve() for source in inputs):
-        raise FileError(f"{output} is an input of this run. Choose another name for -o.")
+def optional_quantity(flag: str, text: str | None, unit: str) -> float | None:
+    """Return an option such as ``25degC`` as a number in ``unit``, or None if it was not given."""
+    return None if text is None else quantity(flag, text, unit)
 
 
-def named_model(name: str, cell: Text, thermal: bool, refine: float = 1) -> Any:
-    """The model that ``--model`` and ``--cell`` stand for."""
+def assignments(flag: str, texts: list[str] | None, form: str) -> dict[str, str]:
+    """Return the values of a repeated option by name. ``form`` is how each must be written."""
+    values = {}
+    for text in texts or []:
+        name, equals_sign, value = text.partition("=")
+        if not equals_sign:
+            raise InputError(f"{flag} {text!r:.80} has no '='. Write it as {form}.")
+        values[name.strip()] = value
+    return values
+
+
+def check_outputs(
+    output: Path | None, plot: Path | None, inputs: Iterable[str | Path | None]
+) -> None:
+    """Refuse, before a long run, the files that could not or must not be written after it."""
+    from celltruth.data.write import check_ending
+
+    if plot and plot.suffix.lower() not in _PICTURE_ENDINGS:
+        raise FileError(
+            f"Cannot tell a format from the name {plot}. "
+            f"End it in one of {', '.join(_PICTURE_ENDINGS)}."
+        )
+    if output is None:
+        return
+    check_ending(output)
+    for source in inputs:
+        if source and Path(source).resolve() == output.resolve():
+            raise FileError(f"{output} is an input of this run. Choose another name for -o.")
+
+
+def named_model(name: str, cell: str | None, thermal: bool, refine: float = 1) -> "ct.Model":
+    """Return the model that ``--model`` and ``--cell`` stand for."""
     from celltruth.lab.catalog import MODELS
 
     if name.lower() in MODELS:
@@ -31,13 +94,23 @@ def named_model(name: str, cell: Text, thermal: bool, refine: float = 1) -> Any:
                 "Give --cell, such as --cell lg-m50, or a fitted circuit as --model FILE.json."
             )
         return MODELS[name.lower()](cell, thermal=thermal, mesh=ct.Mesh().refined(refine))
-    if name.isalnum() and len(name) < 100 and not Path(name).exists():
+
+    is_a_word = name.isalnum() and len(name) < _MAX_NAME_LENGTH
+    if is_a_word and not Path(name).exists():
         raise unknown("model", name, [*MODELS, "FILE.json"])
     circuit = ct.load_model(name)
     if cell is not None:
         warn(f"{name} describes its own cell, so --cell is not used.")
-    if thermal and "cooling" not in circuit.elements:
+    if not thermal:
+        return circuit.isothermal()
+    if "cooling" not in circuit.elements:
         raise InputError(
             f"{name} has no heat balance. Drop --thermal, or fit it to logs with temperatures."
         )
-    return circuit if thermal else circuit.isothermal()
+    return circuit
+
+
+def print_safely(text: str) -> None:
+    """Print at once, with a question mark for each letter that the terminal cannot encode."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)

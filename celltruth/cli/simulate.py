@@ -1,105 +1,132 @@
-"""``celltruth simulate``."""
+"""The command ``celltruth simulate``."""
 
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-from typer import Option
+from typer import Argument, Option
 
 import celltruth as ct
-from celltruth.cli.shared import Text, check_outputs, named_model
+from celltruth.cli.shared import (
+    CellOption,
+    DropBackwardOption,
+    ModelOption,
+    OutputOption,
+    check_outputs,
+    named_model,
+    optional_quantity,
+)
 from celltruth.core.errors import InputError, unknown
 from celltruth.core.files import atomic
 from celltruth.core.units import fraction, quantity
 
-_PACK_AH = 15000  # of all the cells of the car together: 55 kWh at 3.7 V
+if TYPE_CHECKING:
+    from celltruth.lab.protocol import Protocol
+
+# The capacities of all the cells of the car add up to this many Ah, which is 55 kWh at 3.7 V.
+_PACK_CAPACITY = 15_000
 
 
 def command(
     more: Annotated[
-        list[str] | None, typer.Argument(help="More steps, after --protocol.", metavar="TEXT")
+        list[str] | None,
+        Argument(help="Run these steps too, after the one that --protocol gives.", metavar="TEXT"),
     ] = None,
-    cell: Annotated[
-        Text, Option(help="A built-in name such as lg-m50, a BPX or cell file, or pybamm:NAME.")
-    ] = None,
-    model: Annotated[str, Option(help="p2d, spme, spm, or a fitted circuit's FILE.json.")] = "p2d",
+    cell: CellOption = None,
+    model: ModelOption = "p2d",
     protocol: Annotated[
         list[str] | None,
-        Option(help="Steps such as 'Discharge at 1C until 3 V', or a test: ocv, gitt, hppc, dst."),
+        Option(
+            help="Run a step such as 'Discharge at 1C until 3 V', or a test: ocv (open-circuit "
+            "voltage), gitt (galvanostatic intermittent titration), hppc (hybrid pulse power "
+            "characterisation) or dst (dynamic stress test)."
+        ),
     ] = None,
     profile: Annotated[
-        Text, Option(help="A current or power file, or dst, hppc, urban, highway, hybrid.")
+        str | None,
+        Option(
+            help="Follow a file of current or power, or a built-in profile: dst, hppc, urban, "
+            "highway or hybrid."
+        ),
     ] = None,
     speed: Annotated[
-        Path | None, Option(help="A speed trace, driven by a mid-size car.", metavar="FILE")
+        Path | None,
+        Option(help="Drive a mid-size car along this trace of speed.", metavar="FILE"),
     ] = None,
     peak: Annotated[
-        Text, Option(help="Scale the profile to this largest load: 2C, 10A or 30W.")
+        str | None, Option(help="Scale the profile to this largest load, such as 2C, 10A or 30W.")
     ] = None,
     repeat: Annotated[
         int, Option(help="Run the profile or protocol this many times.", min=1, max=10**6)
     ] = 1,
     sign: Annotated[
-        Text, Option(help="Of a profile file: discharge-positive or charge-positive.")
+        str | None,
+        Option(help="Read the profile's file as discharge-positive or as charge-positive."),
     ] = None,
-    drop_backward: Annotated[
-        bool, Option("--drop-backward", help="Drop a file's rows where time goes back.")
-    ] = False,
-    soc: Annotated[str, Option(help="At the start, such as 0.8 or 80%.")] = "1",
+    drop_backward: DropBackwardOption = False,
+    soc: Annotated[
+        str, Option(help="Start at this state of charge (SOC), such as 0.8 or 80%.")
+    ] = "1",
     temperature: Annotated[
-        Text, Option(help="Initial and ambient, such as 25degC or 298K.")
+        str | None,
+        Option(help="Set the initial and the ambient temperature, such as 25degC or 298K."),
     ] = None,
     thermal: Annotated[bool, Option("--thermal", help="Let the cell warm itself.")] = False,
     refine: Annotated[
         float, Option(help="Make the mesh this many times finer.", min=0.5, max=10)
     ] = 1,
     period: Annotated[
-        Text, Option(help="Between rows, such as 1s. By default the solver's steps.")
+        str | None,
+        Option(
+            help="Write a row after each such interval, such as 1s. By default each of the "
+            "solver's steps gives a row."
+        ),
     ] = None,
     limits: Annotated[bool, Option(help="Stop at the cell's safety cut-offs.")] = True,
     sensors: Annotated[
-        Path | None, Option(help="Measure through imperfect sensors.", metavar="FILE.toml")
+        Path | None,
+        Option(help="Measure with the imperfect sensors in this file.", metavar="FILE.toml"),
     ] = None,
-    seed: Annotated[int, Option(help="Of the sensors and of a random profile.", min=0)] = 0,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="BDF: .csv or .parquet.", metavar="FILE")
-    ] = None,
+    seed: Annotated[
+        int, Option(help="Draw the sensors' errors and a random profile from this seed.", min=0)
+    ] = 0,
+    output: OutputOption = None,
     plot: Annotated[
-        Path | None, Option(help="Save a plot of the truth.", metavar="FILE.png")
+        Path | None, Option(help="Save a plot of the true values.", metavar="FILE.png")
     ] = None,
 ) -> None:
-    """Simulate a cell under a protocol or a profile, and write the truth in the Battery Data Format."""
-    if more and len(protocol or ()) != 1:
-        raise InputError(
-            f"Cannot place {more[0]!r:.80}. Give all steps after one --protocol, or each after its own."
-        )
-    if sum(bool(load) for load in (protocol, profile, speed)) != 1:
-        raise InputError(
-            "Give one of --protocol, --profile and --speed, such as --protocol 'Rest for 1 hour'."
-        )
-    if protocol and peak:
-        raise InputError("--peak scales a profile. A protocol states its own loads.")
-    check_outputs(output, plot, inputs=(cell, model, profile, speed, sensors))
-    start: dict[str, Any] = {
-        "soc": fraction("--soc", quantity("--soc", soc, "")),
-        "temperature": None if temperature is None else quantity("--temperature", temperature, "K"),
-        "period": None if period is None else quantity("--period", period, "s"),
-    }
-    plant = named_model(model, cell, thermal, refine)
-    meters = sensors and ct.Sensors.load(sensors, capacity=plant.nominal_capacity)
-    load: Any
-    if protocol:
-        steps = _steps(protocol + (more or []), plant)
-        load = [tuple(steps)] * repeat if repeat > 1 else steps
-    else:
-        load = _profile(profile, speed, plant.nominal_capacity, peak, seed, sign, drop_backward)
-        load = ct.protocols.step(load, duration=repeat * load.duration) if repeat > 1 else load
+    """Simulate a cell under a protocol or a profile, and write its true state."""
+    from celltruth.lab.catalog import load_profile
 
-    run = ct.simulate(plant, load, **start, limits=limits)
+    protocol = protocol or []
+    more = more or []
+    _check_one_load(protocol, more, profile, speed, peak)
+    check_outputs(output, plot, inputs=(cell, model, profile, speed, sensors))
+    initial_soc = fraction("--soc", quantity("--soc", soc, ""))
+    ambient = optional_quantity("--temperature", temperature, "K")
+    row_period = optional_quantity("--period", period, "s")
+    plant = named_model(model, cell, thermal, refine)
+    capacity = plant.nominal_capacity
+    chosen_sensors = ct.Sensors.load(sensors, capacity=capacity) if sensors else None
+
+    load: Protocol
+    if profile:
+        followed = load_profile(
+            profile, capacity, peak=peak, seed=seed, sign=sign, drop_backward=drop_backward
+        )
+        load = _repeated(followed, repeat)
+    elif speed:
+        load = _repeated(_driven_profile(speed, capacity, peak, drop_backward), repeat)
+    else:
+        steps = _steps(protocol + more, plant)
+        load = steps if repeat == 1 else [tuple(steps)] * repeat  # Each tuple is one cycle.
+
+    run = ct.simulate(
+        plant, load, soc=initial_soc, temperature=ambient, period=row_period, limits=limits
+    )
     print(run)
     if output:
-        _write(output, run, meters and meters.measure(run, seed))
+        _write(output, run, chosen_sensors, seed)
         print(f"Wrote {output}")
     if plot:
         with atomic(plot) as draft:
@@ -107,48 +134,70 @@ def command(
         print(f"Wrote {plot}")
 
 
-def _steps(texts: list[str], model: Any) -> list[Any]:
+def _check_one_load(
+    protocol: list[str], more: list[str], profile: str | None, speed: Path | None, peak: str | None
+) -> None:
+    if more and len(protocol) != 1:
+        raise InputError(
+            f"Cannot place {more[0]!r:.80}. "
+            "Give all steps after one --protocol, or each after its own."
+        )
+    loads = [load for load in (protocol, profile, speed) if load]
+    if len(loads) != 1:
+        raise InputError(
+            "Give one of --protocol, --profile and --speed, such as --protocol 'Rest for 1 hour'."
+        )
+    if protocol and peak:
+        raise InputError("--peak scales a profile. A protocol states its own loads.")
+
+
+def _steps(texts: list[str], model: "ct.Model") -> "list[Protocol]":
+    """Return the steps for the texts, where the name of a test stands for all of its steps."""
     from celltruth.lab.catalog import TESTS
 
-    if len(texts) == 1 and texts[0].isalpha() and texts[0].lower() not in (*TESTS, "rest"):
+    is_one_word = len(texts) == 1 and texts[0].isalpha()
+    if is_one_word and texts[0].lower() not in (*TESTS, "rest"):
         raise InputError(
             f"{unknown('test', texts[0], TESTS)} Or give a step, such as 'Rest for 1 hour'."
         )
-    steps: list[Any] = []
+    steps: list[Protocol] = []
     for are_tests, group in groupby(texts, key=lambda text: text.lower() in TESTS):
-        parts = list(group)  # Joined, so that a bracket may span several arguments.
-        steps += [TESTS[name.lower()](model) for name in parts] if are_tests else ["\n".join(parts)]
+        if are_tests:
+            for name in group:
+                steps += TESTS[name.lower()](model)
+        else:
+            # The texts are joined, so that a bracket may span several arguments.
+            steps.append("\n".join(group))
     return steps
 
 
-def _profile(
-    source: Text,
-    speed: Path | None,
-    capacity: float,
-    peak: Text,
-    seed: int,
-    sign: Text,
-    drop_backward: bool,
-) -> Any:
-    from celltruth.lab.catalog import load_profile, with_peak
-
-    if source:
-        return load_profile(
-            source, capacity, peak=peak, seed=seed, sign=sign, drop_backward=drop_backward
-        )
+def _driven_profile(
+    speed_file: Path, capacity: float, peak: str | None, drop_backward: bool
+) -> "ct.Profile":
+    """Return the power that one cell of ``capacity`` Ah delivers in a car that follows the file."""
+    from celltruth.lab.catalog import with_peak
     from celltruth.readers.read import read_speed
 
-    drive = ct.profiles.road_load(
-        *read_speed(speed or "", drop_backward=drop_backward), cells=_PACK_AH / capacity
-    )
-    return drive if peak is None else with_peak(drive, peak, capacity)
+    time, speed = read_speed(speed_file, drop_backward=drop_backward)
+    profile = ct.profiles.road_load(time, speed, cells=_PACK_CAPACITY / capacity)
+    return profile if peak is None else with_peak(profile, peak, capacity)
 
 
-def _write(path: Path, run: Any, log: Any) -> None:
+def _repeated(profile: "ct.Profile", times: int) -> "Protocol":
+    if times == 1:
+        return profile
+    return ct.protocols.step(profile, duration=times * profile.duration)
+
+
+def _write(path: Path, run: "ct.Run", sensors: "ct.Sensors | None", seed: int) -> None:
+    """Write a run. With sensors, the usual columns are measured and the true ones are added."""
     from celltruth.data.write import write_bdf
 
-    measured = {name: log[name] for name in ("current", "voltage", "temperature")} if log else {}
-    truth = (
-        {f"true_{name}": run[name] for name in (*measured, "soc")} if log else {}
-    )  # read_log's Log.truth
-    write_bdf(path, {**run.columns, **measured, **truth})
+    columns = dict(run.columns)
+    if sensors is not None:
+        log = sensors.measure(run, seed)
+        for name in "current", "voltage", "temperature":
+            columns[name] = log[name]
+            columns[f"true_{name}"] = run[name]
+        columns["true_soc"] = run["soc"]
+    write_bdf(path, columns)

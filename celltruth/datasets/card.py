@@ -1,144 +1,185 @@
 """The data card: a page that says what a data set holds, and a plot of what it covers."""
 
-import html
 import io
 import math
-import re
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from celltruth.core.text import escape_markdown, markdown_table
 from celltruth.datasets.dataset import CELL, Dataset, extent
 from celltruth.datasets.manifest import CARD, NAME, PLOT
 from celltruth.datasets.store import Store
 
-_COLUMNS, _MOST_PANELS, _MOST_LINES, _MOST_BARS = 4, 36, 400, 10
-_FILES = {
-    "series": "One row for each sample. Measured columns have BDF's labels, and true ones begin with `True`.",
+_MAX_MESSAGES = 5  # The page quotes this many causes of failure, and as many caveats.
+_MAX_LISTED_VALUES = 10  # More different numbers than this are shown as a range or a histogram.
+_MAX_VALUE_LENGTH = 300
+_MAX_TICK_LENGTH = 24
+_MAX_PANELS = 36
+_MAX_DRAWN_RUNS = 400
+_PANELS_IN_A_ROW = 4
+_PLOTTED_RESULTS = ("Ending", "Duration / s", "Final SOC / 1", "Final SOH / 1")
+_FOLDERS = {
+    "series": (
+        "One row for each sample. Measured columns have the labels of the Battery Data Format "
+        "(BDF), and true ones begin with `True`."
+    ),
     "runs": "One row for each run: its drawn values, named as in the spec, and how it ended.",
     "spectra": "One row for each frequency of each spectrum, measured and true.",
 }
 
 
 def write_card(data: Dataset, store: Store) -> None:
+    """Write the page and its plot into the data set's folder."""
     picture = io.BytesIO()
     _coverage(data.runs).savefig(picture, dpi=90, format="png")
     store.write(PLOT, picture.getvalue())
-    store.write(CARD, _page(data).encode())
 
-
-def _drawn(runs: pd.DataFrame) -> list[str]:
-    """The spec's values, which have dotted names."""
-    return [name for name in runs if "." in name]
-
-
-def _page(data: Dataset) -> str:
-    runs, cell = data.runs, data.model.cell
-    files = [
-        f"| `{kind}/` | {about} |"
-        for kind, about in _FILES.items()
-        if kind != "spectra" or kind in data.spec
+    blocks = [
+        *_introduction(data),
+        *_coverage_section(data.runs),
+        *_endings_section(data.runs),
+        *_files_section(data),
     ]
-    endings = runs.groupby(["Ending", "Failed"]).size().items()
-    caveats = runs.loc[runs["Caveats"] != "", "Caveats"].value_counts().head(5).items()
-    causes = runs.loc[runs["Failed"], "Cause"].value_counts().head(5).items()
-    parts = [
-        f"# {_plain(data.name)}",
-        _plain(data.spec.get("description", "")),
-        f"Simulated data, not measurements: {extent(runs)}. The true columns are those of the model "
-        f"{_plain(data.model)}, so they are only as true to a real cell as that is. `{NAME}` holds the spec and the "
-        f"cell. Their fingerprint is `{data.fingerprint}`.",
-        _plain(
-            " ".join([f"The cell's parameters: {cell.source}" if cell.source else "", *cell.notes])
-        ),
-        f"## Coverage\n\n![The runs' SOC and temperature, and a histogram of each drawn value]({PLOT})",
-        _table(("Value", "Range"), ((name, _range(runs[name])) for name in _drawn(runs))),
-        "## Endings",
-        _table(
-            ("Ending", "Runs"),
-            (
-                (f"{ending} (failed)" if failed else ending, f"{n:,}")
-                for (ending, failed), n in endings
-            ),
-        ),
-        "\n".join(
-            f"- {count:,} of the runs: {_plain(text)}" for text, count in (*causes, *caveats)
-        ),
-        "## Files",
-        "\n".join(["| Parquet in | Holds |", "|---|---|", *files]),
-        "In `series/`, current is positive on charge and temperatures are in °C. The spec's currents and the logs of "
-        "`celltruth.open_dataset` are positive on discharge. A cell's runs are alike, so split training and test data "
-        f"by `{CELL}`, never by row.",
-    ]
-    return "\n\n".join(filter(None, parts)) + "\n"
+    page = "\n\n".join(block for block in blocks if block) + "\n"
+    store.write(CARD, page.encode())
 
 
-def _plain(text: Any) -> str:
-    """The text on one line, where Markdown shows it as it is."""
-    return re.sub(
-        r"([\\`*\[\]|#~$]|(?<!\w)_|_(?!\w))",
-        r"\\\1",
-        html.escape(" ".join(str(text).split()), quote=False),
+def _drawn_columns(runs: pd.DataFrame) -> list[str]:
+    """Return the columns of values that the spec drew. Only these have dotted names."""
+    return [name for name in runs.columns if "." in name]
+
+
+def _introduction(data: Dataset) -> list[str]:
+    cell = data.model.cell
+    about_cell = list(cell.notes)
+    if cell.source:
+        about_cell.insert(0, f"The cell's parameters: {cell.source}")
+    origin = (
+        f"Simulated data, not measurements: {extent(data.runs)}. The true columns are those of "
+        f"the model {escape_markdown(str(data.model))}, so they are only as true to a real cell "
+        f"as that is. `{NAME}` holds the spec and the cell. Their fingerprint is "
+        f"`{data.fingerprint}`."
     )
+    return [
+        f"# {escape_markdown(data.name)}",
+        escape_markdown(str(data.spec.get("description", ""))),
+        origin,
+        escape_markdown(" ".join(about_cell)),
+    ]
 
 
-def _table(headings: tuple[str, str], rows: Iterable[tuple[str, str]]) -> str:
-    lines = (f"| {_plain(left)} | {_plain(right)} |" for left, right in (headings, *rows))
-    return "\n".join([next(lines), "|---|---|", *lines])
+def _coverage_section(runs: pd.DataFrame) -> list[str]:
+    ranges = [(name, _describe_range(runs[name])) for name in _drawn_columns(runs)]
+    return [
+        "## Coverage",
+        f"![The runs' SOC and temperature, and a histogram of each drawn value]({PLOT})",
+        markdown_table(("Value", "Range"), ranges),
+    ]
 
 
-def _range(values: pd.Series) -> str:
-    different = np.sort(values.unique().tolist())
-    if not pd.api.types.is_numeric_dtype(values):
-        more = f", and {len(different) - _MOST_BARS} more" * (len(different) > _MOST_BARS)
-        return ", ".join(text.replace("\n", "; ")[:300] for text in different[:_MOST_BARS]) + more
-    if len(different) <= _MOST_BARS:
-        return ", ".join(f"{value:.4g}" for value in different)
-    return f"{different[0]:.4g} to {different[-1]:.4g}, median {values.median():.4g}"
+def _describe_range(values: pd.Series) -> str:
+    distinct = np.sort(values.unique().tolist())
+    if pd.api.types.is_numeric_dtype(values):
+        if len(distinct) <= _MAX_LISTED_VALUES:
+            return ", ".join(f"{value:.4g}" for value in distinct)
+        return f"{distinct[0]:.4g} to {distinct[-1]:.4g}, median {values.median():.4g}"
+
+    texts = [text.replace("\n", "; ")[:_MAX_VALUE_LENGTH] for text in distinct[:_MAX_LISTED_VALUES]]
+    if len(distinct) > len(texts):
+        texts.append(f"and {len(distinct) - len(texts)} more")
+    return ", ".join(texts)
+
+
+def _endings_section(runs: pd.DataFrame) -> list[str]:
+    rows = []
+    for (ending, failed), count in runs.groupby(["Ending", "Failed"]).size().items():
+        rows.append((f"{ending} (failed)" if failed else str(ending), f"{count:,}"))
+
+    causes = runs.loc[runs["Failed"], "Cause"]
+    caveats = runs.loc[runs["Caveats"] != "", "Caveats"]
+    bullets = []
+    for messages in causes, caveats:
+        for text, count in messages.value_counts().head(_MAX_MESSAGES).items():
+            bullets.append(f"- {count:,} of the runs: {escape_markdown(str(text))}")
+    return ["## Endings", markdown_table(("Ending", "Runs"), rows), "\n".join(bullets)]
+
+
+def _files_section(data: Dataset) -> list[str]:
+    # These rows are our own Markdown, so they are not escaped.
+    table = ["| Parquet in | Holds |", "|---|---|"]
+    for folder, content in _FOLDERS.items():
+        if folder != "spectra" or "spectra" in data.spec:
+            table.append(f"| `{folder}/` | {content} |")
+    advice = (
+        "In `series/`, current is positive on charge and temperatures are in °C. The spec's "
+        "currents and the logs of `celltruth.open_dataset` are positive on discharge. A cell's "
+        f"runs are alike, so split training and test data by `{CELL}`, never by row."
+    )
+    return ["## Files", "\n".join(table), advice]
 
 
 def _coverage(runs: pd.DataFrame) -> Figure:
-    results = ["Ending", "Duration / s", "Final SOC / 1", "Final SOH / 1"]
-    names = [name for name in (*results, *_drawn(runs)) if runs[name].nunique() > 1][:_MOST_PANELS]
-    rows = math.ceil(len(names) / _COLUMNS)
-    figure = Figure((13, 3.4 + 2 * rows), layout="constrained")
-    grid = figure.add_gridspec(1 + rows, _COLUMNS, height_ratios=[1.7] + [1] * rows)
-    _spans(figure.add_subplot(grid[0, :]), runs)
+    """Draw the runs' SOC and temperature, above a histogram of each column that varies."""
+    varying = [
+        name for name in (*_PLOTTED_RESULTS, *_drawn_columns(runs)) if runs[name].nunique() > 1
+    ]
+    names = varying[:_MAX_PANELS]
+    histogram_rows = math.ceil(len(names) / _PANELS_IN_A_ROW)
+    heights = [3.4] + [2.0] * histogram_rows  # These are in inches.
+    figure = Figure((13, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), _PANELS_IN_A_ROW, height_ratios=heights)
+
+    _draw_soc_ranges(figure.add_subplot(grid[0, :]), runs)
     for index, name in enumerate(names):
-        axes = figure.add_subplot(grid[1 + index // _COLUMNS, index % _COLUMNS])
+        row, column = divmod(index, _PANELS_IN_A_ROW)
+        axes = figure.add_subplot(grid[1 + row, column])
         axes.set_title(name, fontsize=9, parse_math=False)
         axes.tick_params(labelsize=8)
-        _histogram(axes, runs[name].dropna())
+        values = runs[name].dropna()
+        if pd.api.types.is_numeric_dtype(values) and values.nunique() > _MAX_LISTED_VALUES:
+            _draw_histogram(axes, values)
+        else:
+            _draw_counts(axes, values)
     return figure
 
 
-def _spans(axes: Any, runs: pd.DataFrame) -> None:
-    shown = runs.sample(min(len(runs), _MOST_LINES), random_state=0)
-    celsius, first, last = (
-        shown[name] for name in ("Mean Temperature / degC", "Initial SOC / 1", "Final SOC / 1")
-    )
-    title = f"{len(shown):,} of the {len(runs):,} runs" if len(shown) < len(runs) else "Each run"
-    axes.hlines(celsius, first, last, alpha=0.35, linewidth=1)
-    axes.plot(first, celsius, ".", markersize=4, label="start")
-    axes.plot(last, celsius, "|", markersize=4, color="C1", label="end")
+def _draw_soc_ranges(axes: Axes, runs: pd.DataFrame) -> None:
+    """Draw each run as a line from its initial to its final SOC, at its mean temperature."""
+    shown = runs.sample(min(len(runs), _MAX_DRAWN_RUNS), random_state=0)
+    temperature = shown["Mean Temperature / degC"]
+    initial_soc = shown["Initial SOC / 1"]
+    final_soc = shown["Final SOC / 1"]
+    axes.hlines(temperature, initial_soc, final_soc, alpha=0.35, linewidth=1)
+    axes.plot(initial_soc, temperature, ".", markersize=4, label="start")
+    axes.plot(final_soc, temperature, "|", markersize=4, color="C1", label="end")
+
+    title = "Each run"
+    if len(shown) < len(runs):
+        title = f"{len(shown):,} of the {len(runs):,} runs"
     axes.set(xlabel="True SOC", ylabel="Mean temperature / °C", title=title)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def _histogram(axes: Any, values: pd.Series) -> None:
-    if pd.api.types.is_numeric_dtype(values) and values.nunique() > _MOST_BARS:
-        low, high = values.min(), values.max()
-        pad = max(0.0, 1e-6 * abs(high) - (high - low))  # Rounding alone cannot fill the bins.
-        axes.hist(values, bins=24, range=(low - pad, high + pad))
-        axes.locator_params(axis="x", nbins=5)
-        return
-    counts = values.value_counts().head(_MOST_BARS).sort_index()
-    labels = [
-        " ".join(each.split())[:24] if isinstance(each, str) else f"{each:.4g}"
-        for each in counts.index
-    ]
-    axes.barh(range(len(counts)), counts)
-    axes.set_yticks(range(len(counts)), labels, parse_math=False)
+def _draw_histogram(axes: Axes, values: pd.Series) -> None:
+    low, high = values.min(), values.max()
+    # Values that differ only by rounding span too little to be divided into bins.
+    least_span = 1e-6 * abs(high)
+    padding = max(0.0, least_span - (high - low))
+    axes.hist(values, bins=24, range=(low - padding, high + padding))
+    axes.locator_params(axis="x", nbins=5)
+
+
+def _draw_counts(axes: Axes, values: pd.Series) -> None:
+    counts = values.value_counts().head(_MAX_LISTED_VALUES).sort_index()
+    positions = range(len(counts))
+    axes.barh(positions, counts)
+    axes.set_yticks(positions, [_tick_label(value) for value in counts.index], parse_math=False)
+
+
+def _tick_label(value: str | float) -> str:
+    if isinstance(value, str):
+        return " ".join(value.split())[:_MAX_TICK_LENGTH]
+    return f"{value:.4g}"

@@ -8,19 +8,27 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
+import pyarrow as pa
 from pyarrow import fs
 
 from celltruth.core.cluster import INSTALL
 from celltruth.core.errors import FileError, InputError
-from celltruth.core.files import PathLike
+from celltruth.core.files import PathLike, write_durably
 
-_DRAFTS = ".drafts"  # Apart from the shards, where no reader's pattern finds them.
+# Unfinished files lie in this folder and have no ending, so no reader's pattern finds them.
+_DRAFTS = ".drafts"
 
 
 class Store:
-    """Files by their names below ``location``. It pickles as that location, so a worker uses its own credentials."""
+    """The files below a location, by their relative names.
+
+    A store pickles as its location alone, so a cluster's worker uses its own credentials.
+
+    Attributes:
+        location: An absolute path, or a URL that fsspec knows.
+        is_local: Whether the location is a path.
+    """
 
     def __init__(self, location: PathLike) -> None:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
@@ -28,87 +36,96 @@ class Store:
         self.is_local = "://" not in os.fspath(location)
         if self.is_local:
             path = Path(location).expanduser().absolute()
-            self.location, self._root, self._files = (
-                str(path),
-                path.as_posix(),
-                fs.LocalFileSystem(),
-            )
+            self.location = str(path)
+            self._file_system = fs.LocalFileSystem()
+            self._root = path.as_posix()
         else:
             self.location = os.fspath(location).rstrip("/")
-            self._files, self._root = _remote(self.location)
+            self._file_system, self._root = _file_system_and_root(self.location)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Store"], tuple[str]]:
         return Store, (self.location,)
 
     def names(self, folder: str = "") -> list[str]:
-        selector = fs.FileSelector(f"{self._root}/{folder}".rstrip("/"), allow_not_found=True)
-        with self._explained("list", folder):
-            return sorted(entry.base_name for entry in self._files.get_file_info(selector))
+        """Return the sorted names in a subfolder. There are none if it does not exist."""
+        selector = fs.FileSelector(self._path(folder).rstrip("/"), allow_not_found=True)
+        with self._explaining_errors("list", folder):
+            return sorted(entry.base_name for entry in self._file_system.get_file_info(selector))
 
     def size(self, name: str) -> int:
-        return self._files.get_file_info(f"{self._root}/{name}").size or 0
+        """Return a file's size in bytes, or 0 if it does not exist."""
+        return self._file_system.get_file_info(self._path(name)).size or 0
 
     @contextmanager
-    def open(self, name: str) -> Iterator[Any]:
+    def open(self, name: str) -> Iterator[pa.NativeFile]:
+        """Open a file for reading."""
         with (
-            self._explained("read", name),
-            self._files.open_input_file(f"{self._root}/{name}") as file,
+            self._explaining_errors("read", name),
+            self._file_system.open_input_file(self._path(name)) as file,
         ):
             yield file
 
-    def write(self, name: str, content: Any) -> None:
-        target, draft = f"{self._root}/{name}", f"{self._root}/{_DRAFTS}/{uuid.uuid4().hex}"
-        with self._explained("write", name):
+    def write(self, name: str, content: bytes | pa.Buffer) -> None:
+        """Write a file atomically."""
+        target = self._path(name)
+        draft = self._path(f"{_DRAFTS}/{uuid.uuid4().hex}")
+        with self._explaining_errors("write", name):
             try:
-                for path in target, draft:
-                    self._files.create_dir(path.rpartition("/")[0])
-                self._put(draft, content)
-                self._files.move(draft, target)
+                if self.is_local:
+                    write_durably(Path(target), memoryview(content), Path(draft))
+                else:
+                    self._upload(target, content, draft)
             except FileNotFoundError:
-                if not self.size(
-                    name
-                ):  # Otherwise a second maker has finished the set, and swept the drafts.
+                # If the file is there, another process finished the set and removed the drafts.
+                if self.size(name) == 0:
                     raise
-            finally:
-                with suppress(OSError):
-                    self._files.delete_file(draft)
 
-    def sweep(self) -> None:
-        """Remove what killed writers have left."""
+    def remove_drafts(self) -> None:
+        """Remove the unfinished files that killed processes have left."""
         with suppress(OSError):
-            self._files.delete_dir(f"{self._root}/{_DRAFTS}")
+            self._file_system.delete_dir(self._path(_DRAFTS))
+
+    sweep = remove_drafts  # TRANSITIONAL
 
     def free_bytes(self) -> float:
+        """Return the free space on the disk. Behind a URL it is taken to be infinite."""
         if not self.is_local:
             return math.inf
         path = Path(self.location)
-        return shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+        nearest = next(folder for folder in (path, *path.parents) if folder.exists())
+        return shutil.disk_usage(nearest).free
 
-    def _put(self, path: str, content: Any) -> None:
-        with (
-            Path(path).open("wb") if self.is_local else self._files.open_output_stream(path) as file
-        ):
-            file.write(content)
-            if self.is_local:  # Or a power cut could leave the name without the content.
-                file.flush()
-                os.fsync(file.fileno())
+    def _path(self, name: str) -> str:
+        return f"{self._root}/{name}"
+
+    def _upload(self, target: str, content: bytes | pa.Buffer, draft: str) -> None:
+        try:
+            for path in target, draft:
+                folder, _, _ = path.rpartition("/")
+                self._file_system.create_dir(folder)
+            with self._file_system.open_output_stream(draft) as file:
+                file.write(content)
+            self._file_system.move(draft, target)
+        finally:
+            with suppress(OSError):
+                self._file_system.delete_file(draft)
 
     @contextmanager
-    def _explained(self, verb: str, name: str) -> Iterator[None]:
-        where = f"{self.location}/{name}".rstrip("/")
+    def _explaining_errors(self, verb: str, name: str) -> Iterator[None]:
+        """Turn an ``OSError`` into a ``FileError`` that names the file and the cause."""
         try:
             yield
         except OSError as error:
+            where = f"{self.location}/{name}".rstrip("/")
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise FileError(
                     f"The disk is full at {where}. Free some space and run again to resume."
                 ) from error
-            raise FileError(
-                f"Cannot {verb} {where}: {os.strerror(error.errno) if error.errno else error}."
-            ) from error
+            cause = os.strerror(error.errno) if error.errno else error
+            raise FileError(f"Cannot {verb} {where}: {cause}.") from error
 
 
-def _remote(url: str) -> tuple[Any, str]:
+def _file_system_and_root(url: str) -> tuple[fs.FileSystem, str]:
     try:
         import fsspec
     except ImportError:

@@ -40,8 +40,8 @@ def failing(fault):
 
 
 FAULTS = {
-    "raises": (lambda: 1 / 0, r"ZeroDivisionError.*line \d+, in <lambda>"),
-    "hangs": (lambda: time.sleep(1e4), r"It hung.*line \d+, in <lambda>"),
+    "raises": (lambda: 1 / 0, r"ZeroDivisionError in line \d+( of \S+)?, in <lambda>: division"),
+    "hangs": (lambda: time.sleep(1e4), r"It hung in line \d+( of \S+)?, in <lambda>"),
     "nan": (lambda: {"soc": math.nan}, "NaN as the SOC in row 0"),
     "exits": (lambda: os._exit(3), "ended with code 3"),
 }
@@ -55,7 +55,8 @@ def report(measured):
 
 @pytest.fixture(scope="module")
 def folder(report, tmp_path_factory):
-    report.save(folder := tmp_path_factory.mktemp("report"))
+    folder = tmp_path_factory.mktemp("report")
+    report.save(folder)
     return folder
 
 
@@ -80,6 +81,7 @@ def test_a_faulty_plug_in_fails_that_case_alone(report, name):
     assert [row["observer"] for row in report.ranking[:2]] == [ODD, "coulomb"]
 
 
+@pytest.mark.slow
 def test_a_whole_log_is_mapped_at_once_unless_it_looks_ahead(measured):
     def smoother(log):
         return 0 * log.voltage + log.voltage.mean() / 5
@@ -94,43 +96,42 @@ def test_names_stay_text_in_every_table(report, folder):
 
     assert "\x1b" not in str(report)
     document = json.loads(read("json"), parse_constant=pytest.fail)
-    assert (
-        document["results"][0]["observer"] == ODD
-        and document["seeds"] == [0, 1]
-        and document["version"] == 1
-    )
+    assert document["results"][0]["observer"] == ODD
+    assert (document["seeds"], document["version"]) == ([0, 1], 1)
     assert next(csv.DictReader(io.StringIO(read("csv"))))["observer"] == f"'{ODD}"
     assert "&lt;script&gt;" in read("md") and r"\| \_50%\_ \$x\$" in read("md")
     assert r"\_50\%\_ \$x\$ \textbackslash{}input\{a\}" in read("tex")
     assert (folder / "errors.png").read_bytes().startswith(b"\x89PNG")
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert (
-        "<script" not in page
-        and "<b>" not in page
-        and not re.search('(src|href)="(?!data:|#)', page)
-    )
+    assert "<script" not in page and "<b>" not in page
+    assert not re.search('(src|href)="(?!data:|#)', page)
 
 
 PROBE = """<script>onload = () => {
-const all = selector => [...document.querySelectorAll(selector)], root = document.documentElement;
+const all = selector => [...document.querySelectorAll(selector)];
+const root = document.documentElement;
+const backgrounds = all("#heat td[style]").map(cell => getComputedStyle(cell).backgroundColor);
 document.body.textContent = JSON.stringify({
-    title: document.title, first: all("#ranking tbody th")[0].textContent, chart: cost.naturalWidth,
-    colours: new Set(all("#heat td[style]").map(cell => getComputedStyle(cell).backgroundColor)).size,
+    title: document.title,
+    first: all("#ranking tbody th")[0].textContent,
+    chart: cost.naturalWidth,
+    colours: new Set(backgrounds).size,
     broken: all("a").filter(link => !document.querySelector(link.hash)).length,
     traces: all("polyline").filter(line => line.getBoundingClientRect().width > 100).length,
-    bands: all("polygon").length, overflow: root.scrollWidth - root.clientWidth,
+    bands: all("polygon").length,
+    overflow: root.scrollWidth - root.clientWidth,
 }).replaceAll("<", "\\\\u003c").replaceAll(">", "\\\\u003e")}</script>"""
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(folder, tmp_path):
     browser = next(
         filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
     )
     if not browser:
         pytest.skip("needs Chromium or Chrome")
-    (page := tmp_path / "page.html").write_text(
-        (folder / "report.html").read_text("utf-8") + PROBE, "utf-8"
-    )
+    page = tmp_path / "page.html"
+    page.write_text((folder / "report.html").read_text("utf-8") + PROBE, "utf-8")
     flags = [
         "--headless",
         "--no-sandbox",

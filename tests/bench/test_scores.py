@@ -1,13 +1,14 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import celltruth as ct
-from celltruth.bench.summary import over_seeds, rank
+from celltruth.bench.summary import case_result, rank
 from celltruth.bench.tuning import search
 
 TIME = np.arange(0, 3001.0)
@@ -27,6 +28,11 @@ def test_a_decaying_error_has_its_closed_form_scores():
     assert scores["coverage"] == pytest.approx((3000 - 400 * math.log(0.2 / 0.03)) / 2700, abs=1e-3)
     assert scores["capacity_error"] == 0.25
     assert not scores["diverged"]
+
+
+def test_a_data_frame_scores_like_its_columns():
+    estimate = {"soc": TRUTH["soc"] + 0.01, "capacity": 0 * TIME + 5}
+    assert ct.score(pd.DataFrame(estimate), pd.DataFrame(TRUTH)) == ct.score(estimate, TRUTH)
 
 
 def test_a_growing_error_diverges_and_never_converges():
@@ -61,7 +67,7 @@ def test_an_estimate_of_another_run_is_refused(estimate, message):
 
 def result(name, errors):
     runs = [{"soc_rmse": error, "diverged": False} for error in errors]
-    return {"observer": name, "case": "a", "cell": "c", "failure": None, **over_seeds(runs)}
+    return case_result(name, "a", "c", runs=runs)
 
 
 @given(st.integers(0, 1000), st.integers(2, 10), st.floats(0, 0.002))
@@ -74,7 +80,7 @@ def test_intervals_and_ties_are_those_of_scipy(seed, count, gap):
 
 
 def test_failing_a_hard_case_is_no_way_to_win():
-    failed = {"observer": "shirker", "case": "b", "cell": "c", "failure": "It raised."}
+    failed = case_result("shirker", "b", "c", failure="It raised.")
     results = [
         result("shirker", [0.001]),
         failed,

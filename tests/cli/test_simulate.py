@@ -9,7 +9,7 @@ REST = "Rest for 10 s"
 
 @pytest.fixture
 def simulate(cli, tmp_path, monkeypatch):
-    """Run the command on a circuit of 2 Ah whose voltage is 3 + SOC - 0.05 I, and return the table."""
+    """Return the command's table for a circuit of 2 Ah whose voltage is 3 + SOC - 0.05 I."""
     monkeypatch.chdir(tmp_path)
     ct.ECM(([0, 1], [3.0, 4.0]), capacity=2.0, r0=0.05).save("cell.json")
 

@@ -1,0 +1,69 @@
+"""Tell a user of the command line which flags settle a file that a reader was unsure of.
+
+A reader's message names the arguments as they are written in Python. Its kind says which they are.
+"""
+
+from collections.abc import Sequence
+
+from celltruth.core.errors import kind_of
+from celltruth.readers.kinds import ReadingKind
+
+# ``inspect`` has a flag for every argument of the readers.
+_FLAGS = {
+    "columns": "--column QUANTITY=NAME",
+    "units": "--unit QUANTITY=UNIT",
+    "sign": "--sign SIGN",
+    "record": "--record NAME",
+    "sweep": "--sweep NUMBER",
+    "drop_backward": "--drop-backward",
+    "capacity": "--capacity AH",
+    "peak": "--peak LOAD",
+}
+# Where the kind also tells the quantity, an example is clearer.
+_UNIT_EXAMPLES = {
+    ReadingKind.ASSUMED_TIME_UNIT: "time=h",
+    ReadingKind.ASSUMED_CURRENT_UNIT: "current=mA",
+    ReadingKind.ASSUMED_POWER_UNIT: "power=mW",
+    ReadingKind.ASSUMED_VOLTAGE_UNIT: "voltage=mV",
+    ReadingKind.ASSUMED_FREQUENCY_UNIT: "frequency=kHz",
+    ReadingKind.ASSUMED_IMPEDANCE_UNIT: "real=mohm",
+    ReadingKind.ASSUMED_PHASE_UNIT: "phase=rad",
+}
+# These commands pass some arguments on to the reader of their --profile.
+_PROFILE_ARGUMENTS = {
+    "simulate": {"sign", "drop_backward", "peak"},
+    "bench": {"sign", "peak"},
+}
+
+
+def with_hint(message: object, command_line: Sequence[str]) -> str:
+    """Return the text of an error, warning or note, with the flags that would settle it.
+
+    Args:
+        message: Only a reader's message gets a hint.
+        command_line: The words after ``celltruth``, of which the first is the command.
+    """
+    kind = kind_of(message)
+    if not isinstance(kind, ReadingKind) or not kind.arguments:
+        return str(message)
+
+    command = command_line[0]
+    reads_profile = any(word.partition("=")[0] == "--profile" for word in command_line)
+    own_arguments = _PROFILE_ARGUMENTS.get(command, set()) if reads_profile else set()
+    flags = " or ".join(_flag(argument, kind) for argument in kind.arguments)
+    if kind is ReadingKind.PROFILE_IS_NO_LOG:
+        flags += ", or --profile to read it as a load"
+
+    if command == "inspect" or own_arguments.issuperset(kind.arguments):
+        return f"{message} On the command line, add {flags}."
+    inspect = "celltruth inspect FILE --profile" if reads_profile else "celltruth inspect FILE"
+    return (
+        f"{message} On the command line, run '{inspect}' with {flags}. "
+        "With -o NEW.csv, it saves a copy that every command reads."
+    )
+
+
+def _flag(argument: str, kind: ReadingKind) -> str:
+    if kind in _UNIT_EXAMPLES:
+        return f"--unit {_UNIT_EXAMPLES[kind]}"
+    return _FLAGS[argument]
