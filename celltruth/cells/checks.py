@@ -1,17 +1,30 @@
-"""Dataclass fields that know their own range."""
+"""Dataclass fields that know their own range, and a base class that checks them."""
 
 import inspect
 import math
-from dataclasses import MISSING, field, fields, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import MISSING, Field, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from celltruth.cells.curve import Curve, Property, trace
-from celltruth.core.errors import InputError
+from celltruth.core.errors import InputError, with_prefix
 from celltruth.core.units import ROOM_TEMPERATURE, number
 
-_TYPICAL = {"x": 0.5, "c": 1000.0, "T": ROOM_TEMPERATURE}
+# Like ``dataclasses.field``, a field's description stands in a class for a value of any type.
+FieldDescription: TypeAlias = Any
+
+# A curve is checked at this stoichiometry, concentration in mol/m³ and temperature in K.
+_TYPICAL_POINT = {"x": 0.5, "c": 1000.0, "T": ROOM_TEMPERATURE}
+
+
+class AllowedRange(NamedTuple):
+    """The values that a field may have. ``above`` itself is not among them."""
+
+    above: float = -math.inf
+    at_least: float = -math.inf
+    at_most: float = math.inf
 
 
 def scalar(
@@ -19,83 +32,115 @@ def scalar(
     above: float = -math.inf,
     at_least: float = -math.inf,
     at_most: float = math.inf,
-    default: Any = MISSING,
-) -> Any:
-    return field(default=default, metadata={"range": (above, at_least, at_most)})
+    default: object = MISSING,
+) -> FieldDescription:
+    """Return a field that holds a finite number within a range."""
+    return field(default=default, metadata={"range": AllowedRange(above, at_least, at_most)})
 
 
-def curve(variables: str, *, above: float = -math.inf, default: Any = MISSING) -> Any:
-    """A field that may vary with ``variables``. Points are read as a function of the first."""
-    return field(
-        default=default, metadata={"range": (above, -math.inf, math.inf), "variables": variables}
-    )
+def curve(
+    variables: str, *, above: float = -math.inf, default: object = MISSING
+) -> FieldDescription:
+    """Return a field that holds a number or a ``Curve``.
+
+    ``variables`` has one letter for each variable on which the curve may depend, such as ``"xT"``.
+    Points are read as a function of the first.
+    """
+    return field(default=default, metadata={"range": AllowedRange(above), "variables": variables})
 
 
-def part(kind: type, **options: Any) -> Any:
-    """A field that holds another dataclass, or text."""
-    return field(metadata={"kind": kind}, **options)
+def part(
+    kind: type, *, default: object = MISSING, has_defaults: bool = False, compare: bool = True
+) -> FieldDescription:
+    """Return a field that holds a value of the type ``kind``, such as another dataclass.
+
+    With ``has_defaults``, the field's default is ``kind()``.
+    """
+    if has_defaults:
+        return field(default_factory=kind, compare=compare, metadata={"kind": kind})
+    return field(default=default, compare=compare, metadata={"kind": kind})
 
 
 class Checked:
-    """A frozen dataclass that checks its ``scalar``, ``curve`` and ``part`` fields when it is made."""
+    """The base of frozen dataclasses that check their ``scalar``, ``curve`` and ``part`` fields."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[FieldDescription]]]
 
     def __post_init__(self) -> None:
-        for entry in fields(self):  # type: ignore[arg-type]
+        for entry in fields(self):
             value = getattr(self, entry.name)
             if value is None and entry.default is None:
                 continue
             if "range" in entry.metadata:
                 object.__setattr__(self, entry.name, checked(entry.name, value, **entry.metadata))
-            elif not isinstance(value, kind := entry.metadata.get("kind", object)):
+                continue
+            kind = entry.metadata.get("kind", object)
+            if not isinstance(value, kind):
                 raise InputError(
                     f"{entry.name} must be of type {kind.__name__}, not {value!r:.80}."
                 )
 
 
-def checked(name: str, value: Any, range: tuple[float, float, float], variables: str = "") -> Any:
-    above, at_least, at_most = range
+def checked(name: str, value: object, range: AllowedRange, variables: str = "") -> Property:
+    """Return a field's value as a number or a ``Curve``. The last arguments are its metadata.
+
+    Raises:
+        InputError: The value cannot be read, or is out of its range. The message has ``name``.
+    """
     if variables and callable(value) and not isinstance(value, Curve):
         value = _traced(name, value, variables)
+
+    result: Property
     if variables and isinstance(value, str | Curve | tuple | list):
-        value = _as_curve(name, value, variables)
-        typical = number(f"{name} at {_TYPICAL}", np.asarray(value(**_TYPICAL)).item())
+        result = _as_curve(name, value, variables)
+        at_typical_point = np.asarray(result(**_TYPICAL_POINT)).item()
+        typical = number(f"{name} at {_TYPICAL_POINT}", at_typical_point)
     else:
-        typical = value = number(name, value, at_least, at_most)
-    if typical <= above:
-        raise InputError(f"{name} must be above {above:g}, not {typical:g}.")
-    return value
+        result = typical = number(name, value, range.at_least, range.at_most)
+    if typical <= range.above:
+        raise InputError(f"{name} must be above {range.above:g}, not {typical:g}.")
+    return result
 
 
-def _traced(name: str, function: Any, variables: str) -> Property:
-    """Arguments named x, c and T are those variables. Others are taken in the field's order."""
+def _traced(name: str, function: Callable[..., object], variables: str) -> Property:
+    """Return the formula that a Python function computes.
+
+    Arguments named x, c and T are those variables. Other names are taken in the field's order.
+    """
     try:
-        names = [
-            key for key, p in inspect.signature(function).parameters.items() if p.default is p.empty
-        ]
-        return trace(
-            function, "".join(names) if set(names) <= set(_TYPICAL) else variables[: len(names)]
-        )
+        parameters = inspect.signature(function).parameters.values()
+        required = [each.name for each in parameters if each.default is each.empty]
+        if set(required) <= set(_TYPICAL_POINT):
+            return trace(function, "".join(required))
+        return trace(function, variables[: len(required)])
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
-            f"{name}: this function of {', '.join(variables)} cannot be written as a formula ({error}). Use arithmetic "
-            "and numpy's exp, tanh, minimum and the like, without `math` or `if`; or give points as (x, y)."
+            f"{name}: this function of {', '.join(variables)} cannot be written as a formula "
+            f"({error}). Use arithmetic and numpy's exp, tanh, minimum and the like, without "
+            "`math` or `if`; or give points as (x, y)."
         ) from error
 
 
-def _as_curve(name: str, value: Any, variables: str) -> Curve:
+def _as_curve(name: str, value: str | Curve | Sequence[Sequence[float]], variables: str) -> Curve:
     try:
-        if isinstance(value, str):
-            value = Curve(value)
-        elif not isinstance(value, Curve):
-            if len(value) != 2:
-                raise InputError("Points are given as a pair (x, y) of columns.")
-            value = Curve.from_table(value[0], value[1], variables[0])
+        result = _read_curve(value, variables[0])
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    if type(value.scale) is not float or not math.isfinite(value.scale):
-        value = replace(value, scale=number(f"{name}.scale", value.scale))
-    if strangers := value.variables - set(variables):
+        raise with_prefix(f"{name}: ", error) from None
+    if type(result.scale) is not float or not math.isfinite(result.scale):
+        result = replace(result, scale=number(f"{name}.scale", result.scale))
+    forbidden = sorted(result.variables - set(variables))
+    if forbidden:
         raise InputError(
-            f"{name} may depend on {' and '.join(variables)}, but not on {strangers.pop()}."
+            f"{name} may depend on {' and '.join(variables)}, but not on {forbidden[0]}."
         )
-    return value
+    return result
+
+
+def _read_curve(value: str | Curve | Sequence[Sequence[float]], variable: str) -> Curve:
+    if isinstance(value, Curve):
+        return value
+    if isinstance(value, str):
+        return Curve(value)
+    if len(value) != 2:
+        raise InputError("Points are given as a pair (x, y) of columns.")
+    return Curve.from_table(value[0], value[1], variable)

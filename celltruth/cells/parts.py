@@ -1,42 +1,65 @@
 """The parts of a cell, as parameters in SI units.
 
-A ``Property`` is a number or a ``Curve``; a formula, ``(x, y)`` points or a Python function is accepted too. It
-holds at the cell's reference temperature, and its activation energy, in J/mol, scales it by Arrhenius's law.
+A ``Property`` is a number or a ``Curve``. A formula as text, a pair ``(x, y)`` of columns or a
+Python function is accepted in its place. It may depend on the stoichiometry ``x``, the
+electrolyte's concentration ``c`` in mol/m³ or the temperature ``T`` in K, as each field says.
+
+A value holds at the cell's reference temperature. Its activation energy scales it to other
+temperatures by Arrhenius's law.
 """
 
 # ruff: noqa: RUF009 - scalar, curve and part return dataclass fields.
 
 from dataclasses import dataclass
-from typing import Any
 
 from celltruth.cells.checks import Checked, curve, part, scalar
 from celltruth.cells.curve import Curve, Property, evaluate, trace
 from celltruth.core.errors import InputError
 
-REFERENCE_SALT = 1000.0  # mol/m³; stands in where a cell has no electrolyte data
-MAX_PHASES = 16
+# The electrolyte's concentration in mol/m³ at which rate constants are given. It also stands in
+# where a cell has no electrolyte data.
+REFERENCE_CONCENTRATION = 1000.0
+REFERENCE_SALT = REFERENCE_CONCENTRATION  # TRANSITIONAL
 STANDARD_KINETICS = Curve("sqrt(c / 1000 * x * (1 - x))")
-INSTANT_HYSTERESIS = (
-    1000.0  # the rate for sources in which the branch follows the current's sign at once
-)
+# The hysteresis rate for sources in which the branch follows the current's sign at once.
+INSTANT_HYSTERESIS = 1000.0
+MAX_PHASES = 16
 
 
 @dataclass(frozen=True, kw_only=True)
 class Phase(Checked):
     """One active material, as spheres of one size.
 
+    A property that may vary is a number, a formula as text, a pair ``(x, y)`` of columns, or a
+    Python function. Its variables are the stoichiometry ``x``, the electrolyte's concentration
+    ``c`` in mol/m³ and the temperature ``T`` in K.
+
     Attributes:
-        volume_fraction: Of the electrode, when new.
-        radius: m.
-        max_concentration: mol/m³.
-        initial_stoichiometry: In any one state of the new cell. It fixes the amount of lithium, not where runs start.
-        ocp: Open-circuit potential in V, midway between the hysteresis branches.
-        entropic_coefficient: dU/dT in V/K.
-        diffusivity: m²/s.
-        rate_constant: mol/(m² s). The exchange current density is F times this times ``kinetics``.
-        hysteresis: Half of the gap between the delithiation and lithiation potentials, in V.
-        hysteresis_rate: The hysteresis state closes on a branch by a factor e for each 1/rate of stoichiometry.
-        initial_hysteresis: From -1 on the lithiation branch to 1 on the delithiation branch.
+        name: The name by which its parameters are addressed in a blend.
+        volume_fraction: The fraction of the new electrode's volume that it fills.
+        radius: The radius of the particles, in m.
+        max_concentration: The concentration of lithium in a full particle, in mol/m³.
+        initial_stoichiometry: Its stoichiometry in any one state of the new cell. This fixes the
+            amount of lithium, and not where runs start.
+        ocp: The open-circuit potential in V, midway between the hysteresis branches. It may vary
+            with x.
+        entropic_coefficient: The change of that potential with temperature, in V/K. It may vary
+            with x.
+        diffusivity: The diffusion coefficient of lithium, in m²/s. It may vary with x and T.
+        diffusivity_activation_energy: The activation energy of that diffusion, in J/mol.
+        rate_constant: The rate constant of intercalation, in mol/(m² s). The exchange current
+            density is Faraday's constant times this times ``kinetics``.
+        kinetics: The dependence of the exchange current density on x, c and T.
+        reaction_activation_energy: The activation energy of intercalation, in J/mol.
+        hysteresis: Half of the gap between the delithiation and lithiation potentials, in V. It
+            may vary with x, and is None for a material without hysteresis.
+        hysteresis_rate: How fast the hysteresis state approaches a branch. Its distance falls by
+            the factor e while the stoichiometry changes by the inverse of this rate.
+        initial_hysteresis: The hysteresis state at the start of a run, from -1 on the lithiation
+            branch to 1 on the delithiation branch.
+
+    Raises:
+        InputError: A value has the wrong type or is out of its range.
     """
 
     name: str = part(str, default="active")
@@ -56,14 +79,14 @@ class Phase(Checked):
     initial_hysteresis: float = scalar(at_least=-1, at_most=1, default=0.0)
 
 
-def between(lithiation: Property, delithiation: Property) -> dict[str, Any]:
-    """A phase's ``ocp`` and ``hysteresis`` from its two branches."""
-    return {
-        "ocp": trace(lambda x: (evaluate(delithiation, x=x) + evaluate(lithiation, x=x)) / 2, "x"),
-        "hysteresis": trace(
-            lambda x: (evaluate(delithiation, x=x) - evaluate(lithiation, x=x)) / 2, "x"
-        ),
-    }
+def ocp_and_hysteresis(lithiation: Property, delithiation: Property) -> dict[str, Property]:
+    """Return a phase's fields ``ocp`` and ``hysteresis``, given its two branches in V."""
+    mean = trace(lambda x: (evaluate(delithiation, x=x) + evaluate(lithiation, x=x)) / 2, "x")
+    half_gap = trace(lambda x: (evaluate(delithiation, x=x) - evaluate(lithiation, x=x)) / 2, "x")
+    return {"ocp": mean, "hysteresis": half_gap}
+
+
+between = ocp_and_hysteresis  # TRANSITIONAL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,11 +94,17 @@ class Electrode(Checked):
     """A porous electrode. Only P2D and SPMe need the fields that may be None.
 
     Attributes:
-        thickness: m.
-        transport_efficiency: Effective over bulk transport in the pores; Bruggeman's law gives porosity**1.5.
-        conductivity: Effective, of the solid, in S/m.
-        double_layer_capacitance: F per m² of particle surface.
-        film_resistance: ohm m² of particle surface.
+        phases: The active materials. A blend has several, each with a name of its own.
+        thickness: The thickness of the coating, in m.
+        porosity: The fraction of its volume that the electrolyte fills.
+        transport_efficiency: The effective transport in the pores divided by that in the bulk
+            electrolyte. Bruggeman's law gives ``porosity**1.5``.
+        conductivity: The effective conductivity of the solid, in S/m.
+        double_layer_capacitance: The capacitance of the particles' surface, in F/m².
+        film_resistance: The resistance of a film on the particles' surface, in ohm m².
+
+    Raises:
+        InputError: A value has the wrong type or is out of its range.
     """
 
     phases: tuple[Phase, ...]
@@ -89,18 +118,28 @@ class Electrode(Checked):
     def __post_init__(self) -> None:
         super().__post_init__()
         phases = tuple(self.phases) if isinstance(self.phases, list | tuple) else (self.phases,)
-        if not 0 < len(phases) <= MAX_PHASES or not all(
-            isinstance(phase, Phase) for phase in phases
-        ):
+        are_all_phases = all(isinstance(phase, Phase) for phase in phases)
+        if not are_all_phases or not 1 <= len(phases) <= MAX_PHASES:
             raise InputError(f"phases must be from 1 to {MAX_PHASES} of type Phase.")
-        if len({phase.name for phase in phases}) < len(phases):
+        names = {phase.name for phase in phases}
+        if len(names) < len(phases):
             raise InputError("phases need a name of their own each.")
         object.__setattr__(self, "phases", phases)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Separator(Checked):
-    """Thickness in m. The transport efficiency is effective over bulk transport in the pores."""
+    """The porous layer between the electrodes.
+
+    Attributes:
+        thickness: Its thickness, in m.
+        porosity: The fraction of its volume that the electrolyte fills.
+        transport_efficiency: The effective transport in the pores divided by that in the bulk
+            electrolyte.
+
+    Raises:
+        InputError: A value has the wrong type or is out of its range.
+    """
 
     thickness: float = scalar(above=0, at_most=0.1)
     porosity: float = scalar(above=0, at_most=1)
@@ -109,7 +148,24 @@ class Separator(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Electrolyte(Checked):
-    """The bulk electrolyte: concentration at rest in mol/m³, diffusivity in m²/s and conductivity in S/m."""
+    """The bulk electrolyte.
+
+    The diffusivity, the conductivity, the transference number and the thermodynamic factor may
+    vary with the concentration ``c`` in mol/m³ and the temperature ``T`` in K. Each is a number, a
+    formula as text, a pair of columns, or a Python function.
+
+    Attributes:
+        concentration: The concentration of the salt at rest, in mol/m³.
+        diffusivity: The diffusion coefficient of the salt, in m²/s.
+        diffusivity_activation_energy: The activation energy of that diffusion, in J/mol.
+        conductivity: The ionic conductivity, in S/m.
+        conductivity_activation_energy: The activation energy of that conduction, in J/mol.
+        transference_number: The fraction of the current that the lithium ions carry.
+        thermodynamic_factor: 1 + d ln(f) / d ln(c), where f is the activity coefficient.
+
+    Raises:
+        InputError: A value has the wrong type or is out of its range.
+    """
 
     concentration: float = scalar(above=0)
     diffusivity: Property = curve("cT", above=0)
@@ -122,7 +178,15 @@ class Electrolyte(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Thermal(Checked):
-    """The whole cell's heat capacity in J/K, and its cooling (h times A) in W/K."""
+    """The thermal data of the whole cell.
+
+    Attributes:
+        heat_capacity: The heat capacity, in J/K. It may vary with the temperature ``T`` in K.
+        cooling: The heat transfer coefficient times the cooled area, in W/K.
+
+    Raises:
+        InputError: A value has the wrong type or is out of its range.
+    """
 
     heat_capacity: Property = curve("T", above=0)
     cooling: float = scalar(at_least=0)
@@ -130,20 +194,21 @@ class Thermal(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class SEI(Checked):
-    """A film that grows on the negative particles as solvent diffuses through it and is reduced.
+    """The constants of the solid electrolyte interphase (SEI), a film on the negative particles.
 
-    The law is that of Yang et al., J. Power Sources 360 (2017) 28. The defaults are the example values of PyBaMM's
-    Chen2020 set: they describe no measured cell.
+    The law is in ``physics/ageing/sei.py``. The defaults are the example values of PyBaMM's
+    Chen2020 set, and describe no measured cell.
 
     Attributes:
-        rate_constant: m/s.
-        solvent_diffusivity: m²/s.
-        solvent_concentration: mol/m³.
-        potential: V against lithium.
-        molar_volume: m³/mol.
-        lithium_ratio: Moles of lithium in a mole of film.
-        resistivity: ohm m.
-        initial_thickness: m.
+        rate_constant: The rate constant of the solvent's reduction, in m/s.
+        solvent_diffusivity: The diffusion coefficient of the solvent in the film, in m²/s.
+        solvent_concentration: The concentration of the solvent outside the film, in mol/m³.
+        potential: The equilibrium potential of the reduction against lithium, in V.
+        molar_volume: The molar volume of the film, in m³/mol.
+        lithium_ratio: The moles of lithium in one mole of film.
+        resistivity: The resistivity of the film, in ohm m.
+        initial_thickness: The thickness of the film at the start of a run, in m.
+        activation_energy: The activation energy of the film's growth, in J/mol.
     """
 
     rate_constant: float = scalar(at_least=0, default=1e-12)
@@ -159,9 +224,15 @@ class SEI(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class Ageing(Checked):
-    """Fractions lost of the new cell's lithium and of each electrode's active material, and resistance added in ohm.
+    """What a cell has lost since it was new.
 
-    The losses are independent: active material goes without taking lithium along.
+    The losses are independent of each other: lost active material takes no lithium along.
+
+    Attributes:
+        lithium_loss: The fraction of the new cell's lithium inventory that is lost.
+        negative_loss: The fraction of the negative electrode's active material that is lost.
+        positive_loss: The fraction of the positive electrode's active material that is lost.
+        resistance: The series resistance that has been added, in ohm.
     """
 
     lithium_loss: float = scalar(at_least=0, at_most=0.95, default=0.0)

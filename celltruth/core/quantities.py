@@ -101,6 +101,7 @@ _SIMULATED = [
     *_each_electrode("potential", "V", "Potential of the {} electrode against a reference"),
     *_each_electrode("bulk_stoichiometry", "1", "Mean stoichiometry of the {} electrode"),
     *_each_electrode("surface_stoichiometry", "1", "Stoichiometry at the {} particles' surface"),
+    *_each_electrode("trapped_lithium", "mol", "Lithium in the {} electrode's lost material"),
     *_each_electrode("double_layer_charge", "C", "Charge in the {} electrode's double layer"),
 ]
 

@@ -1,1 +1,1 @@
-"""The equations that P2D, SPMe and SPM share."""
+"""The equations that the electrochemical models P2D, SPMe and SPM share."""

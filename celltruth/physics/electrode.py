@@ -1,184 +1,279 @@
-"""An electrode's particles and all that happens at their surface, volume by volume.
+"""An electrode's particles and all that happens at their surface: eq. 5 of Li 2016.
 
-Currents are in A for a whole volume, positive where they pass from the solid to the electrolyte.
+The current that reaches a finite volume crosses the film on the particles. It then divides::
+
+    current = double-layer current + side currents + intercalation currents of the phases
+
+These currents are in A for a whole volume, and positive from the solid to the electrolyte. ``j``
+is a current per particle surface in A/m², so the paper's j^Li is a_s j.
 """
 
-from dataclasses import dataclass
-from typing import Any
+import functools
+import math
+from collections.abc import Sequence
 
 import casadi as ca
 
 from celltruth.cells.balance import sites
-from celltruth.cells.cell import Cell, phase_prefixes
 from celltruth.cells.curve import evaluate
+from celltruth.cells.parameters import CellParameters, phase_prefixes
+from celltruth.compiler.expressions import Expression
 from celltruth.core.units import FARADAY
 from celltruth.physics import kinetics
+from celltruth.physics.ageing.mechanism import ReactingSurface
+from celltruth.physics.context import ModelContext
 from celltruth.physics.kinetics import LARGE_VOLTAGE
-from celltruth.physics.mesh import Mesh
 from celltruth.physics.particle import Particles
-from celltruth.solver.dae import DAE
 
-NANOMETRE = 1e-9
-
-
-@dataclass(frozen=True)
-class Options:
-    mesh: Mesh
-    thermal: bool
-    double_layer: bool
-    sei: bool
-    moving_window: bool = False
+# These changes count as large when the solver controls its error.
+_LARGE_HYSTERESIS_CHANGE = 5
+_LARGE_DOUBLE_LAYER_CHANGE = 0.1  # V
 
 
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """What all parts of a model are written against: its DAE, a cell of symbols, and the shared variables."""
-
-    dae: DAE
-    cell: Cell
-    options: Options
-    current: ca.SX
-    temperature: ca.SX
+def phase_names(cell: CellParameters, side: str) -> list[str]:
+    """Return the start of the names of each phase's unknowns, such as ``negative.``."""
+    return phase_prefixes(f"{side}.", cell.electrodes[side].phases)
 
 
-def phase_names(cell: Cell, side: str) -> list[str]:
-    """What the names of each phase's unknowns start with."""
-    return phase_prefixes(f"{side}.", getattr(cell, side).phases)
+class ActiveMaterial:
+    """One phase of an electrode, in each of its volumes.
 
-
-class Electrode:
-    """The reaction in volumes that hold ``shares`` of an electrode and pass ``currents``.
-
-    ``salt`` has a row for each volume. Where one particle stands for the whole electrode, its row samples the
-    electrolyte, and the overpotential is the mean by ``salt_weights``.
+    Args:
+        context: The model that is being written.
+        side: The name of the electrode.
+        index: The phase's place among the electrode's phases.
 
     Attributes:
-        potential: Of the solid over the electrolyte in each volume, in V.
-        stored_power: What the currents put into the materials and the double layer, and so not into heat, in W.
+        prefix: The start of the names of its unknowns.
+        particles: The diffusion in its particles.
+        area: The surface of its active particles in each volume, in m².
+        sites: The lithium that all of its active particles can hold, in mol.
+    """
+
+    def __init__(self, context: ModelContext, side: str, index: int) -> None:
+        ageing = context.ageing[side]
+        width_fractions = ageing.electrode.width_fractions
+        self._context = context
+        self.prefix = phase_names(context.cell, side)[index]
+        self.phase = context.cell.electrodes[side].phases[index]
+        self.particles = Particles(
+            context, f"{self.prefix}stoichiometry", self.phase, width_fractions.numel()
+        )
+
+        # Each volume's active and lost material are fractions of the phase's initial total.
+        loss = ageing.material_losses[index]
+        self._active_fractions = width_fractions * (1 - loss)
+        self._lost_fractions = width_fractions * loss
+        self._remaining = 1 - ca.sum1(self._lost_fractions)
+        self._initial_sites = sites(context.cell, side)[index]
+        self.sites = self._initial_sites * self._remaining
+        self.area = ageing.initial_areas[index] * (1 - loss)
+
+    def lithium(self, x: ca.SX) -> ca.SX:
+        """Return the moles in the active particles, given each volume's stoichiometry."""
+        return self._initial_sites * ca.dot(self._active_fractions, x)
+
+    def lithium_in_lost_material(self, x: ca.SX) -> ca.SX:
+        """Return the moles that the lost particles would hold at each volume's stoichiometry."""
+        return self._initial_sites * ca.dot(self._lost_fractions, x)
+
+    def mean_stoichiometry(self) -> ca.SX:
+        """Return the mean stoichiometry of all active particles."""
+        return ca.dot(self._active_fractions, self.particles.bulk) / self._remaining
+
+    def delithiation_rate(self, current: ca.SX) -> ca.SX:
+        """Return how fast a current lowers each volume's mean stoichiometry, in 1/s."""
+        return current / (FARADAY * self._initial_sites * self._active_fractions)
+
+    def intercalate(self, current: ca.SX, c_e: ca.SX, c_e_weights: ca.DM) -> ca.SX:
+        """Pass a current through the particles, and return phi_s - phi_e at their surface, in V.
+
+        phi_s - phi_e = U(x_surface, T) + hysteresis + eta
+        """
+        cell = self._context.cell
+        temperature = self._context.temperature
+        x = self.particles.surface
+        delithiation_rate = self.delithiation_rate(current)
+        self.particles.diffuse(delithiation_rate)
+
+        j = current / self.area
+        eta = []
+        for sample in ca.horzsplit(c_e):
+            i_0 = kinetics.exchange_current_density(cell, self.phase, x, sample, temperature)
+            eta.append(kinetics.butler_volmer_overpotential(j, i_0, temperature))
+        mean_eta = ca.horzcat(*eta) @ c_e_weights
+        return self._surface_ocp + self._add_hysteresis(delithiation_rate) + mean_eta
+
+    def released_power(self, current: ca.SX) -> ca.SX:
+        """Return the chemical power that a current releases, in W: -I (U - T dU/dT)."""
+        x = self.particles.surface
+        entropic_coefficient = evaluate(self.phase.entropic_coefficient, x=x)
+        enthalpy_potential = self._surface_ocp - self._context.temperature * entropic_coefficient
+        return -ca.sum1(current * enthalpy_potential)
+
+    @functools.cached_property
+    def _surface_ocp(self) -> Expression:
+        return kinetics.open_circuit_potential(
+            self._context.cell, self.phase, self.particles.surface, self._context.temperature
+        )
+
+    def _add_hysteresis(self, delithiation_rate: ca.SX) -> Expression:
+        """Add the hysteresis states, if the phase has any, and return their shift in V."""
+        if self.phase.hysteresis is None:
+            return 0.0
+        dae = self._context.dae
+        name = f"{self.prefix}hysteresis"
+        h = dae.state(name, delithiation_rate.numel(), bounds=(-1, 1))
+        rate = kinetics.hysteresis_rate(self.phase, h, delithiation_rate)
+        dae.evolve(name, rate, scale=_LARGE_HYSTERESIS_CHANGE)
+        return h * evaluate(self.phase.hysteresis, x=self.particles.surface)
+
+
+class PorousElectrode:
+    """The reactions in the volumes of one electrode. The constructor adds their equations.
+
+    Args:
+        context: The model that is being written.
+        side: The name of the electrode.
+        current: The current that each volume passes, in A.
+        c_e: The electrolyte's concentration in mol/m³, with a row for each volume. Where one
+            particle stands for the whole electrode, its row may hold several samples.
+        c_e_weights: The weight of each sample in the mean overpotential.
+
+    Attributes:
+        materials: The phases.
+        area: The surface of the active particles in each volume, in m².
+        potential: phi_s - phi_e in each volume, with the drop across the film, in V.
+        released_power: The power that the materials and the double layer give off, in W.
     """
 
     def __init__(
         self,
-        setting: Setting,
+        context: ModelContext,
         side: str,
-        shares: Any,
-        currents: ca.SX,
-        salt: Any,
-        salt_weights: Any = 1,
-    ):
-        self.setting, self.side, self.shares = setting, side, ca.DM(shares)
-        self.salt, self.salt_weights = ca.SX(salt), ca.DM(salt_weights)
-        dae, cell, options = setting.dae, setting.cell, setting.options
-        self.parameters = getattr(cell, side)
-        self.sites = sites(cell, side)
-        self.names = phase_names(cell, side)
-        self.particles = [
-            Particles(dae, f"{name}stoichiometry", cell, phase, options.mesh, self.shares.numel())
-            for name, phase in zip(self.names, self.parameters.phases, strict=True)
-        ]
-        self.areas = [
-            3 * moles / (phase.max_concentration * phase.radius) * self.shares
-            for moles, phase in zip(self.sites, self.parameters.phases, strict=True)
-        ]
-        self.area = sum(self.areas)
-        self.stored_power = ca.SX(0)
-        self.film = self.parameters.film_resistance
+        current: ca.SX,
+        c_e: Expression,
+        c_e_weights: Expression = 1.0,
+    ) -> None:
+        self._context = context
+        self._side = side
+        self._c_e = ca.SX(c_e)
+        self._c_e_weights = ca.DM(c_e_weights)
+        parameters = context.cell.electrodes[side]
+        ageing = context.ageing[side]
+        self.materials = [ActiveMaterial(context, side, k) for k in range(len(parameters.phases))]
+        self.area = sum(material.area for material in self.materials)
+        self.released_power = ca.SX(0)
 
-        faradaic = self._unknown("faradaic_current") if options.double_layer else currents
-        grows = options.sei and side == "negative"
-        side_current = self._unknown("sei_current") if grows else 0
-        potential = self._blend(faradaic - side_current)
-        if grows:
-            self._grow_sei(side_current, potential)
-        if options.double_layer:
-            potential = self._charge_double_layer(currents - faradaic, potential)
-        self.potential = potential + self.film / self.area * currents
+        faradaic_current = current
+        if context.options.double_layer:
+            faradaic_current = context.dae.algebraic(f"{side}.faradaic_current", current.numel())
+        side_currents = ageing.declare_side_currents()
+        intercalation_current = faradaic_current - sum(side_currents.values())
+        potential = self._intercalate(intercalation_current)
+
+        surface = self._surface(potential, intercalation_current, side_currents)
+        ageing.react(surface)
+        self.released_power += ageing.released_power(surface)
+
+        if context.options.double_layer:
+            potential = self._charge_double_layer(current - faradaic_current, potential)
+        film_resistance = parameters.film_resistance + ageing.film_resistance(surface)
+        self.potential = potential + film_resistance / self.area * current
+
+    @property
+    def sites(self) -> list[ca.SX]:
+        """The lithium that the active particles of each phase can hold, in mol."""
+        return [material.sites for material in self.materials]
 
     @property
     def lithium(self) -> ca.SX:
-        """mol."""
-        return self.total([particles.bulk for particles in self.particles])
+        """The lithium in the active particles, in mol."""
+        return sum(material.lithium(material.particles.bulk) for material in self.materials)
 
-    def total(self, stoichiometries: list[ca.SX]) -> ca.SX:
-        """The moles that the electrode would hold with these stoichiometries of each phase in each volume."""
-        return sum(
-            moles * ca.dot(self.shares, x)
-            for moles, x in zip(self.sites, stoichiometries, strict=True)
+    @property
+    def surface_stoichiometry(self) -> ca.SX:
+        """The stoichiometry at the particles' surface, as a mean weighted by their sites."""
+        lithium = sum(material.lithium(material.particles.surface) for material in self.materials)
+        return lithium / sum(self.sites)
+
+    def _intercalate(self, current: ca.SX) -> ca.SX:
+        """Divide a current among the phases, and return the phi_s - phi_e that they all have.
+
+        Each phase but the first has one unknown in each volume: how much more current it takes
+        than its fraction of the surface would give it.
+        """
+        dae = self._context.dae
+        others = self.materials[1:]
+        other_currents = []
+        for material in others:
+            extra_current = dae.algebraic(f"{material.prefix}extra_current", current.numel())
+            other_currents.append(current * (material.area / self.area) + extra_current)
+        currents = [current - sum(other_currents), *other_currents]
+
+        potentials = []
+        for material, phase_current in zip(self.materials, currents, strict=True):
+            potentials.append(material.intercalate(phase_current, self._c_e, self._c_e_weights))
+            self.released_power += material.released_power(phase_current)
+        for material, potential in zip(others, potentials[1:], strict=True):
+            mismatch = potential - potentials[0]
+            dae.constrain(f"{material.prefix}extra_current", mismatch / LARGE_VOLTAGE)
+
+        if self._context.ageing[self._side].loses_material:
+            self._count_trapped_lithium(currents)
+        return potentials[0]
+
+    def _count_trapped_lithium(self, currents: Sequence[ca.SX]) -> None:
+        """Add an output for the lithium that lost material has taken along, in mol.
+
+        Lost particles keep the lithium that they had. That is what they would hold if they had
+        followed the active particles, plus what they would have released since they were lost.
+        With the latter as the state, the total of all lithium is linear in the states, and so the
+        solver conserves it to rounding error.
+        """
+        followed = ca.SX(0)
+        release_rate = ca.SX(0)
+        for material, current in zip(self.materials, currents, strict=True):
+            followed += material.lithium_in_lost_material(material.particles.bulk)
+            release_rate += material.lithium_in_lost_material(material.delithiation_rate(current))
+
+        name = f"{self._side}.unreleased_lithium"
+        unreleased = self._context.dae.state(name)
+        # Its error shows in the stoichiometries, so it needs no error control of its own.
+        self._context.dae.evolve(name, release_rate, scale=math.inf)
+        ageing = self._context.ageing[self._side]
+        ageing.add_output(f"{self._side}_trapped_lithium", followed + unreleased)
+
+    def _surface(
+        self, potential: ca.SX, intercalation_current: ca.SX, side_currents: dict[str, ca.SX]
+    ) -> ReactingSurface:
+        """Return the conditions that the ageing mechanisms read."""
+        return ReactingSurface(
+            **vars(self._context.ageing[self._side].electrode),
+            area=self.area,
+            temperature=self._context.temperature,
+            potential=potential,
+            electrolyte_concentration=self._c_e @ self._c_e_weights,
+            surface_stoichiometries=[material.particles.surface for material in self.materials],
+            bulk_stoichiometries=[material.particles.bulk for material in self.materials],
+            intercalation_current=intercalation_current,
+            side_currents=side_currents,
         )
 
-    def _unknown(self, name: str) -> ca.SX:
-        return self.setting.dae.algebraic(f"{self.side}.{name}", self.shares.numel())
+    def _charge_double_layer(self, current: ca.SX, reaction_potential: ca.SX) -> ca.SX:
+        """Make phi_s - phi_e a state that a current charges, and return it.
 
-    def _blend(self, currents: ca.SX) -> ca.SX:
-        """Share the currents among the phases, so that all have the potential that is returned."""
-        dae = self.setting.dae
-        others = {
-            index: currents * (self.areas[index] / self.area)
-            + dae.algebraic(f"{name}extra_current", currents.numel())
-            for index, name in enumerate(self.names)
-            if index
-        }
-        potential = self._intercalate(0, currents - sum(others.values()))
-        for index, share in others.items():
-            mismatch = self._intercalate(index, share) - potential
-            dae.constrain(f"{self.names[index]}extra_current", mismatch / LARGE_VOLTAGE)
-        return potential
+        The faradaic current is then the one at which the reactions have this same potential.
+        """
+        dae = self._context.dae
+        side = self._side
+        capacitance = self._context.cell.electrodes[side].double_layer_capacitance
+        name = f"{side}.double_layer_potential"
+        potential = dae.state(name, current.numel())
+        rate = kinetics.double_layer_rate(current / self.area, capacitance)
+        dae.evolve(name, rate, scale=_LARGE_DOUBLE_LAYER_CHANGE)
+        dae.constrain(f"{side}.faradaic_current", (reaction_potential - potential) / LARGE_VOLTAGE)
 
-    def _intercalate(self, index: int, currents: ca.SX) -> ca.SX:
-        """Pass currents through one phase, and return the potential that this takes."""
-        dae, cell, temperature = self.setting.dae, self.setting.cell, self.setting.temperature
-        particles = self.particles[index]
-        phase, x = particles.phase, particles.surface
-        emptying = currents / (FARADAY * self.sites[index] * self.shares)
-        particles.diffuse(emptying, temperature)
-
-        potential = kinetics.open_circuit(cell, phase, x, temperature)
-        enthalpy = potential - temperature * evaluate(phase.entropic_coefficient, x=x)
-        self.stored_power -= ca.dot(currents, enthalpy * ca.SX.ones(x.shape))
-        if phase.hysteresis is not None:
-            name = f"{self.names[index]}hysteresis"
-            state = dae.state(name, x.numel(), bounds=(-1, 1))
-            dae.evolve(name, kinetics.hysteresis_rate(phase, state, emptying), scale=5)
-            potential = potential + state * evaluate(phase.hysteresis, x=x)
-        density = currents / self.areas[index]
-        samples = [
-            kinetics.overpotential(cell, phase, density, x, c, temperature)
-            for c in ca.horzsplit(self.salt)
-        ]
-        return potential + ca.horzcat(*samples) @ self.salt_weights
-
-    def _grow_sei(self, currents: ca.SX, potential: ca.SX) -> None:
-        dae, cell, sei = self.setting.dae, self.setting.cell, self.setting.cell.sei
-        name = f"{self.side}.sei_thickness_nm"
-        nanometres = dae.state(name, currents.numel(), bounds=(0, ca.inf))
-        thickness = NANOMETRE * nanometres
-        law = self.area * kinetics.sei_current_density(
-            cell, sei, potential, thickness, self.setting.temperature
-        )
-        dae.constrain(
-            f"{self.side}.sei_current", (currents - law) / (cell.nominal_capacity * self.shares)
-        )
-        metres_per_mole = sei.molar_volume / (sei.lithium_ratio * self.area)
-        dae.evolve(
-            name, -metres_per_mole / (FARADAY * NANOMETRE) * currents, scale=0.1 * nanometres + 0.1
-        )
-        self.film = self.film + sei.resistivity * thickness
-        self.stored_power -= sei.potential * ca.sum1(currents)
-        dae.outputs["sei_thickness"] = ca.dot(self.shares, thickness)
-        dae.outputs["sei_lithium"] = ca.sum1((thickness - sei.initial_thickness) / metres_per_mole)
-
-    def _charge_double_layer(self, currents: ca.SX, reaction_potential: ca.SX) -> ca.SX:
-        """The capacitive term of Li 2016, eq. 5. It makes the potential a state."""
-        dae, name = self.setting.dae, f"{self.side}.double_layer_potential"
-        potential = dae.state(name, currents.numel())
-        dae.evolve(
-            name, currents / (self.parameters.double_layer_capacitance * self.area), scale=0.1
-        )
-        dae.constrain(
-            f"{self.side}.faradaic_current", (reaction_potential - potential) / LARGE_VOLTAGE
-        )
-        self.stored_power -= ca.dot(currents, potential)
-        self.setting.dae.outputs[f"{self.side}_double_layer_charge"] = ca.dot(
-            self.parameters.double_layer_capacitance * self.area, potential
-        )
+        self.released_power -= ca.dot(current, potential)
+        dae.outputs[f"{side}_double_layer_charge"] = ca.dot(capacitance * self.area, potential)
         return potential

@@ -1,59 +1,85 @@
-"""Potentials and rates at a particle's surface. Currents are positive where lithium leaves the solid."""
+"""Potentials and rates at a particle's surface.
 
-from typing import Any
+A current is positive where lithium leaves the solid. ``x`` is a stoichiometry, and OCP stands for
+open-circuit potential.
+"""
 
 import casadi as ca
 
-from celltruth.cells import balance
-from celltruth.cells.cell import Cell
+from celltruth.cells.balance import phase_ocp
 from celltruth.cells.curve import evaluate
-from celltruth.cells.parts import SEI, Phase
+from celltruth.cells.parameters import CellParameters
+from celltruth.cells.parts import Phase
+from celltruth.compiler.expressions import Expression
 from celltruth.core.units import FARADAY, GAS_CONSTANT
 
-LARGE_VOLTAGE = 0.2  # V; beyond this the kinetics are far from linear
+# Beyond this overpotential in V the kinetics are far from linear. Residuals in V are scaled by it.
+LARGE_VOLTAGE = 0.2
 
 
-def arrhenius(cell: Cell, energy: Any, temperature: Any) -> ca.SX:
-    return ca.exp(energy / GAS_CONSTANT * (1 / cell.reference_temperature - 1 / temperature))
+def arrhenius(
+    cell: CellParameters, activation_energy: Expression, temperature: Expression
+) -> ca.SX:
+    """Return the factor exp(E / R (1 / T_ref - 1 / T)), for E in J/mol and T in K."""
+    inverse_difference = 1 / cell.reference_temperature - 1 / temperature
+    return ca.exp(activation_energy / GAS_CONSTANT * inverse_difference)
 
 
-def thermal_voltage(temperature: Any) -> ca.SX:
+def thermal_voltage(temperature: Expression) -> Expression:
+    """Return RT/F in V, for a temperature in K."""
     return GAS_CONSTANT / FARADAY * temperature
 
 
-def open_circuit(cell: Cell, phase: Phase, x: Any, temperature: Any) -> ca.SX:
-    """V, midway between the hysteresis branches."""
-    shift = (temperature - cell.reference_temperature) * evaluate(phase.entropic_coefficient, x=x)
-    return balance.phase_ocp(phase, x) + shift
+def open_circuit_potential(
+    cell: CellParameters, phase: Phase, x: Expression, temperature: Expression
+) -> Expression:
+    """Return the OCP in V, midway between the hysteresis branches.
+
+    U(x, T) = U(x) + (T - T_ref) dU/dT
+    """
+    entropic_coefficient = evaluate(phase.entropic_coefficient, x=x)
+    return phase_ocp(phase, x) + (temperature - cell.reference_temperature) * entropic_coefficient
 
 
-def overpotential(
-    cell: Cell, phase: Phase, density: Any, x: Any, salt: Any, temperature: Any
+def exchange_current_density(
+    cell: CellParameters, phase: Phase, x: Expression, c_e: Expression, temperature: Expression
 ) -> ca.SX:
-    """Butler-Volmer's law with transfer coefficients of 1/2 (Li 2016, eq. 5), for a current density in A/m²."""
-    rate = (
-        2
-        * FARADAY
-        * phase.rate_constant
-        * arrhenius(cell, phase.reaction_activation_energy, temperature)
-    )
-    twice_exchange = rate * evaluate(phase.kinetics, x=x, c=salt, T=temperature)
-    return 2 * thermal_voltage(temperature) * ca.asinh(density / twice_exchange)
+    """Return the exchange current density in A/m², at an electrolyte concentration in mol/m³.
+
+        i_0 = F k sqrt(c_e / 1000 x (1 - x))
+
+    A phase's ``kinetics`` may replace the square root.
+    """
+    k = phase.rate_constant * arrhenius(cell, phase.reaction_activation_energy, temperature)
+    return FARADAY * k * evaluate(phase.kinetics, x=x, c=c_e, T=temperature)
 
 
-def hysteresis_rate(phase: Phase, state: Any, emptying: Any) -> ca.SX:
-    """Plett's one-state law; ``emptying`` is the rate at which stoichiometry falls, in 1/s."""
-    return phase.hysteresis_rate * (emptying - ca.fabs(emptying) * state)
+def butler_volmer_overpotential(j: Expression, i_0: Expression, temperature: Expression) -> ca.SX:
+    """Return the overpotential eta in V that drives the current density j in A/m².
+
+    This is the first term of eq. 5 in Li 2016, solved for eta::
+
+        j = i_0 (exp(F eta / 2RT) - exp(-F eta / 2RT))
+        eta = 2RT/F asinh(j / 2 i_0)
+    """
+    return 2 * thermal_voltage(temperature) * ca.asinh(j / (2 * i_0))
 
 
-def sei_current_density(
-    cell: Cell, sei: SEI, potential: Any, thickness: Any, temperature: Any
-) -> ca.SX:
-    """A/m², through a film ``thickness`` m thick: the solvent's reduction and its diffusion, in series."""
-    reaction = sei.rate_constant * ca.exp(
-        (sei.potential - potential) / (2 * thermal_voltage(temperature))
-    )
-    flux = (
-        sei.solvent_concentration * reaction / (1 + thickness / sei.solvent_diffusivity * reaction)
-    )
-    return -FARADAY * arrhenius(cell, sei.activation_energy, temperature) * flux
+def double_layer_rate(j_dl: Expression, capacitance: Expression) -> Expression:
+    """Return the change of phi_s - phi_e in V/s, for j_dl in A/m² and C_dl in F/m².
+
+    This is the second term of eq. 5 in Li 2016::
+
+        j_dl = C_dl d(phi_s - phi_e)/dt
+    """
+    return j_dl / capacitance
+
+
+def hysteresis_rate(phase: Phase, h: Expression, delithiation_rate: Expression) -> ca.SX:
+    """Return the change of the hysteresis state h per second, by Plett's one-state law.
+
+    With the rate e in 1/s at which the particle's mean stoichiometry falls::
+
+        dh/dt = gamma (e - |e| h)
+    """
+    return phase.hysteresis_rate * (delithiation_rate - ca.fabs(delithiation_rate) * h)

@@ -1,12 +1,15 @@
-"""What P2D, SPMe and SPM share as models: a cell, options, and the state at rest."""
+"""What P2D, SPMe and SPM share as models: a cell, options, parameters and the state at rest."""
 
+import copy
 import dataclasses
 import functools
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias, TypedDict, Unpack
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,83 +17,205 @@ from celltruth.cells.balance import Balance
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import evaluate
 from celltruth.cells.load import load_cell
+from celltruth.cells.parameters import SIDES, NumberMap, map_numbers, replace_named
 from celltruth.cells.parts import Ageing
 from celltruth.core.arrays import Array
-from celltruth.core.errors import InputError
+from celltruth.core.errors import InputError, Note, unknown
+from celltruth.core.files import PathLike
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.model import Model
-from celltruth.physics.electrode import NANOMETRE, Options, Setting, phase_names
-from celltruth.physics.kinetics import open_circuit
-from celltruth.physics.mesh import Mesh
-from celltruth.physics.remesh import impedance_mesh, remeshed
-from celltruth.physics.window import window_at_rest, window_parameters
+from celltruth.physics import electrolyte, remesh, window
+from celltruth.physics.ageing.coupling import (
+    ElectrodeAgeing,
+    check_mechanisms,
+    initial_states,
+    mechanism_parameters,
+)
+from celltruth.physics.ageing.mechanism import Mechanism
+from celltruth.physics.ageing.sei import SEIGrowth
+from celltruth.physics.context import ModelContext, ModelOptions
+from celltruth.physics.electrode import phase_names
+from celltruth.physics.kinetics import open_circuit_potential
+from celltruth.physics.mesh import Mesh, MeshSource, as_mesh
+from celltruth.physics.terminals import surface_empty, surface_full
 from celltruth.solver.dae import DAE
 
-DRY = 0.01  # of the salt at rest
-_TRANSPORT = ("porosity", "transport_efficiency", "conductivity")
+if TYPE_CHECKING:
+    from pybamm import ParameterValues
+
+# Anything that ``load_cell`` takes.
+CellSource: TypeAlias = "Cell | PathLike | ParameterValues"
+
+# The electrolyte counts as the cause of a voltage limit below this fraction of its concentration
+# at rest, and a particle's surface within this distance of empty or full.
+_NEARLY_DEPLETED = 0.01
+_NEARLY_EMPTY = 1e-3
+# A run may leave the temperature range of its cell's parameters by this much, in K.
+_TEMPERATURE_MARGIN = 0.5
+
+# The docstring of each public model ends with this.
+ARGUMENTS_DOC = """
+    Args:
+        cell: A ``Cell``, or anything that ``load_cell`` takes.
+        thermal: Whether the cell warms itself. Otherwise it has the ambient temperature.
+        double_layer: Whether the particles' surface has a capacitance.
+        sei: Whether a solid electrolyte interphase grows on the negative electrode.
+        mesh: A ``Mesh``, or its counts as a tuple or a mapping. By default it is ``Mesh()``.
+
+    Raises:
+        InputError: The cell lacks data that the model needs, or the mesh cannot be used.
+    """
+
+
+class PhysicsCaveat(StrEnum):
+    """The kinds of reasons to doubt a run of an electrochemical model."""
+
+    MESH_TOO_COARSE = "mesh too coarse"
+    OUTSIDE_TEMPERATURE_RANGE = "outside temperature range"
+
+
+class ModelArguments(TypedDict, total=False):
+    """The arguments of an electrochemical model."""
+
+    cell: CellSource
+    thermal: bool
+    double_layer: bool
+    sei: bool
+    mesh: MeshSource
 
 
 class Electrochemical(Model):
-    """A cell's physics, with options.
+    """The base of the models that are written from a cell's physics.
 
-    Args:
-        cell: A ``Cell``, or anything that ``load_cell`` takes.
-        thermal: Let the cell warm itself. Otherwise it has the ambient temperature.
-        double_layer: Include the capacitance of the particles' surface.
-        sei: Let a film grow on the negative electrode.
-        mesh: A ``Mesh``, or its counts as a tuple or a mapping.
+    A subclass gives ``write``, which says how the electrodes and the electrolyte are joined.
 
-    Raises:
-        InputError: The cell lacks data that the model needs.
+    Attributes:
+        has_electrolyte: Whether the electrolyte's concentration is a state.
+        has_single_particle: Whether one particle of each phase stands for a whole electrode.
+            Otherwise each finite volume has its own.
     """
 
     has_electrolyte: ClassVar[bool] = True
+    has_single_particle: ClassVar[bool] = True
 
     def __init__(
         self,
-        cell: Any,
+        cell: CellSource,
         *,
         thermal: bool = False,
         double_layer: bool = False,
         sei: bool = False,
-        mesh: Any = None,
+        mesh: MeshSource = None,
     ) -> None:
         self._cell = load_cell(cell)
-        self._options = Options(_as_mesh(mesh), bool(thermal), bool(double_layer), bool(sei))
+        mechanisms = (SEIGrowth(),) if sei else ()
+        self._options = ModelOptions(as_mesh(mesh), bool(thermal), bool(double_layer), mechanisms)
         self._check_data()
 
     @staticmethod
     @abstractmethod
-    def write(setting: Setting) -> None:
-        """Add the model's equations to ``setting.dae``."""
+    def write(context: ModelContext) -> None:
+        """Add the model's equations to ``context.dae``."""
 
     @property
     def cell(self) -> Cell:
+        """The cell that is modelled."""
         return self._cell
 
     @property
-    def options(self) -> Options:
+    def options(self) -> ModelOptions:
+        """The choices that decide which equations the model has."""
         return self._options
 
     @property
     def mesh(self) -> Mesh:
+        """The finite volumes and the particles' nodes."""
         return self._options.mesh
 
-    def replace(self, **changes: Any) -> Self:
-        """The same kind of model with another ``cell`` or other options."""
-        arguments = {"cell": self.cell, **vars(self.options), **changes}
-        moving_window = arguments.pop("moving_window")
-        changed = type(self)(**arguments)
-        changed._options = dataclasses.replace(changed.options, moving_window=moving_window)
-        return changed
+    # Variants
+
+    def replace(self, **changes: Unpack[ModelArguments]) -> Self:
+        """Return the same kind of model with another cell or other options.
+
+        Args:
+            **changes: New values of ``cell``, ``thermal``, ``double_layer``, ``sei`` or ``mesh``.
+
+        Raises:
+            InputError: The cell lacks data that the model needs, or the mesh cannot be used.
+        """
+        changed = type(self)(**(self._arguments() | changes))
+        mechanisms = changed.options.mechanisms + self._further_mechanisms()
+        return changed._variant(mechanisms, self.options.moving_window)
+
+    def with_parameters(self, changes: Mapping[str, float]) -> Self:
+        remaining: dict[str, object] = dict(changes)
+        known_names: list[str] = []
+        mechanisms = tuple(
+            replace_named(mechanism, f"{mechanism.name}.", remaining, known_names)
+            for mechanism in self.options.mechanisms
+        )
+        # The cell would not suggest a mechanism's parameter for a misspelt one.
+        own_prefixes = tuple(f"{mechanism.name}." for mechanism in self._further_mechanisms())
+        for name in remaining:
+            if str(name).startswith(own_prefixes) and name not in self.parameters:
+                raise unknown("parameter", name, self.parameters)
+        changed = self.replace(cell=self.cell.replace(remaining))
+        return changed._variant(mechanisms, self.options.moving_window)
+
+    def with_mechanisms(self, *mechanisms: Mechanism) -> Self:
+        """Return a variant that has exactly these ageing mechanisms, in place of its present ones.
+
+        Raises:
+            InputError: Two mechanisms, or two of their states or parameters, have the same name.
+        """
+        return self._variant(mechanisms, self.options.moving_window)
 
     def with_moving_window(self) -> Self:
         """Return a variant whose DAE solves the SOC window as algebraic unknowns.
 
         Its outputs ``soc``, ``capacity`` and ``soh`` follow the present lithium and active
-        material, whatever changed them.
+        material, whatever changed them. A model with an ageing mechanism does so anyway.
         """
-        return self.replace(moving_window=True)
+        return self._variant(self.options.mechanisms, moving_window=True)
+
+    def for_impedance(self, highest_frequency: float) -> Self:
+        """Return a variant with the double layer. A default mesh is refined for the frequency."""
+        mesh = self.mesh
+        if mesh == Mesh():
+            mesh = remesh.impedance_mesh(self.cell, highest_frequency)
+        return self.replace(double_layer=True, mesh=mesh)
+
+    # Equations and parameters
+
+    @property
+    def dae(self) -> DAE:
+        return self._equations.dae
+
+    @functools.cached_property
+    def _equations(self) -> "_Equations":
+        # Models that differ only in numbers share their equations, so the numbers are erased.
+        cell = self.cell.map_numbers(_zero)
+        vars(cell).update(name="", temperature_range=None)
+        return _write_equations(type(self), cell, _map_mechanisms(self.options, _zero))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.cell.parameters | mechanism_parameters(self.options.mechanisms)
+
+    def parameter_vector(self) -> Array:
+        return self._parameter_vector.copy()
+
+    @functools.cached_property
+    def _parameter_vector(self) -> Array:
+        balance = self.cell.balance
+        is_new = self.cell.ageing == Ageing()
+        new_balance = balance if is_new else Balance(self.cell, new=True)
+        values = self.parameters | {
+            window.EMPTY: balance.empty,
+            window.FULL: balance.full,
+            window.NEW_CAPACITY: new_balance.capacity,
+        }
+        return np.array([values[name] for name in self.dae.parameters])
 
     @property
     def window_parameters(self) -> tuple[str, ...]:
@@ -99,80 +224,79 @@ class Electrochemical(Model):
         The initial stoichiometries and ``ageing.lithium_loss`` are among them, but they act only
         through ``at_rest``: in the DAE, the lithium inventory follows from the states.
         """
-        return window_parameters(self.cell)
-
-    @property
-    def particle_states(self) -> dict[str, tuple[str, ...]]:
-        return {
-            side: tuple(f"{prefix}stoichiometry" for prefix in phase_names(self.cell, side))
-            for side in self.cell.electrodes
-        }
+        return window.window_parameters(self.cell)
 
     @property
     def cycle_outputs(self) -> tuple[str, ...]:
-        ageing_outputs = ("sei_thickness", "sei_lithium") if self.options.sei else ()
-        return super().cycle_outputs + ageing_outputs
+        return super().cycle_outputs + self._equations.ageing_outputs
 
-    @functools.cached_property
-    def dae(self) -> DAE:
-        outline = self.cell.map_numbers(lambda name, value: 0.0)
-        vars(outline).update(name="", temperature_range=None)
-        return _written(type(self), outline, self.options)
+    # States
 
     @property
-    def parameters(self) -> dict[str, float]:
-        return self.cell.parameters
-
-    def with_parameters(self, changes: Mapping[str, float]) -> Self:
-        return self.replace(cell=self.cell.replace(changes))
-
-    def parameter_vector(self) -> Array:
-        return self._parameter_vector.copy()
-
-    @functools.cached_property
-    def _parameter_vector(self) -> Array:
-        balance = self.cell.balance
-        new = balance if self.cell.ageing == Ageing() else Balance(self.cell, new=True)
-        window = {
-            "window.empty": balance.empty,
-            "window.full": balance.full,
-            "window.new_capacity": new.capacity,
-        }
-        values = self.parameters | window
-        return np.array([values[name] for name in self.dae.parameters])
+    def particle_states(self) -> dict[str, tuple[str, ...]]:
+        states = {}
+        for side in SIDES:
+            states[side] = tuple(f"{name}stoichiometry" for name in phase_names(self.cell, side))
+        return states
 
     def at_rest(self, soc: float, temperature: float) -> dict[str, ArrayLike]:
         cell = self.cell
-        values: dict[str, Any] = {
-            "temperature": temperature,
-            "electrolyte.concentration": cell.electrolyte and cell.electrolyte.concentration,
-            "negative.sei_thickness_nm": cell.sei.initial_thickness / NANOMETRE,
-            **window_at_rest(cell.balance),
-        }
+        values: dict[str, ArrayLike] = {"temperature": temperature}
+        if cell.electrolyte is not None:
+            values[electrolyte.CONCENTRATION] = cell.electrolyte.concentration
+            values[electrolyte.AMOUNT] = cell.electrolyte.concentration
+        if self.options.solves_window:
+            values |= window.window_at_rest(cell.balance)
+        values |= initial_states(cell, self.options.mechanisms)
         for side, stoichiometries in cell.balance.stoichiometries(soc).items():
-            phases = cell.electrodes[side].phases
-            for name, phase, x in zip(
-                phase_names(cell, side), phases, stoichiometries, strict=True
-            ):
-                values |= {f"{name}stoichiometry": x, f"{name}hysteresis": phase.initial_hysteresis}
-            if self.options.double_layer:
-                phase, x = phases[0], stoichiometries[0]
-                gap = phase.initial_hysteresis * evaluate(phase.hysteresis or 0.0, x=x)
-                values[f"{side}.double_layer_potential"] = (
-                    open_circuit(cell, phase, x, temperature) + gap
-                )
-        slices = self.dae.slices
-        return {name: value for name, value in values.items() if name in slices}
+            values |= self._electrode_at_rest(side, stoichiometries, temperature)
+        unknown_names = self.dae.slices
+        return {name: value for name, value in values.items() if name in unknown_names}
 
-    def for_impedance(self, highest_frequency: float) -> Self:
-        """With the double layer, and a mesh that suits the frequency unless one was chosen."""
-        mesh = impedance_mesh(self.cell, highest_frequency) if self.mesh == Mesh() else self.mesh
-        return self.replace(double_layer=True, mesh=mesh)
+    def _electrode_at_rest(
+        self, side: str, stoichiometries: Array, temperature: float
+    ) -> dict[str, ArrayLike]:
+        values: dict[str, ArrayLike] = {}
+        phases = self.cell.electrodes[side].phases
+        prefixes = phase_names(self.cell, side)
+        for prefix, phase, x in zip(prefixes, phases, stoichiometries, strict=True):
+            values[f"{prefix}stoichiometry"] = x
+            values[f"{prefix}hysteresis"] = phase.initial_hysteresis
+        if self.options.double_layer:
+            phase = phases[0]
+            x = stoichiometries[0]
+            ocp = open_circuit_potential(self.cell, phase, x, temperature)
+            hysteresis = phase.initial_hysteresis * evaluate(phase.hysteresis or 0.0, x=x)
+            values[f"{side}.double_layer_potential"] = ocp + hysteresis
+        return values
 
     def carried_over(self, source: Self, unknowns: Mapping[str, Array]) -> dict[str, Array]:
-        return remeshed(unknowns, source.mesh, self.mesh, self.dae.slices)
+        """Return the states on this model's mesh. Currents are left out, to be solved for."""
+        if source.mesh == self.mesh:
+            return dict(unknowns)
+        kept = {*self.dae.states, window.EMPTY, window.FULL} & self.dae.slices.keys()
+        return {
+            name: self._remeshed(name, values, source.mesh)
+            for name, values in unknowns.items()
+            if name in kept
+        }
 
-    def ocv(self, soc: ArrayLike) -> Any:
+    def _remeshed(self, name: str, values: Array, old: Mesh) -> Array:
+        part = name.partition(".")[0]
+        if part == "electrolyte":
+            return remesh.across_cell(values, old, self.mesh)
+        if part not in SIDES:
+            return values
+        if name in self.particle_states[part]:
+            layer = None if self.has_single_particle else part
+            return remesh.across_particles(values, layer, old, self.mesh)
+        if values.size == self.dae.states[name].symbol.numel() == 1:
+            return values
+        return remesh.across_layer(values, part, old, self.mesh)
+
+    # What the cell gives
+
+    def ocv(self, soc: ArrayLike) -> Array:
         return self.cell.ocv(soc)
 
     @property
@@ -191,47 +315,88 @@ class Electrochemical(Model):
     def ambient_temperature(self) -> float:
         return self.cell.ambient_temperature
 
-    def caveats(self, columns: Mapping[str, Array]) -> list[str]:
-        found = []
-        if columns["mesh_strain"].max() > 1:
-            found.append(
-                "The run outgrew its mesh, so it may be off by tens of mV and a few percent in time. "
-                "Compare it with a finer one, such as Mesh().refined(3)."
-            )
-        low, high = self.cell.temperature_range or (0, np.inf)
-        if columns["temperature"].min() < low - 0.5 or columns["temperature"].max() > high + 0.5:
-            span = f"{low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} °C"
-            found.append(
-                f"The run left the range of {span} for which the parameters of {self.cell.name} hold."
-            )
-        return found
+    # Judging a run
 
-    def limiting_cause(self, reading: Callable[[str], float]) -> str:
-        salt = self.cell.electrolyte
-        if (
-            salt
-            and self.has_electrolyte
-            and reading("lowest_salt_concentration") < DRY * salt.concentration
-        ):
-            return "electrolyte depleted"
-        for side in self.cell.electrodes:
-            if not 1e-3 < (x := reading(f"{side}_surface_stoichiometry")) < 1 - 1e-3:
-                return f"{side} surface {'empty' if x < 0.5 else 'full'}"
+    def caveats(self, columns: Mapping[str, Array]) -> list[Note]:
+        notes = []
+        if columns["mesh_strain"].max() > 1:
+            text = (
+                "The run outgrew its mesh, so it may be off by tens of mV and a few percent in "
+                "time. Compare it with a finer one, such as Mesh().refined(3)."
+            )
+            notes.append(Note(text, PhysicsCaveat.MESH_TOO_COARSE))
+
+        low, high = self.cell.temperature_range or (0, np.inf)
+        is_too_cold = columns["temperature"].min() < low - _TEMPERATURE_MARGIN
+        is_too_hot = columns["temperature"].max() > high + _TEMPERATURE_MARGIN
+        if is_too_cold or is_too_hot:
+            text = (
+                f"The run left the range of {low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} "
+                f"°C for which the parameters of {self.cell.name} hold."
+            )
+            notes.append(Note(text, PhysicsCaveat.OUTSIDE_TEMPERATURE_RANGE))
+        return notes
+
+    def limiting_cause(self, read_output: Callable[[str], float]) -> str:
+        if self.has_electrolyte and self.cell.electrolyte is not None:
+            depleted = _NEARLY_DEPLETED * self.cell.electrolyte.concentration
+            if read_output("lowest_salt_concentration") < depleted:
+                return electrolyte.DEPLETED
+        for side in SIDES:
+            x_surface = read_output(f"{side}_surface_stoichiometry")
+            if x_surface <= _NEARLY_EMPTY:
+                return surface_empty(side)
+            if x_surface >= 1 - _NEARLY_EMPTY:
+                return surface_full(side)
         return ""
 
+    def __getstate__(self) -> dict[str, object]:
+        return {"_cell": self._cell, "_options": self._options}
+
+    def __repr__(self) -> str:
+        arguments = [repr(self.cell.name)]
+        arguments += [f"{name}=True" for name, value in self._arguments().items() if value is True]
+        if self.mesh != Mesh():
+            arguments.append(f"mesh={self.mesh}")
+        text = f"{type(self).__name__}({', '.join(arguments)})"
+        if self._further_mechanisms():
+            text += f".with_mechanisms({', '.join(map(repr, self.options.mechanisms))})"
+        if self.options.moving_window:
+            text += ".with_moving_window()"
+        return text
+
+    def _arguments(self) -> ModelArguments:
+        return {
+            "cell": self.cell,
+            "thermal": self.options.thermal,
+            "double_layer": self.options.double_layer,
+            "sei": SEIGrowth() in self.options.mechanisms,
+            "mesh": self.mesh,
+        }
+
+    def _further_mechanisms(self) -> tuple[Mechanism, ...]:
+        """Return the mechanisms that no argument of the constructor stands for."""
+        return tuple(each for each in self.options.mechanisms if each != SEIGrowth())
+
+    def _variant(self, mechanisms: Sequence[Mechanism], moving_window: bool) -> Self:
+        options = dataclasses.replace(
+            self.options, mechanisms=tuple(mechanisms), moving_window=moving_window
+        )
+        if options == self.options:
+            return self
+        check_mechanisms(self.cell, mechanisms)
+        # A copy goes through ``__getstate__``, and so has none of the cached equations.
+        variant = copy.copy(self)
+        variant._options = options
+        return variant
+
     def _check_data(self) -> None:
-        cell, missing = self.cell, []
-        if self.has_electrolyte:
-            missing += [
-                name for name in ("electrolyte", "separator") if getattr(cell, name) is None
-            ]
-            for side, electrode in cell.electrodes.items():
-                missing += [
-                    f"{side}.{name}" for name in _TRANSPORT if getattr(electrode, name) is None
-                ]
+        cell = self.cell
+        missing = _missing_transport_data(cell) if self.has_electrolyte else []
         if missing:
             raise InputError(
-                f"{type(self).__name__} needs what {cell.name} lacks: {', '.join(missing)}. Use the SPM."
+                f"{type(self).__name__} needs what {cell.name} lacks: {', '.join(missing)}. "
+                "Use the SPM."
             )
         if self.options.thermal and cell.thermal is None:
             raise InputError(
@@ -239,36 +404,57 @@ class Electrochemical(Model):
                 "Give them with cell.replace(thermal=Thermal(heat_capacity=..., cooling=...))."
             )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_cell": self._cell, "_options": self._options}
 
-    def __repr__(self) -> str:
-        chosen = "".join(
-            f", {name}=True" for name, value in asdict(self.options).items() if value is True
-        )
-        return f"{type(self).__name__}({self.cell.name!r}{chosen}{'' if self.mesh == Mesh() else f', mesh={self.mesh}'})"
+@dataclass(frozen=True, eq=False)
+class _Equations:
+    """A finished DAE, and the names of the outputs that its ageing mechanisms added."""
+
+    dae: DAE
+    ageing_outputs: tuple[str, ...]
 
 
 @functools.lru_cache(maxsize=32)
-def _written(kind: type[Electrochemical], outline: Cell, options: Options) -> DAE:
-    """The DAE for all cells of one outline: every number is a parameter, so changing one compiles nothing."""
+def _write_equations(kind: type[Electrochemical], cell: Cell, options: ModelOptions) -> _Equations:
+    """Return the equations of a model, with a parameter in place of every number."""
     dae = DAE()
-    cell = outline.map_numbers(lambda name, _: dae.parameter(name))
-    current, ambient = dae.input("current"), dae.input("ambient")
-    kind.write(
-        Setting(
-            dae, cell, options, current, dae.state("temperature") if options.thermal else ambient
-        )
-    )
-    return dae
+
+    def as_parameter(name: str, _: float) -> ca.SX:
+        return dae.parameter(name)
+
+    cell = cell.map_numbers(as_parameter)
+    options = _map_mechanisms(options, as_parameter)
+    current = dae.input("current")
+    ambient = dae.input("ambient")
+    temperature = dae.state("temperature") if options.thermal else ambient
+
+    ageing = {}
+    for side in SIDES:
+        fractions = np.ones(1) if kind.has_single_particle else options.mesh.width_fractions(side)
+        ageing[side] = ElectrodeAgeing(dae, cell, side, fractions, options.mechanisms)
+    kind.write(ModelContext(dae, cell, options, current, temperature, ageing))
+
+    ageing_outputs: list[str] = []
+    for electrode_ageing in ageing.values():
+        electrode_ageing.check_names()
+        ageing_outputs += electrode_ageing.outputs
+    return _Equations(dae, tuple(ageing_outputs))
 
 
-def _as_mesh(mesh: Any) -> Mesh:
-    try:
-        if mesh is None or isinstance(mesh, Mesh):
-            return mesh or Mesh()
-        return Mesh(**mesh) if isinstance(mesh, Mapping) else Mesh(*mesh)
-    except TypeError:
-        raise InputError(
-            f"mesh must be a Mesh(negative, separator, positive, particle), not {mesh!r:.80}."
-        ) from None
+def _zero(name: str, value: float) -> float:
+    return 0.0
+
+
+def _map_mechanisms(options: ModelOptions, function: NumberMap) -> ModelOptions:
+    """Return the options with ``function(name, value)`` for each number in their mechanisms."""
+    mechanisms = tuple(map_numbers(each, f"{each.name}.", function) for each in options.mechanisms)
+    return dataclasses.replace(options, mechanisms=mechanisms)
+
+
+def _missing_transport_data(cell: Cell) -> list[str]:
+    """Return the names of what a model with an electrolyte needs and the cell lacks."""
+    missing = [name for name in ("electrolyte", "separator") if getattr(cell, name) is None]
+    for side, electrode in cell.electrodes.items():
+        for name in "porosity", "transport_efficiency", "conductivity":
+            if getattr(electrode, name) is None:
+                missing.append(f"{side}.{name}")
+    return missing

@@ -1,80 +1,137 @@
-"""Diffusion in spheres (Li 2016, eq. 2), on shells around nodes of which the last lies on the surface."""
+"""Diffusion in spherical particles: eq. 2 of Li 2016.
+
+The unknown is the stoichiometry x = c_s / c_max. A particle is divided into shells around nodes,
+and its last node lies on the surface. Radii are fractions of the particle's radius R.
+"""
 
 import math
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from celltruth.cells.cell import Cell
-from celltruth.cells.curve import Curve
+from celltruth.cells.curve import Curve, evaluate
 from celltruth.cells.parts import Phase
+from celltruth.core.arrays import Array
 from celltruth.core.units import ROOM_TEMPERATURE
+from celltruth.physics.context import ModelContext
 from celltruth.physics.kinetics import arrhenius
-from celltruth.physics.mesh import Mesh
-from celltruth.solver.dae import DAE
+
+# Between a particle's two outermost nodes, this step in stoichiometry is still resolved. Beyond
+# it, the lengths of runs were about 1% off those on a finer mesh.
+_RESOLVED_STEP = 0.03
+# The integrated flux of a varying diffusivity stays right across steps this many times as large.
+_RESOLVED_STEP_GAIN = 8
+# Where the diffusivity varies, this change of an inner node's stoichiometry counts as large.
+_LARGE_INNER_CHANGE = 0.5
+
+
+def enclosed_fractions(radii: Array) -> Array:
+    """Return the fraction of the sphere's volume inside the face between each pair of nodes.
+
+    It is the mean of r³ between the two nodes, taken along r². With faces placed so, the parabola
+    that a steady current leaves in a particle is exact on any mesh, in its flux and in its mean.
+    """
+    return 2 / 5 * np.diff(radii**5) / np.diff(radii**2)
 
 
 class Particles:
-    """One sphere of a phase for each volume of an electrode. ``nodes`` has a column of stoichiometries for each."""
+    """The particles of one phase: one sphere for each finite volume of an electrode.
 
-    def __init__(
-        self, dae: DAE, name: str, cell: Cell, phase: Phase, mesh: Mesh, count: int
-    ) -> None:
-        self.dae, self.name, self.cell, self.phase = dae, name, cell, phase
-        self.radii = mesh.radii()
-        # The share of the sphere within each face: the mean of r³ over r² between its nodes. With it the parabola of a
-        # steady current is exact on any mesh, in its flux and in its mean.
-        self.enclosed = 0.4 * np.diff(self.radii**5) / np.diff(self.radii**2)
-        self.volumes = np.diff(np.concatenate([[0], self.enclosed, [1]]))
-        self.nodes = ca.reshape(
-            dae.state(name, mesh.particle * count, bounds=(0, 1)), mesh.particle, count
-        )
+    Args:
+        context: The model that is being written.
+        name: The name of the state that holds the stoichiometries.
+        phase: The material.
+        count: The number of spheres.
+
+    Attributes:
+        radii: The radius of each node.
+        nodes: The stoichiometries, with a row for each node and a column for each sphere.
+        surface: The stoichiometry at each sphere's surface.
+        bulk: The mean stoichiometry of each sphere.
+    """
+
+    def __init__(self, context: ModelContext, name: str, phase: Phase, count: int) -> None:
+        self._context = context
+        self._name = name
+        self.phase = phase
+        self.radii = context.options.mesh.radii()
+        self._enclosed = enclosed_fractions(self.radii)
+        self._shell_volumes = np.diff(np.concatenate([[0], self._enclosed, [1]]))
+
+        state = context.dae.state(name, len(self.radii) * count, bounds=(0, 1))
+        self.nodes = ca.reshape(state, len(self.radii), count)
         self.surface = self.nodes[-1, :].T
-        self.bulk = self.nodes.T @ self.volumes
-        self.nonlinear = isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables
-        # The integrated flux of a varying diffusivity stays right across steps eight times as large.
-        self.surface_step = (self.nodes[-1, :] - self.nodes[-2, :]) / (8 if self.nonlinear else 1)
+        self.bulk = self.nodes.T @ self._shell_volumes
 
-    def diffuse(self, emptying: ca.SX, temperature: Any) -> None:
-        """Give the nodes their rates, where each particle's mean stoichiometry falls at ``emptying`` per second."""
-        phase, count = self.phase, self.nodes.size2()
-        speed = (
-            arrhenius(self.cell, phase.diffusivity_activation_energy, temperature) / phase.radius**2
-        )
-        drive = self.nodes[:-1, :] - self.nodes[1:, :]
-        inner_scale = (
-            math.inf
-        )  # Where diffusion is linear, every error inside shows at the surface.
-        if isinstance(phase.diffusivity, Curve) and self.nonlinear:
-            inner_scale = 0.5
-            drive = self._integrated(phase.diffusivity, temperature)
-        else:
-            speed = speed * (
-                phase.diffusivity(T=temperature)
-                if isinstance(phase.diffusivity, Curve)
-                else phase.diffusivity
+        # This is the diffusivity if it varies with the stoichiometry, and None otherwise.
+        self._varying_diffusivity: Curve | None = None
+        if isinstance(phase.diffusivity, Curve) and "x" in phase.diffusivity.variables:
+            self._varying_diffusivity = phase.diffusivity
+
+    def diffuse(self, delithiation_rate: ca.SX) -> None:
+        """Add eq. 2, where each sphere's mean stoichiometry falls at a rate in 1/s.
+
+            dx/dt = 1/r² d/dr (r² D_s dx/dr)
+
+        A shell gains what crosses its inner face, and loses what crosses its outer face. Nothing
+        crosses the centre, and the reaction takes lithium through the surface.
+        """
+        rate_constant, difference = self._outward_flux_factors()
+        conductances = 6 * self._enclosed / np.diff(self.radii**2)
+        volumes = self._shell_volumes
+        # The coefficients are multiplied out first, so that all spheres share them.
+        inflow = ca.diag(rate_constant * ca.DM(conductances / volumes[1:])) @ difference
+        outflow = ca.diag(rate_constant * ca.DM(conductances / volumes[:-1])) @ difference
+
+        at_centre = ca.SX.zeros(1, self.nodes.size2())
+        at_surface = delithiation_rate.T / volumes[-1]
+        dx_dt = ca.vertcat(at_centre, inflow) - ca.vertcat(outflow, at_surface)
+        self._context.dae.evolve(self._name, ca.vec(dx_dt), ca.vec(self._error_scales()))
+
+    def mesh_strain(self) -> ca.SX:
+        """Return the steepest step at a surface, divided by the step that the mesh resolves."""
+        steps = self.nodes[-1, :] - self.nodes[-2, :]
+        resolved_step = _RESOLVED_STEP
+        if self._varying_diffusivity is not None:
+            resolved_step *= _RESOLVED_STEP_GAIN
+        return ca.mmax(ca.fabs(steps)) / resolved_step
+
+    def _outward_flux_factors(self) -> tuple[ca.SX, ca.SX]:
+        """Return two factors whose product is D_s / R² times the fall of x across each face.
+
+        The first is common to all faces and spheres.
+        """
+        phase = self.phase
+        temperature = self._context.temperature
+        factor = arrhenius(self._context.cell, phase.diffusivity_activation_energy, temperature)
+        factor = factor / phase.radius**2
+        if self._varying_diffusivity is not None:
+            return factor, _diffusivity_integrals(
+                self._varying_diffusivity, self.nodes, temperature
             )
-        conductance = 6 * self.enclosed / np.diff(self.radii**2)
-        # Multiplying out the coefficients first lets all particles share them.
-        gained = ca.diag(speed * ca.DM(conductance / self.volumes[1:])) @ drive
-        lost = ca.diag(speed * ca.DM(conductance / self.volumes[:-1])) @ drive
-        rates = ca.vertcat(ca.SX.zeros(1, count), gained) - ca.vertcat(
-            lost, emptying.T / self.volumes[-1]
-        )
-        # At the surface, the distance to full or empty must stay resolved.
-        scales = ca.vertcat(
-            ca.DM.ones(drive.shape) * inner_scale, (4 * self.surface * (1 - self.surface)).T
-        )
-        self.dae.evolve(self.name, ca.vec(rates), ca.vec(scales))
+        diffusivity = evaluate(phase.diffusivity, T=temperature)
+        return factor * diffusivity, self.nodes[:-1, :] - self.nodes[1:, :]
 
-    def _integrated(self, diffusivity: Curve, temperature: Any) -> ca.SX:
-        """From each node to the one inside it (Kirchhoff). A value at the face would miss peaks between the nodes."""
-        potential = ca.reshape(diffusivity.integral(ca.vec(self.nodes)), self.nodes.shape)
-        drive = potential[:-1, :] - potential[1:, :]
-        if "T" not in diffusivity.variables:
-            return drive
-        x = ca.vec(self.nodes[:-1, :] + self.nodes[1:, :]) / 2
-        return drive * ca.reshape(
-            diffusivity(x=x, T=temperature) / diffusivity(x=x, T=ROOM_TEMPERATURE), drive.shape
-        )
+    def _error_scales(self) -> ca.SX:
+        """Return the change of each node's stoichiometry that counts as large."""
+        # Where diffusion is linear, every error inside a particle shows at its surface.
+        inner_scale = math.inf if self._varying_diffusivity is None else _LARGE_INNER_CHANGE
+        inner = inner_scale * ca.DM.ones(self.nodes.size1() - 1, self.nodes.size2())
+        # At the surface, the distance to empty or full must stay resolved.
+        at_surface = 4 * self.surface * (1 - self.surface)
+        return ca.vertcat(inner, at_surface.T)
+
+
+def _diffusivity_integrals(diffusivity: Curve, nodes: ca.SX, temperature: ca.SX) -> ca.SX:
+    """Return the integral of D_s dx from each node to the one inside it, in m²/s.
+
+    This is Kirchhoff's transform. A single value of D_s at the face would miss a narrow peak.
+    """
+    antiderivative = ca.reshape(diffusivity.integral(ca.vec(nodes)), nodes.shape)
+    integrals = antiderivative[:-1, :] - antiderivative[1:, :]
+    if "T" not in diffusivity.variables:
+        return integrals
+    # The antiderivative holds at room temperature, so it is scaled to the present one.
+    x_face = ca.vec(nodes[:-1, :] + nodes[1:, :]) / 2
+    ratio = diffusivity(x=x_face, T=temperature) / diffusivity(x=x_face, T=ROOM_TEMPERATURE)
+    return integrals * ca.reshape(ratio, integrals.shape)

@@ -1,27 +1,32 @@
-"""The single-particle model with both electrodes, as in Dey, Ayalew and Pisu 2015."""
+"""The single-particle model (SPM) with both electrodes, as in Dey, Ayalew and Pisu 2015.
 
-from celltruth.cells.parts import REFERENCE_SALT
-from celltruth.physics.electrode import Electrode, Setting
-from celltruth.physics.model import Electrochemical
+The electrolyte stays at rest and has no resistance. Each electrode is one particle, which passes
+the whole current. Its equations are eqs. 2 and 5 of the list in ``p2d/model.py``.
+"""
+
+from celltruth.cells.parts import REFERENCE_CONCENTRATION
+from celltruth.physics.context import ModelContext
+from celltruth.physics.electrode import PorousElectrode
+from celltruth.physics.model import ARGUMENTS_DOC, Electrochemical
 from celltruth.physics.terminals import connect
 
 
 class SPM(Electrochemical):
-    __doc__ = f"One particle for each electrode, in an electrolyte that stays at rest.\n\n{Electrochemical.__doc__}"
+    __doc__ = f"""The single-particle model: one particle for each electrode, and no electrolyte.
+    {ARGUMENTS_DOC}"""
 
     has_electrolyte = False
 
     @staticmethod
-    def write(setting: Setting) -> None:
-        electrolyte = setting.cell.electrolyte
-        salt = electrolyte.concentration if electrolyte else REFERENCE_SALT
-        electrodes = {
-            "negative": Electrode(setting, "negative", [1], setting.current, salt),
-            "positive": Electrode(setting, "positive", [1], -setting.current, salt),
-        }
-        setting.dae.outputs["plating_potential"] = electrodes["negative"].potential
+    def write(context: ModelContext) -> None:
+        electrolyte = context.cell.electrolyte
+        c_e = REFERENCE_CONCENTRATION if electrolyte is None else electrolyte.concentration
+        negative = PorousElectrode(context, "negative", context.current, c_e)
+        positive = PorousElectrode(context, "positive", -context.current, c_e)
+
+        context.dae.outputs["plating_potential"] = negative.potential
         connect(
-            setting,
-            electrodes,
-            {side: electrode.potential for side, electrode in electrodes.items()},
+            context,
+            electrodes={"negative": negative, "positive": positive},
+            collector_potentials={"negative": negative.potential, "positive": positive.potential},
         )

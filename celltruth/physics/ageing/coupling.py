@@ -1,0 +1,233 @@
+"""Join the ageing mechanisms of one electrode to a model's differential-algebraic equations."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import casadi as ca
+
+from celltruth.cells.balance import sites
+from celltruth.cells.parameters import CellParameters, numbers_of
+from celltruth.compiler.expressions import Expression
+from celltruth.core.arrays import Array
+from celltruth.core.errors import InputError
+from celltruth.physics.ageing.mechanism import (
+    AgeingElectrode,
+    Mechanism,
+    ReactingSurface,
+    SideReaction,
+)
+from celltruth.solver.dae import DAE
+
+# A change of an ageing state counts as large at this fraction of its size.
+_LARGE_RELATIVE_CHANGE = 0.1
+# A run ends when a volume has lost this fraction of a phase's active material.
+_LARGEST_MATERIAL_LOSS = 0.95
+
+
+class ElectrodeAgeing:
+    """The summed effect of all mechanisms on one electrode. Without any, it adds nothing to a DAE.
+
+    The constructor declares the mechanisms' states, and finds the losses that follow from them.
+    ``react`` adds their equations once the conditions at the surface are known.
+
+    Args:
+        dae: The DAE that is being written.
+        cell: The cell, whose numbers are symbols.
+        side: The name of the electrode.
+        width_fractions: Each volume's fraction of the electrode's thickness.
+        mechanisms: The model's mechanisms. Those on the other electrode are ignored.
+
+    Attributes:
+        electrode: What the mechanisms read.
+        initial_areas: The particles' surface in each volume at the start in m², for each phase.
+        material_losses: The fraction of active material lost in each volume, for each phase.
+        porosity_loss: The porosity that each volume has lost.
+        outputs: The outputs that have been added for this electrode, by name.
+    """
+
+    def __init__(
+        self,
+        dae: DAE,
+        cell: CellParameters,
+        side: str,
+        width_fractions: Array,
+        mechanisms: Iterable[Mechanism],
+    ) -> None:
+        self._dae = dae
+        self._side = side
+        self._count = len(width_fractions)
+        self._mechanisms = [mechanism for mechanism in mechanisms if mechanism.side == side]
+        self._side_reactions = [each for each in self._mechanisms if isinstance(each, SideReaction)]
+        self.outputs: dict[str, ca.SX] = {}
+
+        fractions = ca.DM(width_fractions)
+        self.initial_areas = [area * fractions for area in _surface_areas(cell, side)]
+        self.electrode = AgeingElectrode(
+            cell=cell,
+            states=self._declare_states(cell),
+            width_fractions=fractions,
+            volume=cell.area * cell.electrodes[side].thickness * fractions,
+            initial_area=sum(self.initial_areas),
+        )
+        self.material_losses = [
+            self._total(each.material_loss(self.electrode, phase) for each in self._mechanisms)
+            for phase in range(len(self.initial_areas))
+        ]
+        self.porosity_loss = self._total(
+            each.porosity_loss(self.electrode) for each in self._mechanisms
+        )
+        if self.loses_material:
+            largest_loss = ca.mmax(ca.vertcat(*self.material_losses))
+            dae.limits[f"{side} material exhausted"] = _LARGEST_MATERIAL_LOSS - largest_loss
+
+    @property
+    def loses_material(self) -> bool:
+        """Whether any mechanism takes active material."""
+        return not all(loss.is_zero() for loss in self.material_losses)
+
+    @property
+    def loses_porosity(self) -> bool:
+        """Whether any mechanism fills pores."""
+        return not self.porosity_loss.is_zero()
+
+    def declare_side_currents(self) -> dict[str, ca.SX]:
+        """Declare the current of each side reaction in each volume, in A, as algebraic unknowns."""
+        return {
+            reaction.name: self._dae.algebraic(self._current_name(reaction), self._count)
+            for reaction in self._side_reactions
+        }
+
+    def react(self, surface: ReactingSurface) -> None:
+        """Add the rates of the states, the equations of the side currents, and the outputs."""
+        for mechanism in self._mechanisms:
+            self._evolve_states(mechanism, surface)
+            for name, value in mechanism.outputs(surface).items():
+                self.add_output(name, value)
+            if isinstance(mechanism, SideReaction):
+                self._constrain_current(mechanism, surface)
+                lithium = ca.sum1(self._column(mechanism.lithium(surface)))
+                self.add_output(f"{mechanism.name}_lithium", lithium)
+
+    def film_resistance(self, surface: ReactingSurface) -> ca.SX:
+        """Return the resistance that the mechanisms add in each volume, in ohm m²."""
+        return self._total(mechanism.film_resistance(surface) for mechanism in self._mechanisms)
+
+    def released_power(self, surface: ReactingSurface) -> Expression:
+        """Return the chemical power that the side reactions release, in W."""
+        power = 0.0
+        for reaction in self._side_reactions:
+            current = ca.sum1(surface.side_currents[reaction.name])
+            power -= reaction.equilibrium_potential(surface.cell) * current
+        return power
+
+    def add_output(self, name: str, value: Expression) -> None:
+        """Add an output that tells how far the electrode has aged."""
+        value = ca.SX(value)
+        if not value.is_scalar():
+            raise InputError(
+                f"The ageing output {name!r} must be one value, not one for each volume. "
+                "Use surface.mean(...)."
+            )
+        if name in self._dae.outputs:
+            raise _name_clash("output", name)
+        self._dae.outputs[name] = value
+        self.outputs[name] = value
+
+    def check_names(self) -> None:
+        """Raise an ``InputError`` if the finished model has reused a name of a mechanism."""
+        dae = self._dae
+        for short_name, symbol in self.electrode.states.items():
+            name = f"{self._side}.{short_name}"
+            if dae.states[name].symbol is not symbol or name in dae.algebraics:
+                raise _name_clash("state", name)
+        for name, value in self.outputs.items():
+            if dae.outputs[name] is not value:
+                raise _name_clash("output", name)
+
+    def _declare_states(self, cell: CellParameters) -> dict[str, ca.SX]:
+        states = {}
+        for mechanism in self._mechanisms:
+            for name, state in mechanism.states(cell).items():
+                states[name] = self._dae.state(f"{self._side}.{name}", self._count, state.bounds)
+        return states
+
+    def _evolve_states(self, mechanism: Mechanism, surface: ReactingSurface) -> None:
+        states = mechanism.states(surface.cell)
+        rates = mechanism.rates(surface)
+        if rates.keys() != states.keys():
+            raise InputError(
+                f"The mechanism {mechanism.name!r} has the states {list(states)}, but gives rates "
+                f"for {list(rates)}. Give one rate for each state."
+            )
+        for name, state in states.items():
+            size = ca.fabs(surface.states[name]) + state.typical_size
+            rate = self._column(rates[name])
+            self._dae.evolve(f"{self._side}.{name}", rate, scale=_LARGE_RELATIVE_CHANGE * size)
+
+    def _constrain_current(self, reaction: SideReaction, surface: ReactingSurface) -> None:
+        current_by_law = surface.area * reaction.current_density(surface)
+        mismatch = surface.side_currents[reaction.name] - current_by_law
+        one_c_current = surface.cell.nominal_capacity * surface.width_fractions
+        self._dae.constrain(self._current_name(reaction), mismatch / one_c_current)
+
+    def _current_name(self, reaction: SideReaction) -> str:
+        return f"{self._side}.{reaction.name}_current"
+
+    def _column(self, value: Expression) -> ca.SX:
+        return ca.SX.zeros(self._count) + value
+
+    def _total(self, values: Iterable[Expression]) -> ca.SX:
+        return self._column(sum(values))
+
+
+def _surface_areas(cell: CellParameters, side: str) -> list[float]:
+    """Return the surface of each phase's spheres in m²: three times their volume per radius."""
+    phases = cell.electrodes[side].phases
+    return [
+        3 * moles / (phase.max_concentration * phase.radius)
+        for moles, phase in zip(sites(cell, side), phases, strict=True)
+    ]
+
+
+def initial_states(cell: CellParameters, mechanisms: Iterable[Mechanism]) -> dict[str, float]:
+    """Return the first value of each of the mechanisms' states, by its name in the DAE."""
+    values = {}
+    for mechanism in mechanisms:
+        for name, state in mechanism.states(cell).items():
+            values[f"{mechanism.side}.{name}"] = state.initial
+    return values
+
+
+def mechanism_parameters(mechanisms: Iterable[Mechanism]) -> dict[str, float]:
+    """Return the numbers among the mechanisms' fields, by their dotted names."""
+    parameters: dict[str, float] = {}
+    for mechanism in mechanisms:
+        parameters |= numbers_of(mechanism, f"{mechanism.name}.")
+    return parameters
+
+
+def check_mechanisms(cell: CellParameters, mechanisms: Sequence[Mechanism]) -> None:
+    """Raise an ``InputError`` unless these are mechanisms that can share one model of the cell."""
+    state_names: list[str] = []
+    for mechanism in mechanisms:
+        if not isinstance(mechanism, Mechanism):
+            raise InputError(f"An ageing mechanism must be a Mechanism, not {mechanism!r:.80}.")
+        state_names += initial_states(cell, [mechanism])
+    _check_distinct("mechanism", [mechanism.name for mechanism in mechanisms])
+    _check_distinct("state", state_names)
+    own_parameters = mechanism_parameters(mechanisms)
+    if own_parameters:
+        _check_distinct("parameter", [*cell.parameters, *own_parameters])
+
+
+def _check_distinct(what: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise _name_clash(what, name)
+
+
+def _name_clash(what: str, name: str) -> InputError:
+    return InputError(
+        f"The model has more than one {what} named {name!r}, and one would hide the other. "
+        "Rename it in the ageing mechanism."
+    )
