@@ -2,131 +2,183 @@
 
 import csv
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from celltruth.readers.fields import MISSING
-from celltruth.readers.labels import Choices, kinds, meanings, recognise
+from celltruth.readers import vendors
+from celltruth.readers.labels import Choices, meanings, recognise, table_kinds
+from celltruth.readers.limits import MAX_COLUMNS
+from celltruth.readers.parse_numbers import MISSING
 
-MAX_COLUMNS = 2_000
-SEPARATORS = "\t;,|"
+SEPARATORS = "\t;,|"  # A line that has several of these is split at the first in this order.
 DAY_AND_CLOCK = r"(\d[-/.]\w{1,3}[-/.]\d{1,4}|\dd) +(\d+:\d)"
+DAY_JOINED_TO_CLOCK = r"\1_\2"
+NO_HEADER_LINE = -1
+MAX_SEARCHED_LETTERS = 2000  # The start of a line is enough to tell what it is.
+
+_MAX_WORDS_IN_LABEL = 4
+_MAX_COLUMNS_BETWEEN_SPACES = 100
+_COMMON_UNIT = r"(?i)\W*([kmuµ]?[AVW]|s|sec|h|min|Hz|m?ohm)\W*"
+_MAX_UNIT_LENGTH = 20
 
 
 @dataclass(frozen=True)
-class Header:
-    """``glued`` is set where spaces part the fields, and yet a day and its clock reading are one field."""
+class TableHeader:
+    """The labels above a table, and how its rows are split.
 
-    names: tuple[str, ...]
+    Attributes:
+        labels: The label of each column.
+        units: The row of units below the labels. It is empty where there is none.
+        separator: The letter between the fields of a row. A space stands for any white space.
+        joins_day_and_clock: Whether a day and its clock reading are one field, although spaces
+            separate the fields.
+    """
+
+    labels: tuple[str, ...]
     units: tuple[str, ...]
     separator: str
-    glued: bool = False
+    joins_day_and_clock: bool = False
 
 
-def split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
+    """Return the fields of a line. A separator within quotes does not split."""
     if separator == " ":
         return line.split()
+    reader = csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True)
     try:
-        cells = next(
-            csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True), []
-        )
+        return [cell.strip() for cell in next(reader, [])]
     except csv.Error:
-        cells = []
-    return [cell.strip() for cell in cells]
+        return []
 
 
 def separator_of(row: str) -> str:
-    """What parts a row's fields. Between spaces, a lone comma in a number is its decimal mark."""
-    row = row.strip()[:2000]
-    if " " in row and not re.search(r'[\t;|"]|, | ,|,[^ ,]*,|\.\d*,|,\d*\.', row):
+    """Return the letter between the fields of a row of numbers."""
+    row = row.strip()[:MAX_SEARCHED_LETTERS]
+    # A comma may be a decimal mark, unless a space, another comma or a point is beside its number.
+    shows_other_separator = re.search(r'[\t;|"]|, | ,|,[^ ,]*,|\.\d*,|,\d*\.', row)
+    if " " in row and not shows_other_separator:
         return " "
     return next((separator for separator in SEPARATORS if separator in row), " ")
 
 
-def known_header(line: str, below: str, row: str, choices: Choices) -> Header | None:
-    """The header that ``line`` is, if we know its names. ``below`` may hold units, and ``row`` is the first row."""
-    line = re.sub(r"^ *(?:[#~%]+ *(?=[^\t;,| ])|Definition=)", "", line.replace("\xa0", " "))
-    below = "" if re.search(r"\d[.,]\d", below) else below.lstrip("#~")
+def known_header(line: str, below: str, row: str, choices: Choices) -> TableHeader | None:
+    """Return the header that a line is, or None if its labels make no table that we can read.
+
+    Args:
+        line: The line that may be a header.
+        below: The next line of text, which may be a row of units.
+        row: The first row of numbers after it.
+        choices: What the user says of the columns.
+    """
+    line = vendors.without_header_prefix(line.replace("\xa0", " "))
+    has_decimal_number = re.search(r"\d[.,]\d", below)
+    below = "" if has_decimal_number else below.lstrip("#~")
+
     for separator in SEPARATORS:
-        if (
-            separator in line
-            and separator in row
-            and len(names := split(line, separator)) <= MAX_COLUMNS
-        ):
-            units = split(below, separator)
-            units = units if _has_units(units) or 2 * len(units) > len(names) else []
-            for unit_row in (
-                (units,) if _has_units(units) else (units, [])
-            ):  # A row of units is never ignored.
-                if kinds(recognise(names, unit_row, choices)):
-                    return Header(tuple(names), tuple(unit_row), separator)
-            if _has_units(units):
-                return None
-    # Some programs separate the names in one way and the numbers in another.
+        if separator not in line or separator not in row:
+            continue
+        labels = split_line(line, separator)
+        if len(labels) > MAX_COLUMNS:
+            continue
+        units = split_line(below, separator)
+        if _has_units(units):
+            # A clear row of units is never ignored, even if it makes the labels unknown.
+            return _if_readable(TableHeader(tuple(labels), tuple(units), separator), choices)
+        may_be_units = 2 * len(units) > len(labels)
+        for unit_row in [units, []] if may_be_units else [[]]:
+            header = _if_readable(TableHeader(tuple(labels), tuple(unit_row), separator), choices)
+            if header:
+                return header
+    return _header_with_other_separator(line, below, row, choices)
+
+
+def _header_with_other_separator(
+    line: str, below: str, row: str, choices: Choices
+) -> TableHeader | None:
+    """Return a header whose labels are separated by spaces, or otherwise than the numbers are."""
     separator = separator_of(row)
-    for glued in (False, True) if separator == " " else (False,):
-        count = len(
-            split(re.sub(DAY_AND_CLOCK, r"\1_\2", row) if glued else row.strip(), separator)
-        )
-        if count <= len(line.replace(",", " ").split()) <= 4 * min(count, 100):
-            units = below.split() if len(below.split()) == count else []
-            for names in (_phrases(line), split(line, ","), re.split(r"\s{2,}|\t", line.strip())):
-                if len(names) == count and kinds(recognise(names, units, choices)):
-                    return Header(tuple(names), tuple(units), separator, glued)
+    # The keys say whether a day is joined to its clock reading.
+    rows = {False: row.strip()}
+    if separator == " ":
+        rows[True] = re.sub(DAY_AND_CLOCK, DAY_JOINED_TO_CLOCK, row)
+    word_count = len(line.replace(",", " ").split())
+
+    for is_joined, text in rows.items():
+        width = len(split_line(text, separator))
+        if not width <= word_count <= _MAX_WORDS_IN_LABEL * min(width, _MAX_COLUMNS_BETWEEN_SPACES):
+            continue
+        units = below.split() if len(below.split()) == width else []
+        by_wide_gaps = re.split(r"\s{2,}|\t", line.strip())
+        for labels in _split_into_labels(line), split_line(line, ","), by_wide_gaps:
+            header = TableHeader(tuple(labels), tuple(units), separator, is_joined)
+            if len(labels) == width and _if_readable(header, choices):
+                return header
     return None
 
 
-def unknown_header(above: dict[int, str], row: str) -> tuple[Header, int]:
-    """The last of the lines above a row that could name its columns, and its number; or a header without names."""
+def _if_readable(header: TableHeader, choices: Choices) -> TableHeader | None:
+    roles = recognise(header.labels, header.units, choices)
+    return header if table_kinds(roles) else None
+
+
+def unknown_header(lines_above: Mapping[int, str], row: str) -> tuple[TableHeader, int]:
+    """Return the header of a table whose labels we do not know, and the index of its line.
+
+    It is the last line above the row that has a field for each column. If there is none, the
+    labels are empty and the index is ``NO_HEADER_LINE``.
+    """
     separator = separator_of(row)
-    count = min(len(split(row.strip().rstrip(separator), separator)), MAX_COLUMNS)
-    lines = {number: split(line.lstrip("#~ "), separator) for number, line in above.items()}
-    fitting = [
-        (number, tuple(names))
-        for number, names in lines.items()
-        if count <= len(names) <= (count if separator == " " else MAX_COLUMNS)
-        and sum(map(bool, names)) > 1
-    ]
-    if not fitting:
-        return Header(("",) * count, (), separator), -1
-    number, names = fitting[-1]
-    if len(fitting) > 1 and _has_units(list(names)):
-        return Header(fitting[-2][1], names, separator), number
-    return Header(names, (), separator), number
+    width = min(len(split_line(row.strip().rstrip(separator), separator)), MAX_COLUMNS)
+    max_width = width if separator == " " else MAX_COLUMNS
+
+    candidates = {}
+    for index, line in lines_above.items():
+        cells = split_line(line.lstrip("#~ "), separator)
+        filled = [cell for cell in cells if cell]
+        if width <= len(cells) <= max_width and len(filled) > 1:
+            candidates[index] = tuple(cells)
+    if not candidates:
+        return TableHeader(("",) * width, (), separator), NO_HEADER_LINE
+
+    *earlier, last = candidates
+    if earlier and _has_units(candidates[last]):
+        return TableHeader(candidates[earlier[-1]], candidates[last], separator), last
+    return TableHeader(candidates[last], (), separator), last
 
 
-def heads_a_table(line: str, row: str, separator: str) -> bool:
-    """Whether a line within a table starts another, unknown one: it has a name for each cell below it."""
-    names, cells = (
-        [cell for cell in split(text, separator) if not re.match(MISSING, cell)]
-        for text in (line, row)
-    )
-    has_number = any(re.fullmatch(r"[-+]?\d[-+\d.,eE]*", name) for name in names)
-    return (
-        separator != " "
-        and not line.startswith("#")
-        and not has_number
-        and len(names) >= max(len(cells), 2)
-    )
+def heads_another_table(line: str, row: str, separator: str) -> bool:
+    """Return whether a line within a table starts an unknown one: it names each cell below it."""
+    if separator == " " or line.startswith("#"):
+        return False
+    labels = _filled_cells(line, separator)
+    if any(re.fullmatch(r"[-+]?\d[-+\d.,eE]*", label) for label in labels):
+        return False
+    return len(labels) >= max(len(_filled_cells(row, separator)), 2)
 
 
-def _phrases(line: str) -> list[str]:
-    """Split names that only spaces part, keeping together the words that make a known label."""
-    parts, names = re.findall(r"\S+(?:\s[(\[][^\s)\]]*[)\]])?", line.strip(' \t"')), []
-    while parts:
-        count = next((n for n in (4, 3, 2) if n <= len(parts) and _is_one_label(parts[:n])), 1)
-        names.append(" ".join(parts[:count]))
-        del parts[:count]
-    return names
+def _filled_cells(line: str, separator: str) -> list[str]:
+    return [cell for cell in split_line(line, separator) if not re.match(MISSING, cell)]
 
 
-def _is_one_label(parts: list[str]) -> bool:
-    """A lone letter at the end is the next column's name, as in ``time I V``, and not a unit."""
-    return not (len(parts[-1]) == 1 and parts[-1].isalpha() and parts[-2][-1].isalnum()) and bool(
-        meanings(" ".join(parts))
-    )
+def _split_into_labels(line: str) -> list[str]:
+    """Split a header at its spaces, but keep together the words that make a known label."""
+    # A unit in brackets belongs to the word before it.
+    remaining = re.findall(r"\S+(?:\s[(\[][^\s)\]]*[)\]])?", line.strip(' \t"'))
+    labels = []
+    while remaining:
+        count = min(_MAX_WORDS_IN_LABEL, len(remaining))
+        while count > 1 and not _is_one_label(remaining[:count]):
+            count -= 1
+        labels.append(" ".join(remaining[:count]))
+        del remaining[:count]
+    return labels
 
 
-def _has_units(cells: list[str]) -> bool:
-    return any(
-        re.fullmatch(r"(?i)\W*([kmuµ]?[AVW]|s|sec|h|min|Hz|m?ohm)\W*", cell[:20]) for cell in cells
-    )
+def _is_one_label(parts: Sequence[str]) -> bool:
+    # In "time I V", the single letter is the next column's name and not a unit.
+    ends_in_a_name = len(parts[-1]) == 1 and parts[-1].isalpha() and parts[-2][-1].isalnum()
+    return not ends_in_a_name and bool(meanings(" ".join(parts)))
+
+
+def _has_units(cells: Sequence[str]) -> bool:
+    return any(re.fullmatch(_COMMON_UNIT, cell[:_MAX_UNIT_LENGTH]) for cell in cells)

@@ -26,6 +26,7 @@ class ReadingKind(StrEnum):
     SOC_FROM_COUNTER = auto()
     SOC_FROM_FILE_NAME = auto()
     TEMPERATURE_FROM_FILE_NAME = auto()
+    SEVERAL_ASSUMPTIONS = auto()  # One warning tells of the units and the sign of a profile.
 
     # The file shows a unit or the sign of current, although no label states it.
     TIME_UNIT_FROM_DATES = auto()
@@ -48,7 +49,6 @@ class ReadingKind(StrEnum):
     BACKWARD_ROWS_DROPPED = auto()
     ROWS_LEFT_OUT = auto()
     TABLE_LEFT_OUT = auto()
-    LOG_LEFT_OUT = auto()
     COUNTER_CONTINUED = auto()
     COUNTER_LEFT_OUT = auto()
     TEMPERATURES_LEFT_OUT = auto()
@@ -70,6 +70,7 @@ class ReadingKind(StrEnum):
     UNREADABLE = auto()
     TOO_LARGE = auto()
     NO_DATA = auto()
+    NO_HEADER = auto()
     BAD_CELL = auto()
     UNEVEN_ROW = auto()
     UNUSABLE_UNIT = auto()
@@ -78,7 +79,7 @@ class ReadingKind(StrEnum):
     def arguments(self) -> tuple[str, ...]:
         """The arguments of the ``read_*`` functions that would settle a file with this message.
 
-        The message names them as they are written in Python, such as ``units={"time": "h"}``.
+        A message names an argument as it is written in Python, such as ``units={"time": "h"}``.
         The command line adds its own flag for each.
         """
         return tuple(argument for argument, kinds in _SETTLES.items() if self in kinds)
@@ -100,12 +101,14 @@ _SETTLES = {
         ReadingKind.ASSUMED_FREQUENCY_UNIT,
         ReadingKind.ASSUMED_IMPEDANCE_UNIT,
         ReadingKind.ASSUMED_PHASE_UNIT,
+        ReadingKind.SEVERAL_ASSUMPTIONS,
         ReadingKind.NEEDS_UNIT,
         ReadingKind.NEEDS_COLUMN,
         ReadingKind.PROFILE_IS_NO_LOG,
     },
     "sign": {
         ReadingKind.GUESSED_SIGN,
+        ReadingKind.SEVERAL_ASSUMPTIONS,
         ReadingKind.CONTRADICTED_SIGN,
         ReadingKind.POSSIBLY_UNSIGNED_CURRENT,
         ReadingKind.MIRRORED_IMPEDANCE,

@@ -1,208 +1,61 @@
-"""What a column is, told from its name and unit.
-
-A label is reduced to lower-case words, so ``Test_Time(s)`` and ``TEST TIME / s`` are both ``test time s``. In the
-patterns below a space is optional. To support another export, add its names here.
-"""
+"""Tell what each column is from its label, by the names and units in ``roles.py``."""
 
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum, auto
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 from celltruth.core.errors import InputError, unknown
+from celltruth.readers import vendors
+from celltruth.readers.roles import CLOCK_LAYOUT, IMPLIED_UNITS, ROLES
 
-
-def _prefixed(unit: str) -> dict[str, float]:
-    return {f"(?:{prefix}) (?:{unit})": factor for prefix, factor in _PREFIXES.items()}
-
-
-_PREFIXES = {"": 1.0, "m|milli": 1e-3, "u|micro": 1e-6, "k|kilo": 1e3, "mega": 1e6}
-_CLOCK = r"(?:d+ )?(?:h+ )?m(?:m|in)? s+(?: (?:ms|[xf0s]+))?"
-_TIME = {
-    "ms|msec|milliseconds?": 1e-3,
-    "s|secs?|seconds?|ss x+": 1.0,
-    "mins?|minutes?": 60.0,
-    "h|hrs?|hours?": 3600.0,
-    "d|days?": 86400.0,
-    _CLOCK: 1.0,
-}
-_SHARE = {"percent(?: of)?(?: peak| max)?": 0.01}
-_CHARGE = _prefixed("a h|a hr|amp hours?|ampere hours?") | {"c|a s|coulombs?": 1 / 3600}
-_DEGREES = {
-    "(?:deg|degrees?|o|prime)? (?:c|celsius)": 1.0,
-    "k|kelvin": 1.0,
-    "(?:deg|degrees?)? (?:f|fahrenheit)": 5 / 9,
-}
-_OHM = _prefixed("ohms?(?: c?m 2)?|o")
-_VOLT = _prefixed("(?:v|volts?)(?: vs .+)?")
-_OF_CELL = "(?:cell|battery|batt?|pack|module|terminal|measured|meas|actual|avg|average|mean|load|applied|dc)"
-_TEMPERATURE = "(?:temperature|temperatur|temp|温度)"
-
-# Role: its units as factors to ours, then its names, the most telling first.
-ROLES: dict[str, tuple[dict[str, float], list[str]]] = {
-    "time": (
-        _TIME,
-        [
-            "(?:test|total|prog|program|run|cumulative|elapsed|passed|pass|corrected) time|test|总时间|测试时间"
-            "|program duration|programm (?:dauer|zeit)|prog zeit",
-            "(?:relative |rel |record )?time(?: vec)?|zeit|temps|时间|相对时间",
-            r"t(?= )|cyc(?= ?sec)|elapsed|secs?|seconds|minutes|hours|(?:step|state|work) time",
-        ],
-    ),
-    "date": (
-        _TIME | {"iso(?: string)?|utc": 1.0},
-        [
-            "date (?:and )?time|(?:date|time) stamp|(?:dpt|real|absolute|abs|unix|system|sys|epoch) time|绝对时间",
-            "date|datum|dpt|日期",
-        ],
-    ),
-    "duration": (_TIME, ["(?:step )?(?:duration|length)|dt"]),
-    "current": (
-        _prefixed("a|amps?|amperes?") | _SHARE,
-        [
-            f"(?:{_OF_CELL} )?(?:current|curr|cur)(?: measured| vec)?|we 1 current|amps|amperes?|strom|courant|电流",
-            f"im(?= a$)|i(?: {_OF_CELL})?|mamps|amp|a(?=$)",
-        ],
-    ),
-    "voltage": (
-        _VOLT,
-        [
-            f"(?:{_OF_CELL} )?(?:voltage|volts?|vol|potential)(?: measured| vec| full)?|spannung|tension|电压",
-            f"[uve] (?:{_OF_CELL})|ewe ece|we 1 potential|vf|(?:rest|open circuit) voltage|mvolts",
-            "ewe|[uve]|working electrode",
-        ],
-    ),
-    "power": (
-        _prefixed("w|watts?") | _SHARE,
-        [f"(?:{_OF_CELL} )?power|pow vec|watts?|p(?= )|leistung|功率"],
-    ),
-    "rate": ({"1|c": 1.0}, ["c rate|(?:current|i)(?= c$)"]),
-    "speed": (
-        {
-            "m s|mps|m s 1|m per s|meters per second": 1.0,
-            "km h|kph|kmph|km hr": 1 / 3.6,
-            "mph|mi h": 0.44704,
-        },
-        [
-            "(?:target |vehicle )?(?:speed|velocity)|(?:cyc|v)(?= ?(?:mps|m s|km|kph|mph))|(?=mps|mph|kph|km)"
-        ],
-    ),
-    "ambient": (
-        _DEGREES,
-        [
-            f"(?:ambient|amb|air|chamber|environment|env|ev|oven) (?:{_TEMPERATURE}|t)",
-            f"(?:{_TEMPERATURE}|t) (?:ambient|amb|air|chamber|env)|ambient|tf",
-        ],
-    ),
-    "temperature": (
-        _DEGREES,
-        [
-            rf"(?:{_OF_CELL}|surface|log|volume averaged cell|x averaged cell) {_TEMPERATURE}(?: mid| t?\d+)?",
-            rf"(?:aux |auxiliary )?{_TEMPERATURE}(?: mid| measured| cell| surface| [tac]? \d+)?",
-            rf"(?:cell|log) {_TEMPERATURE} (?:pos|neg)[a-z]*|aux {_TEMPERATURE} c \d+",
-            r"ts\d?|t (?:cell|batt?|surf(?:ace)?)",
-            r"t ?\d+|avg t|aux ch tu \d t|t(?= )|aux \d+",
-        ],
-    ),
-    "counter": (
-        _CHARGE,
-        [
-            "net capacity|ah (?:accu|akku)|q qo|q q0|ah(?![a-z])",
-            "amp hrs?|amp hours?|mamp hr|capacity|cap|容量",
-        ],
-    ),
-    "charged": (
-        _CHARGE,
-        [
-            "(?:charge|charging|chg) (?:capacity|cap)|(?:q|ah|capacitance|capacity) (?:charge|chg|cha|ch)",
-            "chg(?= ?ah)|充电容量",
-        ],
-    ),
-    "discharged": (
-        _CHARGE,
-        [
-            "(?:discharge|discharging|dchg) (?:capacity|cap)|(?:q|ah|capacitance|capacity) (?:discharge|dchg|dis|dch)",
-            "dis(?= ?ah)|放电容量",
-        ],
-    ),
-    "state": (
-        {},
-        [
-            "status|state|zustand|md|mode|command|step (?:type|name|mode|state)|work mode|工步类型|状态"
-        ],
-    ),
-    "step": ({"1": 1.0}, ["step(?: index| id| count| number| no)?|steps|ns|line|schritt|工步号"]),
-    "frequency": (_prefixed("hz|hertz"), ["act freq", "frequency|freq|frequenz|f", "set freq"]),
-    "real": (
-        _OHM,
-        [
-            "z (?:real|re)(?: 1)?|(?:re|real) z|real(?: part| teil)?(?: impedance)?",
-            "impedance (?:real|r)|z prime(?: a)?",
-            "re|rs?|z 1|resistance",
-        ],
-    ),
-    "imaginary": (
-        _OHM,
-        [
-            "z (?:imaginary|imag|img|im)(?: 1)?|(?:im|imag|imaginary) z|(?:imaginary|imag)(?: part)?(?: impedance)?",
-            "impedance (?:imaginary|imag|i)|z prime prime(?: b)?|z double prime|imagin (?:ae)?r teil",
-            "im|xs?|z 2|reactance",
-        ],
-    ),
-    "modulus": (
-        _OHM,
-        [
-            "abs z|z (?:mod|abs|mag)|mod z|(?:impedance )?(?:modulus|magnitude)",
-            "betrag|(?:abs |absolute )?impedance|z",
-        ],
-    ),
-    "phase": (
-        {"(?:deg|degrees?)(?: prime)?": 1.0, "rad|radians?": 57.29577951308232},
-        ["(?:impedance )?phase(?: z| angle| of z)?|z (?:phz|phase)"],
-    ),
-    "bias": (_VOLT, ["vdc|edc|ocv"]),
-    "soc": ({"1": 1.0, "percent": 0.01}, ["soc|state of charge"]),
-    "sweep": ({"1": 1.0}, ["sweep(?: number| index)?|spectrum", "cycle(?: number| index| count)?"]),
-}
-# Names that hold their unit.
-_IMPLIED = {
-    "amps": "a",
-    "volts": "v",
-    "mamps": "ma",
-    "ah": "ah",
-    "ahaccu": "ah",
-    "amphr": "ah",
-    "mamphr": "mah",
-}
-_IMPLIED |= {
-    "seconds": "s",
-    "minutes": "min",
-    "hours": "h",
-    "watt": "w",
-    "watts": "w",
-    "mvolts": "mv",
-}
-_NO_UNIT = re.compile(
-    r"|eis|[ct] ?\d+|chamber.*|none|n a"
-)  # What Digatron and others put in a row of units
-_SIGNS = {
+_CHOSEN_RANK = -1  # A column that the user names comes before all others.
+_LAST_RANK = 9
+_MAX_LABEL_LENGTH = 200
+_ROLES_THAT_NEED_NO_UNIT = ("state", "step", "sweep", "date")
+_SPELLED_SIGNS = {
     "%": " percent ",
     "''": " prime prime ",
     "'": " prime ",
     '"': " prime prime ",
     "′": " prime ",
+    "″": " prime prime ",
+    "’": " prime ",
     "ω": "ohm",
+    "μ": "u",
 }
-_SIGNS |= {"″": " prime prime ", "’": " prime ", "μ": "u"}
 
 
 @dataclass(frozen=True)
-class Column:
-    """A column in a role. ``unit`` is empty where the file gives none; ``factor`` leads to our unit and sign."""
+class FileColumn:
+    """A file's column in one role.
+
+    Attributes:
+        index: Its position, from 0.
+        label: Its label, as the file has it.
+        unit: Its unit in lower-case words. It is empty where the file gives none.
+        factor: The factor from its values to our unit. It is negative for ``-Im(Z)``.
+        rank: How clearly the label shows the role. The clearest names have rank 0.
+    """
 
     index: int
     label: str
+    unit: str = ""
+    factor: float = 1.0
+    rank: int = 0
+
+    @property
+    def is_first_rank(self) -> bool:
+        """Whether the column has one of its role's clearest names, or the user chose it."""
+        return self.rank <= 0
+
+
+class LabelMeaning(NamedTuple):
+    """What a label says of its column in one role. ``FileColumn`` describes the fields."""
+
     unit: str
     factor: float
     rank: int
@@ -210,16 +63,22 @@ class Column:
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user says of a file: the column (name or position) and the unit of any role."""
+    """What the user says of a file.
+
+    Attributes:
+        columns: The column of any role, by its label or by its position from 0.
+        units: The unit of any role.
+    """
 
     columns: Mapping[str, str | int] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for option in ("columns", "units"):
-            if not isinstance(given := getattr(self, option), Mapping):
+        for argument, given in ("columns", self.columns), ("units", self.units):
+            if not isinstance(given, Mapping):
                 raise InputError(
-                    f'{option} must be a dictionary such as {{"current": ...}}, not {given!r:.80}.'
+                    f'{argument} must be a dictionary such as {{"current": ...}}, '
+                    f"not {given!r:.80}."
                 )
             for role in given:
                 if role not in ROLES:
@@ -228,127 +87,174 @@ class Choices:
             if _factor(role, words(str(unit))) is None:
                 raise InputError(f"{unit!r:.80} is not a unit of {role} that celltruth knows.")
 
+    def roles_of(self, index: int, label: str) -> list[str]:
+        """Return the roles for which the user chose this column."""
+        roles = []
+        for role, wanted in self.columns.items():
+            if isinstance(wanted, str):
+                is_chosen = wanted.strip().casefold() == label.strip().casefold()
+            else:
+                is_chosen = wanted == index
+            if is_chosen:
+                roles.append(role)
+        return roles
+
+
+class TableKind(StrEnum):
+    """What a table can be read as."""
+
+    LOG = auto()
+    SPECTRUM = auto()
+    PROFILE = auto()
+    SPEED = auto()
+
+
+def table_kinds(roles: Mapping[str, object]) -> set[TableKind]:
+    """Return everything that a table with these roles can be read as."""
+    present = set(roles)
+    is_timed = "time" in present or "date" in present
+    has_load = bool({"current", "power", "rate"} & present)
+    has_impedance = {"real", "imaginary"} <= present or {"modulus", "phase"} <= present
+
+    kinds = set()
+    if is_timed and {"current", "voltage"} <= present:
+        kinds.add(TableKind.LOG)
+    if "frequency" in present and has_impedance:
+        kinds.add(TableKind.SPECTRUM)
+    if has_load and (is_timed or "duration" in present):
+        kinds.add(TableKind.PROFILE)
+    if is_timed and "speed" in present:
+        kinds.add(TableKind.SPEED)
+    return kinds
+
 
 def words(label: str) -> str:
-    """A label as lower-case words, whatever its punctuation and however its degree sign was damaged."""
-    text = re.sub("(?:\ufffd|ï¿½|Âµ)(?=[AV])", "u", re.sub("M(?=Hz|Ohm|[ΩΩ])", "mega", label[:200]))
-    text = unicodedata.normalize("NFKC", re.sub("ï¿½|[Â°º˚]", " ", text)).lower()
+    """Return a label as lower-case words, without its punctuation."""
+    # Mega must be told from milli before the case is lost. The two omegas are different letters.
+    text = re.sub("M(?=Hz|Ohm|[\u03a9\u2126])", "mega", label[:_MAX_LABEL_LENGTH])
+    # A wrong encoding damages the signs for micro and for degrees in these ways.
+    text = re.sub("(?:\ufffd|ï¿½|Âµ)(?=[AV])", "u", text)
+    text = re.sub("ï¿½|[Â°º˚]", " ", text)
+    text = unicodedata.normalize("NFKC", text).lower()
     text = re.sub(r"\|(\w+)\|", r" abs \1 ", text)
-    for sign, spelled in _SIGNS.items():
+    for sign, spelled in _SPELLED_SIGNS.items():
         text = text.replace(sign, spelled)
-    return " ".join(re.findall("[a-z0-9\u4e00-\u9fff]+", text))
-
-
-@lru_cache(maxsize=1024)
-def _pattern(text: str) -> re.Pattern[str]:
-    return re.compile(re.sub(r"(?<!\(\?=) (?!\?)", " ?", text))
-
-
-@cache
-def _labels(role: str) -> list[re.Pattern[str]]:
-    units, names = ROLES[role]
-    return [_pattern(f"(?P<name>{name}) (?:in )?(?P<unit>{'|'.join(units)})?") for name in names]
-
-
-def _factor(role: str, unit: str) -> float | None:
-    return next(
-        (
-            factor
-            for spelling, factor in ROLES[role][0].items()
-            if _pattern(spelling).fullmatch(unit)
-        ),
-        None,
-    )
+    return " ".join(re.findall("[a-z0-9\u4e00-\u9fff]+", text))  # The range is Chinese.
 
 
 @lru_cache(maxsize=8192)
-def meanings(label: str) -> dict[str, tuple[str, float, int]]:
-    """Each role that a label fits, with the unit, factor and rank."""
-    text, found = words(label), {}
+def meanings(label: str) -> dict[str, LabelMeaning]:
+    """Return what a label means in each role that it fits. Do not change the result."""
+    text = words(label)
     sign = -1.0 if re.match(r"\s*[-−–]", label) else 1.0
-    if prefix := re.match("(?:minus|neg) ?(?=z|im|phase)", text):
-        text, sign = text[prefix.end() :], -1.0
-    for role in ROLES:
-        for rank, pattern in enumerate(_labels(role)):
-            if match := pattern.fullmatch(text):
-                unit = match["unit"] or _IMPLIED.get(match["name"].replace(" ", ""), "")
-                factor = sign * (_factor(role, unit) or 1.0)
-                is_layout = factor == 1 and _pattern(_CLOCK).fullmatch(
-                    unit
-                )  # h:mm:ss is no unit of a plain number.
-                found[role] = ("" if is_layout else unit, factor, rank)
-                break
-    if text == "t":  # Time if nothing better is, and otherwise a temperature
-        found = {"time": ("", 1.0, 9), "temperature": ("", 1.0, 9)}
-    return found
+    spelled_minus = re.match("(?:minus|neg) ?(?=z|im|phase)", text)
+    if spelled_minus:
+        text = text[spelled_minus.end() :]
+        sign = -1.0
+
+    if text == "t":
+        # A bare T is the time if there is no better column, and otherwise a temperature.
+        return dict.fromkeys(("time", "temperature"), LabelMeaning("", 1.0, _LAST_RANK))
+    found = {role: _meaning_in_role(role, text, sign) for role in ROLES}
+    return {role: meaning for role, meaning in found.items() if meaning is not None}
+
+
+def _meaning_in_role(role: str, text: str, sign: float) -> LabelMeaning | None:
+    for rank, pattern in enumerate(_label_patterns(role)):
+        match = pattern.fullmatch(text)
+        if not match:
+            continue
+        unit = match["unit"] or IMPLIED_UNITS.get(match["name"].replace(" ", ""), "")
+        factor = sign * (_factor(role, unit) or 1.0)
+        if factor == 1 and _compile(CLOCK_LAYOUT).fullmatch(unit):
+            unit = ""  # If the column holds plain numbers after all, h:mm:ss gives them no unit.
+        return LabelMeaning(unit, factor, rank)
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _compile(pattern: str) -> re.Pattern[str]:
+    """Compile a pattern with its spaces made optional, except one that starts a lookahead."""
+    return re.compile(re.sub(r"(?<!\(\?=) (?!\?)", " ?", pattern))
+
+
+@cache
+def _label_patterns(role: str) -> list[re.Pattern[str]]:
+    """Return, for each rank, the pattern of a name with an optional unit after it."""
+    units = "|".join(ROLES[role].units)
+    return [_compile(f"(?P<name>{name}) (?:in )?(?P<unit>{units})?") for name in ROLES[role].names]
+
+
+def _factor(role: str, unit: str) -> float | None:
+    """Return the factor from a unit to ours, or None if the role has no such unit."""
+    for spelling, factor in ROLES[role].units.items():
+        if _compile(spelling).fullmatch(unit):
+            return factor
+    return None
 
 
 def recognise(
-    names: Sequence[str], unit_row: Sequence[str], choices: Choices
-) -> dict[str, list[Column]]:
-    """The columns that fit each role, the best first."""
-    roles: dict[str, list[Column]] = {}
-    for index, name in enumerate(names):
-        hint = unit_row[index] if index < len(unit_row) else ""
-        fits = meanings(name)
-        if not _NO_UNIT.fullmatch(words(hint)):
-            settled = {
-                role: fit
-                for role, fit in fits.items()
-                if fit[0] or role in ("state", "step", "sweep", "date")
-            }
-            fits = meanings(f"{name} {hint}") | settled
-        chosen = [
-            role
-            for role, wanted in choices.columns.items()
-            if wanted == index or _same(wanted, name)
-        ]
-        if chosen:
-            fits = {
-                role: (*(fits.get(role) or _last_unit(role, f"{name} {hint}"))[:2], -1)
-                for role in chosen
-            }
-        for role, (unit, factor, rank) in fits.items():
+    labels: Sequence[str], unit_row: Sequence[str], choices: Choices
+) -> dict[str, list[FileColumn]]:
+    """Return the columns that fit each role, with the best first.
+
+    Args:
+        labels: The label of each column. It is empty where there is no header.
+        unit_row: The cells below the labels, if the file has a row of units.
+        choices: What the user says, which overrules the labels.
+    """
+    roles: dict[str, list[FileColumn]] = {}
+    for index, label in enumerate(labels):
+        unit_cell = unit_row[index] if index < len(unit_row) else ""
+        for role, meaning in _meanings_of_column(index, label, unit_cell, choices).items():
             if role in choices.units:
-                unit = words(str(choices.units[role]))
-                factor = (_factor(role, unit) or 1.0) * (1 if factor > 0 else -1)
-            if chosen or role not in choices.columns:
-                roles.setdefault(role, []).append(
-                    Column(index, name or f"column {index}", unit, factor, rank)
-                )
-    roles = {
-        role: sorted(columns, key=lambda column: (column.rank, not column.unit))
-        for role, columns in roles.items()
-    }
+                meaning = _with_unit(meaning, role, words(str(choices.units[role])))
+            column = FileColumn(index, label or f"column {index}", *meaning)
+            roles.setdefault(role, []).append(column)
+
+    for columns in roles.values():
+        columns.sort(key=lambda column: (column.rank, not column.unit))
     if "time" in roles and "temperature" in roles:
-        roles["temperature"] = [
-            column for column in roles["temperature"] if column.index != roles["time"][0].index
-        ]
+        time_index = roles["time"][0].index
+        roles["temperature"] = [one for one in roles["temperature"] if one.index != time_index]
     return {role: columns for role, columns in roles.items() if columns}
 
 
-def _same(wanted: str | int, name: str) -> bool:
-    return isinstance(wanted, str) and wanted.strip().casefold() == name.strip().casefold()
+def _meanings_of_column(
+    index: int, label: str, unit_cell: str, choices: Choices
+) -> dict[str, LabelMeaning]:
+    full_label = f"{label} {unit_cell}"
+    found = meanings(label)
+    if not vendors.is_no_unit(words(unit_cell)):
+        # A label without a unit keeps its role only if the cell below is a unit of that role.
+        complete = {
+            role: meaning
+            for role, meaning in found.items()
+            if meaning.unit or role in _ROLES_THAT_NEED_NO_UNIT
+        }
+        found = meanings(full_label) | complete
+
+    chosen = {}
+    for role in choices.roles_of(index, label):
+        meaning = found.get(role) or _meaning_of_unknown_name(role, full_label)
+        chosen[role] = meaning._replace(rank=_CHOSEN_RANK)
+    if chosen:
+        return chosen
+    return {role: meaning for role, meaning in found.items() if role not in choices.columns}
 
 
-def _last_unit(role: str, label: str) -> tuple[str, float]:
-    """The unit that ends a label whose name we do not know."""
+def _meaning_of_unknown_name(role: str, label: str) -> LabelMeaning:
+    """Return the unit at the end of a label whose name we do not know, if there is one."""
     parts = words(label).split()
     for start in range(1, len(parts)):
-        if factor := _factor(role, unit := " ".join(parts[start:])):
-            return unit, factor
-    return "", 1.0
+        unit = " ".join(parts[start:])
+        factor = _factor(role, unit)
+        if factor:
+            return LabelMeaning(unit, factor, _LAST_RANK)
+    return LabelMeaning("", 1.0, _LAST_RANK)
 
 
-def kinds(roles: Mapping[str, object]) -> set[str]:
-    """What a table with these roles can be read as."""
-    timed = "time" in roles or "date" in roles
-    tests = {
-        "log": timed and "current" in roles and "voltage" in roles,
-        "spectrum": "frequency" in roles
-        and ({"real", "imaginary"} <= set(roles) or {"modulus", "phase"} <= set(roles)),
-        "profile": (timed or "duration" in roles)
-        and bool({"current", "power", "rate"} & set(roles)),
-        "speed": timed and "speed" in roles,
-    }
-    return {kind for kind, fits in tests.items() if fits}
+def _with_unit(meaning: LabelMeaning, role: str, unit: str) -> LabelMeaning:
+    """Return the meaning with the user's unit. A minus sign in the label still holds."""
+    sign = 1.0 if meaning.factor > 0 else -1.0
+    return LabelMeaning(unit, sign * (_factor(role, unit) or 1.0), meaning.rank)

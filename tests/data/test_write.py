@@ -17,7 +17,10 @@ rows = st.tuples(
 
 
 def test_labels_units_and_signs_are_bdfs():
-    names = "time current ambient counter power step soc_std true_soc true_current temperature_std sei_thickness"
+    names = (
+        "time current ambient counter power step soc_std true_soc true_current temperature_std "
+        "sei_thickness"
+    )
     assert {
         label: values[0] for label, values in to_bdf(dict.fromkeys(names.split(), (300,))).items()
     } == pytest.approx(
@@ -105,8 +108,6 @@ def test_a_stored_log_still_opens():
 
 
 def test_a_bias_has_the_unit_and_sign_of_its_quantity():
-    from celltruth.data.write import to_bdf
-
     table = to_bdf({"current_bias": [0.1], "voltage_bias_std": [0.2], "resistance_factor": [1.5]})
     assert table == {
         "Current Bias / A": -0.1,

@@ -7,6 +7,7 @@ from scipy.io import loadmat, savemat
 
 import celltruth as ct
 from celltruth.readers.formats import matfile
+from celltruth.readers.formats.array_table import LazyText
 
 LOG = {
     "time": np.arange(4.0),
@@ -28,7 +29,7 @@ def assert_same(ours, theirs):
     elif isinstance(ours, list):
         for value, other in zip(ours, theirs, strict=True):
             assert_same(value, other)
-    elif isinstance(ours, matfile.Texts):
+    elif isinstance(ours, LazyText):
         assert ours.decode() == list(theirs)
     elif ours is None:
         assert isinstance(theirs, str)

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import celltruth as ct
-from celltruth.readers import delimited, formats
+from celltruth.readers import formats, limits
+from celltruth.readers.formats.array_table import table_of_arrays
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -153,9 +154,8 @@ def test_nested_steps_whose_time_starts_again(read):
     lines += [",,Record ID,Time(h:min:s.ms),Voltage(V),Current(mA)", "1,0.5,2.0"]
     for row in range(9):
         if row == 0 or STATE[row] != STATE[row - 1]:
-            lines.append(
-                f",{row},{ {'R': 'Rest', 'D': 'CC_DChg', 'C': 'CC_Chg'}[STATE[row]] },0:01:00,3.5,77"
-            )
+            step_type = {"R": "Rest", "D": "CC_DChg", "C": "CC_Chg"}[STATE[row]]
+            lines.append(f",{row},{step_type},0:01:00,3.5,77")
             start = max(row - 1, 0)
         lines.append(f",,{row},{CLOCK[row - start]}.000,{VOLTAGE[row]},{abs(CURRENT[row]) * 1000}")
     assert_right(read("\n".join(lines)))
@@ -195,7 +195,7 @@ def test_unsigned_current(read):
         "disAh": np.cumsum(np.maximum(CURRENT, 0)) / 120,
     }
     assert_right(read(text(unsigned | counters)))
-    with pytest.raises(ct.FileError, match="--column state="):
+    with pytest.raises(ct.FileError, match=r'columns={"state": "NAME"}'):
         read(text(unsigned | {"Voltage (V)": 3.7 - 0.4 * CURRENT}))
 
 
@@ -220,7 +220,7 @@ def test_open_sign_warns_and_the_option_settles_it(read):
 )
 def test_a_doubtful_unit_names_its_option(read, columns, units):
     ((role, unit),) = units.items()
-    with pytest.raises(ct.FileError, match=f"--unit {role}={unit}"):
+    with pytest.raises(ct.FileError, match=f'units={{"{role}": "{unit}"}}'):
         read(text(columns))
     assert_right(read(text(columns), units=units))
 
@@ -229,7 +229,7 @@ def test_a_doubtful_unit_names_its_option(read, columns, units):
     "header", ["Time (s),Current (A/m2),Voltage (V)", "Time,Current,Voltage\ns,A/m2,V"]
 )
 def test_an_unknown_unit_is_not_taken_for_amperes(read, header):
-    with pytest.raises(ct.FileError, match="--column current="):
+    with pytest.raises(ct.FileError, match=r'columns={"current": "NAME"}'):
         read(with_line(1, header))
 
 
@@ -406,17 +406,16 @@ def test_limits(read, tmp_path, monkeypatch):
     with pytest.raises(ct.FileError, match="empty cells"):
         ct.read_log(workbook(tmp_path / "far.xlsx", {"Data": "1,2,3"}, first_row=10**8))
     with pytest.raises(ct.FileError, match="a line of more than"):
-        read("1," * delimited.MAX_LINE)
+        read("1," * limits.MAX_LINE_BYTES)
     with pytest.raises(ct.FileError, match="packed over 200 times"):
         read(gzip.compress(b"0" * 2**22) * 1000)
     with pytest.raises(ct.FileError, match="different words"):
-        read(" ".join(f"a{k}" for k in range(delimited.MAX_WORDS + 1)) + "\n1,2")
+        read(" ".join(f"a{k}" for k in range(limits.MAX_HEADER_WORDS + 1)) + "\n1,2")
     with zipfile.ZipFile(tmp_path / "logs.zip", "w") as archive:
         archive.writestr("log.csv", text(plain()))
     with pytest.raises(ct.FileError, match="Unpack it"):
         ct.read_log(tmp_path / "logs.zip")
-    for module in (formats.shared, formats.matlab):
-        monkeypatch.setattr(module, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     savemat(tmp_path / "a.mat", {"time": np.zeros(10_000)}, do_compression=True)
     for packed in (gzip.compress(b"0" * 20_000), (tmp_path / "a.mat").read_bytes()):
         with pytest.raises(ct.FileError, match="10,000 bytes"):
@@ -455,7 +454,10 @@ def test_real_exports(shared):
             log.current.min(),
         ]
         ours += [log.current.max(), np.trapezoid(log.current, log.time) / 3600]
-        keys = "rows time_first_s time_last_s voltage_min_V voltage_max_V current_min_A current_max_A net_discharged_Ah"
+        keys = (
+            "rows time_first_s time_last_s voltage_min_V voltage_max_V current_min_A current_max_A "
+            "net_discharged_Ah"
+        )
         np.testing.assert_allclose(
             ours, [facts[key] for key in keys.split()], rtol=1e-8, err_msg=name
         )
@@ -476,13 +478,43 @@ def test_real_counters(shared, name, record, integral, counted):
     assert log.counter[-1] - log.counter[0] == pytest.approx(counted, abs=1e-3)
 
 
-def test_a_new_format_is_two_functions_and_one_line(read, monkeypatch):
+def test_a_new_format_is_one_module_and_one_line(read, monkeypatch, tmp_path):
     def tables(source, data, choices):
         columns = [(label, np.array(values, float)) for label, values in json.loads(data).items()]
-        return [formats.shared.of_arrays(source, "", columns, len(columns[0][1]), choices)]
+        return [table_of_arrays(source, "", columns, len(columns[0][1]), choices)]
 
-    reader = SimpleNamespace(recognises=lambda data: data.startswith(b'{"'), tables=tables)
+    reader = SimpleNamespace(
+        ENDINGS=(".json",), recognises=lambda data: data.startswith(b'{"'), tables=tables
+    )
+    (folder := tmp_path / "tests").mkdir()
+    for name in "a.json", "b.001", "notes.md", ".hidden", "~$lock.xlsx":
+        (folder / name).touch()
+    assert formats.data_files(folder) == [folder / "b.001"]
     monkeypatch.setitem(formats.FORMATS, "JSON", reader)
+    assert formats.data_files(folder) == [folder / "a.json", folder / "b.001"]
     assert_right(read(json.dumps({label: list(values) for label, values in plain().items()})))
     with pytest.raises(ct.FileError, match="as JSON"):
         read('{"Time')
+
+
+def test_a_folder_without_data_is_refused(tmp_path):
+    (tmp_path / "README.md").touch()
+    with pytest.raises(ct.FileError, match="holds no data files"):
+        formats.data_files(tmp_path)
+
+
+def test_a_zip_that_is_no_workbook_is_left_to_a_later_format(tmp_path, monkeypatch):
+    def tables(source, data, choices):
+        return [table_of_arrays(source, "", list(plain().items()), len(TIME), choices)]
+
+    reader = SimpleNamespace(recognises=lambda data: data.startswith(b"PK"), tables=tables)
+    monkeypatch.setitem(formats.FORMATS, "a tester's archive", reader)
+    with zipfile.ZipFile(tmp_path / "test.zip", "w") as archive:
+        archive.writestr("samples.bin", "")
+    assert_right(ct.read_log(tmp_path / "test.zip"))
+
+
+def test_a_workbook_that_is_cut_short_is_refused(read, tmp_path):
+    whole = workbook(tmp_path / "a.xlsx", {"Data": text(plain())}).read_bytes()
+    with pytest.raises(ct.FileError, match="damaged"):
+        read(whole[:-30])

@@ -27,8 +27,11 @@ def test_a_file_that_is_both_has_both(cli, tmp_path):
 def test_options_settle_a_file_for_every_other_command(cli, tmp_path):
     (path := tmp_path / "odd.csv").write_text("Time,Current,Probe\n0,0,4\n2,500,4\n1,500,4\n")
     code, _, error = cli("inspect", path)
-    assert code == 2 and "--column voltage=NAME" in error
-    options = "--column voltage=Probe --unit current=mA --unit time=h --sign charge-positive --drop-backward --record 0"
+    assert code == 2 and 'columns={"voltage": "NAME"}' in error and "--column" in error
+    options = (
+        "--column voltage=Probe --unit current=mA --unit time=h --sign charge-positive "
+        "--drop-backward --record 0"
+    )
     assert cli("inspect", path, *options.split(), "-o", tmp_path / "clean.csv")[0] == 0
     log = ct.read_log(tmp_path / "clean.csv")
     assert (list(log.time), list(log.current)) == ([0, 7200], [0, -0.5])
@@ -45,13 +48,11 @@ def test_bad_options(cli, tmp_path, options):
 
 def test_the_options_that_messages_name_settle_a_profile(cli, tmp_path):
     (path := tmp_path / "load.csv").write_text("Time,Power (%)\n0,0\n1,-50\n")
-    assert "(inspect --profile)" in cli("inspect", path)[2]
+    assert "--profile" in cli("inspect", path)[2]
     assert "--peak" in cli("inspect", path, "--profile")[2]
     warning = cli("inspect", path, "--profile", "--peak", 8)[2]
-    assert (
-        "inspect --profile --unit time=h" in warning
-        and "inspect --profile --sign discharge-positive" in warning
-    )
+    assert 'units={"time": "h"}' in warning and "--unit" in warning
+    assert 'sign="discharge-positive"' in warning and "--sign" in warning
     options = "--profile --peak 8 --unit time=h --sign discharge-positive -o"
     code, text, warning = cli("inspect", path, *options.split(), tmp_path / "clean.csv")
     assert (code, warning) == (0, "") and "-4 to 0 W" in text

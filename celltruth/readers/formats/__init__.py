@@ -1,68 +1,95 @@
-"""Open a file as tables. The content tells the format, not the name.
+"""Open a file as tables. Its content tells its format, whatever its name is.
 
-A format is a module with ``recognises(data)`` and ``tables(source, data, choices)``. What none recognises is text.
+A format is a module that fits ``FileFormat`` and is listed in ``FORMATS``. A file that no format
+recognises is read as text.
 """
 
-import gzip
-import io
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
-from celltruth.core.errors import CelltruthError, FileError, InputError
+from celltruth.core.errors import CelltruthError, FileError, Note
 from celltruth.core.files import PathLike
+from celltruth.readers.file_table import FileTable
 from celltruth.readers.formats import matlab, parquet, text, workbook
-from celltruth.readers.formats.shared import CHUNK, MAX_BYTES, check_packing, limit
+from celltruth.readers.formats.file_bytes import read_bytes, unreadable
+from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices
-from celltruth.readers.table import Table
-
-FORMATS: dict[str, Any] = {"Parquet": parquet, "a MATLAB file": matlab, "a workbook": workbook}
 
 
-def open_tables(path: PathLike, choices: Choices) -> list[Table]:
-    """The tables of a file that have any rows."""
-    try:
-        source = str(Path(path))
-    except TypeError:
-        raise InputError(f"A file's path is needed, not {path!r:.80}.") from None
-    kind = "a file"
-    try:
-        data = _read(source, Path(path))
-        if data.startswith(b"\x1f\x8b"):
-            kind, data = "gzip", _gunzip(source, data)
-        if not data or data.isspace():
-            raise FileError(f"{source} is empty. Export it again.")
-        kind = next((name for name, reader in FORMATS.items() if reader.recognises(data)), "text")
-        return FORMATS.get(kind, text).tables(source, data, choices)
-    except (CelltruthError, KeyboardInterrupt, SystemExit, Warning):
-        raise
-    except (
-        BaseException
-    ) as error:  # Each library fails in its own ways, and calamine's panics are no Exception.
-        if kind == "text" and not isinstance(
-            error, MemoryError
-        ):  # That parser is ours, so its faults must show.
+class FileFormat(Protocol):
+    """What the module of a format offers."""
+
+    @property
+    def ENDINGS(self) -> tuple[str, ...]:
+        """The usual endings of its files, in lower case. ``data_files`` keeps these."""
+
+    def recognises(self, data: bytes) -> bool:
+        """Return whether a file's content is in this format."""
+
+    def tables(self, source: str, data: bytes, choices: Choices) -> list[FileTable]:
+        """Return the file's tables that have any rows. ``source`` is its path."""
+
+
+# The keys name the formats in messages.
+FORMATS: dict[str, FileFormat] = {
+    "Parquet": parquet,
+    "a MATLAB file": matlab,
+    "a workbook": workbook,
+}
+
+# Testers give their text files all kinds of endings, so only those of other files can be listed.
+_ENDINGS_OF_OTHER_FILES = {".md", ".json", ".png", ".pdf", ".html", ".py", ".toml"}
+_HIDDEN_PREFIXES = (".", "~$")  # The second marks the lock file of an open workbook.
+
+
+def data_files(path: PathLike) -> list[Path]:
+    """Return the data files in a folder, sorted by name. Any other path is returned alone.
+
+    Hidden files, documents and pictures are left out, unless a format declares their ending.
+
+    Raises:
+        FileError: The folder holds no data files.
+    """
+    folder = Path(path)
+    if not folder.is_dir():
+        return [folder]
+    declared = {ending for file_format in FORMATS.values() for ending in file_format.ENDINGS}
+    left_out = _ENDINGS_OF_OTHER_FILES - declared
+
+    files = []
+    for file in sorted(folder.iterdir()):
+        is_hidden = file.name.startswith(_HIDDEN_PREFIXES)
+        if file.is_file() and not is_hidden and file.suffix.lower() not in left_out:
+            files.append(file)
+    if not files:
+        message = f"The folder {folder} holds no data files. Subfolders are not searched."
+        raise FileError(Note(message, ReadingKind.NO_DATA))
+    return files
+
+
+def open_tables(path: PathLike, choices: Choices) -> list[FileTable]:
+    """Return the tables of a file that have any rows.
+
+    Raises:
+        FileError: The file is empty, damaged, too large or in a format that we do not read.
+    """
+    data = read_bytes(path)
+    source = str(Path(path))
+    if not data or data.isspace():
+        raise FileError(Note(f"{source} is empty. Export it again.", ReadingKind.NO_DATA))
+
+    for name, file_format in FORMATS.items():
+        try:
+            if file_format.recognises(data):
+                return file_format.tables(source, data, choices)
+        except (CelltruthError, KeyboardInterrupt, SystemExit, Warning):
             raise
-        cause = getattr(error, "strerror", None) or str(error)[:200] or "it is damaged"
-        raise FileError(
-            f"Cannot read {source}{'' if kind == 'a file' else ' as ' + kind}: {cause}."
-        ) from error
+        # Each library fails in its own ways, and a panic in calamine is not an Exception.
+        except BaseException as error:
+            raise unreadable(f"{source} as {name}", error) from error
 
-
-def _read(source: str, path: Path) -> bytes:
-    """A file, or a pipe, whose size shows only as it is read."""
-    limit(source, size := path.stat().st_size, MAX_BYTES, "bytes")
-    chunks: list[bytes] = []
-    with path.open("rb") as file:
-        while chunk := file.read(max(size, CHUNK)):
-            chunks.append(chunk)
-            limit(source, sum(map(len, chunks)), MAX_BYTES, "bytes")
-    return b"".join(chunks)
-
-
-def _gunzip(source: str, data: bytes) -> bytes:
-    packed, chunks = io.BytesIO(data), []
-    with gzip.GzipFile(fileobj=packed) as file:
-        while chunk := file.read(CHUNK):
-            chunks.append(chunk)
-            check_packing(source, packed.tell(), file.tell())
-    return b"".join(chunks)
+    # The parser of text is our own, so its faults are not hidden behind a FileError.
+    try:
+        return text.tables(source, data, choices)
+    except MemoryError as error:
+        raise unreadable(f"{source} as text", error) from error

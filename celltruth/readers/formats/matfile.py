@@ -1,23 +1,39 @@
-"""The variables of a MATLAB file of level 5, which ``save`` writes by default.
+"""The variables of a MAT-file of level 5, which MATLAB's ``save`` writes by default.
 
-scipy's reader is not used: a damaged or deeply nested file crashes the interpreter, and it spends ten seconds on a
-million time stamps that are seldom needed.
+The layout is described in MathWorks' manual "MAT-File Format". After its header, a file is a
+sequence of elements. Each has a tag, which gives its data type and size, and then its content.
+The content of a matrix is again a sequence of elements: its flags, shape, name and data.
+
+scipy's reader is not used. A damaged or deeply nested file makes it crash the interpreter, and it
+spends ten seconds on a million time stamps that are seldom needed.
 """
 
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-MAX_DEPTH, MAX_VALUES = 16, 200_000
+from celltruth.readers.formats.array_table import LazyText
 
-_NUMBERS = {
+MAX_DEPTH = 16
+MAX_ARRAYS = 200_000
+_MAX_RECORDS_IN_CELL_ARRAY = 20_000  # A longer cell array is a column of mixed cells.
+_MAX_DIMENSIONS = 32
+
+BYTE_ORDER_MARK = slice(126, 128)
+_HEADER_BYTES = 128
+_TAG_BYTES = 8  # Elements are also padded to a multiple of this.
+_FLAGS_BYTES = 16  # This is the first element of a matrix, with its tag.
+_CELL_PREAMBLE_BYTES = 40  # These are the flags, two dimensions and an empty name.
+
+# The data types of elements.
+_NUMPY_TYPES = {
     1: "i1",
     2: "u1",
     3: "i2",
@@ -29,139 +45,202 @@ _NUMBERS = {
     12: "i8",
     13: "u8",
 }
-_MATRIX, _PACKED, _UTF8 = 14, 15, 16  # Types of element
-_CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)  # Classes of matrix
-_COMPLEX = 0x800
+_MATRIX_TYPE = 14
+_COMPRESSED_TYPE = 15
+_SINGLE_BYTE_TEXT_TYPES = (1, 2, 16)
 
-Element = tuple[int, memoryview]
+# The classes of matrices, which are the lowest byte of the flags.
+_CELL_CLASS = 1
+_STRUCT_CLASS = 2
+_CHAR_CLASS = 4
+_NUMERIC_CLASSES = range(6, 16)
+_COMPLEX_FLAG = 0x800
+
+# A struct becomes a dictionary, and an array of structs or cells becomes a list. Anything that a
+# table cannot hold becomes None.
+MatValue: TypeAlias = "NDArray[np.number] | LazyText | dict[str, MatValue] | list[MatValue] | None"
 
 
-@dataclass(frozen=True)
-class Texts:
-    """A column of strings, decoded on demand."""
-
-    size: int
-    decode: Callable[[], list[str]]
+class _MatElement(NamedTuple):
+    data_type: int
+    content: memoryview
 
 
 class MatFile:
-    """Structs become dictionaries, arrays of them lists, and what a table cannot hold None.
+    """A parser of one file. It raises ordinary exceptions if the file is damaged or too large.
 
-    Damage and excess raise ordinary exceptions, which the caller words.
+    Args:
+        data: The content of the file.
+        max_bytes: The limit on the size of the compressed variables when they are unpacked.
     """
 
     def __init__(self, data: bytes, max_bytes: int) -> None:
-        self._data, self._order = memoryview(data), "<" if data[126:128] == b"IM" else ">"
-        self._tag, self._max_bytes, self._values = struct.Struct(self._order + "II"), max_bytes, 0
+        self._data = memoryview(data)
+        self._byte_order = "<" if data[BYTE_ORDER_MARK] == b"IM" else ">"
+        self._tag = struct.Struct(self._byte_order + "II")
+        self._max_bytes = max_bytes
+        self._unpacked_bytes = 0
+        self._array_count = 0
 
-    def variables(self) -> dict[str, Any]:
-        found, room = {}, self._max_bytes
-        for kind, body in self._elements(self._data[128:]):
-            if kind == _PACKED:
-                stream = zlib.decompressobj()
-                kind, size = self._tag.unpack(stream.decompress(body, 8))
-                if (room := room - size) < 0:
-                    raise ValueError(
-                        f"it holds more than {self._max_bytes:,} bytes when unpacked, which is the limit"
-                    )
-                body = memoryview(stream.decompress(stream.unconsumed_tail, size + 1))
-                if not stream.eof:
-                    raise ValueError("it is cut short or damaged")
-            if kind == _MATRIX:
-                name, value = self._matrix(body, 0)
-                found[name] = value
-        return {name: value for name, value in found.items() if name}
+    def variables(self) -> dict[str, MatValue]:
+        """Return the value of each variable by its name."""
+        variables = {}
+        for element in self._elements(self._data[_HEADER_BYTES:]):
+            if element.data_type == _COMPRESSED_TYPE:
+                element = self._unpack(element.content)
+            if element.data_type == _MATRIX_TYPE:
+                name, value = self._matrix(element.content, depth=0)
+                if name:
+                    variables[name] = value
+        return variables
 
-    def _strings(self, cells: memoryview) -> list[str]:
-        """Each cell's text. In a cell, the flags, two dimensions and an empty name take 40 bytes."""
-        return [
-            self._text(*self._element(body, 40)[:2])
-            if len(body) >= 48 and self._class(body) == _CHAR
-            else ""
-            for _, body in self._elements(cells)
-        ]
-
-    def _element(self, data: memoryview, position: int) -> tuple[int, memoryview, int]:
-        """The type and content of an element, and where the next one starts."""
-        kind, size = self._tag.unpack_from(data, position)
-        if kind >> 16:  # Up to four bytes share the tag.
-            return (
-                kind & 0xFFFF,
-                data[position + 4 : position + 4 + min(kind >> 16, 4)],
-                position + 8,
+    def _unpack(self, packed: memoryview) -> _MatElement:
+        stream = zlib.decompressobj()
+        data_type, size = self._tag.unpack(stream.decompress(packed, _TAG_BYTES))
+        self._unpacked_bytes += size
+        if self._unpacked_bytes > self._max_bytes:
+            raise ValueError(
+                f"it holds more than {self._max_bytes:,} bytes when unpacked, which is the limit"
             )
-        if not kind or (end := position + 8 + size) > len(data):
+        # Asking for one byte more lets the stream reach its end.
+        content = stream.decompress(stream.unconsumed_tail, size + 1)
+        if not stream.eof:
             raise ValueError("it is cut short or damaged")
-        return kind, data[position + 8 : end], end + (0 if kind == _PACKED else -size % 8)
+        return _MatElement(data_type, memoryview(content))
 
-    def _elements(self, data: memoryview) -> Iterator[Element]:
+    def _elements(self, data: memoryview) -> Iterator[_MatElement]:
         position = 0
-        while position + 8 <= len(data):
-            kind, body, position = self._element(data, position)
-            yield kind, body
+        while position + _TAG_BYTES <= len(data):
+            element, position = self._element_at(data, position)
+            yield element
 
-    def _class(self, body: memoryview) -> int:
-        return self._tag.unpack_from(body, 8)[0] & 0xFF if len(body) >= 16 else 0
+    def _element_at(self, data: memoryview, position: int) -> tuple[_MatElement, int]:
+        """Return the element that starts at a position, and the position of the next one."""
+        data_type, size = self._tag.unpack_from(data, position)
+        tag_end = position + _TAG_BYTES
 
-    def _numbers(self, kind: int, data: memoryview) -> Any:
-        if kind not in _NUMBERS:
+        # A small element has its size and type in the first half of the tag, and up to four
+        # bytes of content in the second half.
+        small_size = data_type >> 16
+        if small_size:
+            content = data[position + 4 : tag_end][:small_size]
+            return _MatElement(data_type & 0xFFFF, content), tag_end
+
+        end = tag_end + size
+        if not data_type or end > len(data):
+            raise ValueError("it is cut short or damaged")
+        padding = 0 if data_type == _COMPRESSED_TYPE else -size % _TAG_BYTES
+        return _MatElement(data_type, data[tag_end:end]), end + padding
+
+    def _flags(self, matrix: memoryview) -> int:
+        if len(matrix) < _FLAGS_BYTES:
+            return 0
+        return self._tag.unpack_from(matrix, _TAG_BYTES)[0]
+
+    def _class(self, matrix: memoryview) -> int:
+        return self._flags(matrix) & 0xFF
+
+    def _numbers(self, element: _MatElement) -> NDArray[np.number]:
+        if element.data_type not in _NUMPY_TYPES:
             raise ValueError("it is damaged")
-        return np.frombuffer(data, self._order + _NUMBERS[kind])
+        return np.frombuffer(element.content, self._byte_order + _NUMPY_TYPES[element.data_type])
 
-    def _text(self, kind: int, data: memoryview) -> str:
-        wide = "utf-16-le" if self._order == "<" else "utf-16-be"
-        return str(data, "utf-8" if kind in (1, 2, _UTF8) else wide, "replace")
+    def _text(self, element: _MatElement) -> str:
+        if element.data_type in _SINGLE_BYTE_TEXT_TYPES:
+            encoding = "utf-8"
+        else:
+            encoding = "utf-16-le" if self._byte_order == "<" else "utf-16-be"
+        return str(element.content, encoding, "replace")
 
-    def _count(self, depth: int, values: int) -> None:
+    def _check_limits(self, depth: int, arrays_to_come: int = 0) -> None:
         if depth > MAX_DEPTH:
             raise ValueError(f"it has more than {MAX_DEPTH} levels of nesting, which is the limit")
-        if self._values + values > MAX_VALUES:
-            raise ValueError(f"it holds more than {MAX_VALUES:,} arrays, which is the limit")
+        if self._array_count + arrays_to_come > MAX_ARRAYS:
+            raise ValueError(f"it holds more than {MAX_ARRAYS:,} arrays, which is the limit")
 
-    def _matrix(self, body: memoryview, depth: int) -> tuple[str, Any]:
-        self._values += 1
-        self._count(depth, 0)
-        if (kind := self._class(body)) not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
+    def _matrix(self, matrix: memoryview, depth: int) -> tuple[str, MatValue]:
+        """Return the name and the value of a matrix. Only a variable has a name."""
+        self._array_count += 1
+        self._check_limits(depth)
+        matrix_class = self._class(matrix)
+        if matrix_class not in (_CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, *_NUMERIC_CLASSES):
             return "", None
-        flags = self._tag.unpack_from(body, 8)[0]
-        type_of_sizes, sizes, position = self._element(body, 16)
-        _, name, position = self._element(body, position)
-        shape, parts = (
-            self._numbers(type_of_sizes, sizes)[:32].astype(int).tolist(),
-            self._elements(body[position:]),
-        )
-        value: Any = None
-        if kind in _NUMERIC:
-            value = self._numbers(*next(parts))
-            if flags & _COMPLEX:
-                value = value + 1j * self._numbers(*next(parts))
-            value = value.reshape(shape, order="F").squeeze()
-        elif kind == _CHAR and shape[0] > 1:  # A string in each row
-            letters = self._text(*next(parts))
-            value = Texts(
-                shape[0],
-                lambda: [letters[row :: shape[0]] for row in range(min(shape[0], len(letters)))],
-            )
-        elif kind == _STRUCT:
-            value = self._records(parts, math.prod(shape), depth)
-        elif kind == _CELL and (first := next(parts, None)):
-            if self._class(first[1]) == _CHAR:
-                value = Texts(math.prod(shape), partial(self._strings, body[position:]))
-            elif (
-                math.prod(shape) <= MAX_VALUES // 10
-            ):  # Longer ones are columns of mixed cells, not records.
-                value = [self._matrix(cell, depth + 1)[1] for _, cell in chain([first], parts)]
-        return self._text(_UTF8, name), value
 
-    def _records(self, parts: Iterator[Element], count: int, depth: int) -> Any:
-        width, letters = int(self._numbers(*next(parts))[0]), bytes(next(parts)[1])
-        self._count(depth, max(count, 1) * (len(letters) // max(width, 1) + 1))
-        names = [
-            letters[at : at + width].split(b"\0")[0].decode("latin-1")
-            for at in range(0, len(letters), width)
-        ]
-        records = [
-            {name: self._matrix(next(parts)[1], depth + 1)[1] for name in names}
-            for _ in range(count)
-        ]
-        return records[0] if count == 1 else records
+        dimensions, position = self._element_at(matrix, _FLAGS_BYTES)
+        name, position = self._element_at(matrix, position)
+        shape = self._numbers(dimensions)[:_MAX_DIMENSIONS].astype(int).tolist()
+        data = matrix[position:]
+
+        value: MatValue
+        if matrix_class == _CELL_CLASS:
+            value = self._cell_array(data, math.prod(shape), depth)
+        elif matrix_class == _STRUCT_CLASS:
+            value = self._struct_array(data, math.prod(shape), depth)
+        elif matrix_class == _CHAR_CLASS:
+            value = self._char_array(data, row_count=shape[0])
+        else:
+            is_complex = bool(self._flags(matrix) & _COMPLEX_FLAG)
+            value = self._numeric_array(data, shape, is_complex)
+        return str(name.content, "utf-8", "replace"), value
+
+    def _numeric_array(
+        self, data: memoryview, shape: list[int], is_complex: bool
+    ) -> NDArray[np.number]:
+        parts = self._elements(data)
+        values = self._numbers(next(parts))
+        if is_complex:
+            values = values + 1j * self._numbers(next(parts))
+        return values.reshape(shape, order="F").squeeze()
+
+    def _char_array(self, data: memoryview, row_count: int) -> LazyText | None:
+        """Return a column with a string for each row, or None for a single string."""
+        if row_count <= 1:
+            return None
+        letters = self._text(next(self._elements(data)))
+        # The letters are stored column by column.
+        rows = range(min(row_count, len(letters)))
+        return LazyText(row_count, lambda: [letters[row::row_count] for row in rows])
+
+    def _cell_array(self, data: memoryview, count: int, depth: int) -> MatValue:
+        cells = self._elements(data)
+        first = next(cells, None)
+        if first is None:
+            return None
+        if self._class(first.content) == _CHAR_CLASS:
+            return LazyText(count, partial(self._strings_in_cells, data))
+        if count > _MAX_RECORDS_IN_CELL_ARRAY:
+            return None
+        return [self._nested_value(cell, depth) for cell in chain([first], cells)]
+
+    def _strings_in_cells(self, data: memoryview) -> list[str]:
+        """Return the text in each cell. It is empty where a cell holds anything else."""
+        strings = []
+        for _, cell in self._elements(data):
+            has_data = len(cell) >= _CELL_PREAMBLE_BYTES + _TAG_BYTES
+            if has_data and self._class(cell) == _CHAR_CLASS:
+                letters, _ = self._element_at(cell, _CELL_PREAMBLE_BYTES)
+                strings.append(self._text(letters))
+            else:
+                strings.append("")
+        return strings
+
+    def _struct_array(self, data: memoryview, count: int, depth: int) -> MatValue:
+        parts = self._elements(data)
+        # The names of the fields are padded with zero bytes to one width.
+        width = int(self._numbers(next(parts))[0])
+        padded_names = bytes(next(parts).content)
+        field_count = len(padded_names) // max(width, 1)
+        self._check_limits(depth, arrays_to_come=max(count, 1) * (field_count + 1))
+
+        names = []
+        for start in range(0, len(padded_names), width):
+            name = padded_names[start : start + width].split(b"\0")[0]
+            names.append(name.decode("latin-1"))
+        structs: list[MatValue] = []
+        for _ in range(count):
+            structs.append({name: self._nested_value(next(parts), depth) for name in names})
+        return structs[0] if count == 1 else structs
+
+    def _nested_value(self, element: _MatElement, depth: int) -> MatValue:
+        _, value = self._matrix(element.content, depth + 1)
+        return value

@@ -1,72 +1,93 @@
-"""MATLAB's structs of vectors, and its matrices."""
+"""The tables in a MATLAB file, which are its structs of vectors and its matrices."""
 
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from celltruth.core.errors import FileError
-from celltruth.readers.formats.matfile import MatFile, Texts
-from celltruth.readers.formats.shared import MAX_BYTES, limit, of_arrays
-from celltruth.readers.headers import MAX_COLUMNS
+from celltruth.core.errors import FileError, Note
+from celltruth.readers import limits
+from celltruth.readers.file_table import FileTable
+from celltruth.readers.formats.array_table import LazyText, table_of_arrays
+from celltruth.readers.formats.matfile import BYTE_ORDER_MARK, MatFile, MatValue
+from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices
-from celltruth.readers.table import MAX_RECORDS, Table
+
+ENDINGS = (".mat",)
+
+_LabelledVector = tuple[str, NDArray[np.number] | LazyText]
 
 
 def recognises(data: bytes) -> bool:
-    return data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI")
+    """Return whether a file was saved by MATLAB."""
+    return data.startswith(b"MATLAB") and data[BYTE_ORDER_MARK] in (b"IM", b"MI")
 
 
-def tables(source: str, data: bytes, choices: Choices) -> list[Table]:
+def tables(source: str, data: bytes, choices: Choices) -> list[FileTable]:
+    """Return the tables of a MATLAB file, each named by the path to its struct or matrix."""
     if data.startswith(b"MATLAB 7.3"):
-        raise FileError(
-            f"{source} is in MATLAB's format 7.3. Save it again with save(name, '-v7')."
-        )
-    found = list(
-        islice(_structs(source, MatFile(data, MAX_BYTES).variables(), (), choices), MAX_RECORDS + 1)
-    )
-    limit(source, len(found), MAX_RECORDS, "records")
+        message = f"{source} is in MATLAB's format 7.3. Save it again with save(name, '-v7')."
+        raise FileError(Note(message, ReadingKind.UNREADABLE))
+
+    variables = MatFile(data, limits.MAX_BYTES).variables()
+    found = list(islice(_tables_in(source, variables, (), choices), limits.MAX_RECORDS + 1))
+    limits.check_limit(source, len(found), limits.MAX_RECORDS, "records")
     if not found:
-        raise FileError(
-            f"{source} holds no struct of vectors. Convert a table with table2struct(t, 'ToScalar', true)."
+        message = (
+            f"{source} holds no struct of vectors. "
+            "Convert a table with table2struct(t, 'ToScalar', true)."
         )
+        raise FileError(Note(message, ReadingKind.NO_DATA))
     return found
 
 
-def _structs(source: str, node: Any, path: tuple[str, ...], choices: Choices) -> Iterator[Table]:
-    """Every struct's vectors of its commonest length as a table, and every matrix as a table without names."""
-    if (
-        isinstance(node, np.ndarray)
-        and node.dtype.kind in "fiu"
-        and node.ndim == 2
-        and 0 < min(node.shape) <= MAX_COLUMNS
-    ):
-        matrix = node if len(node) >= node.shape[1] else node.T
-        yield of_arrays(
-            source, ".".join(path), [("", values) for values in matrix.T], len(matrix), choices
-        )
-    if isinstance(node, list):
-        node = {str(index + 1): item for index, item in enumerate(node)}
-    if not isinstance(node, dict):
-        return
-    vectors = []
-    for name, values in node.items():
-        is_vector = isinstance(values, np.ndarray) and values.ndim == 1 and values.size
-        if is_vector and values.dtype.kind == "c":
-            vectors += [(f"Re({name})", values.real), (f"Im({name})", values.imag)]
-        elif is_vector or (isinstance(values, Texts) and values.size > 1):
-            vectors.append((name, values))
-    sizes = Counter(values.size for _, values in vectors if isinstance(values, np.ndarray))
-    if sizes and len(vectors) > 1:
-        size = max(sizes, key=lambda size: (sizes[size], size))
-        yield of_arrays(
-            source,
-            ".".join(path),
-            [item for item in vectors if item[1].size == size],
-            size,
-            choices,
-        )
-    for name, child in node.items():
-        yield from _structs(source, child, (*path, name), choices)
+def _tables_in(
+    source: str, value: MatValue, path: tuple[str, ...], choices: Choices
+) -> Iterator[FileTable]:
+    """Yield the table that a value is, if any, and then those that are nested in it."""
+    if isinstance(value, list):
+        value = {str(number): item for number, item in enumerate(value, start=1)}
+
+    columns = []
+    if isinstance(value, np.ndarray):
+        columns = _columns_of_matrix(value)
+    elif isinstance(value, dict):
+        columns = _columns_of_struct(value)
+    if columns:
+        row_count = columns[0][1].size
+        yield table_of_arrays(source, ".".join(path), columns, row_count, choices)
+
+    if isinstance(value, dict):
+        for name, child in value.items():
+            yield from _tables_in(source, child, (*path, name), choices)
+
+
+def _columns_of_matrix(array: NDArray[np.number]) -> list[_LabelledVector]:
+    """Return the unlabelled columns of a real matrix, whose longer side is taken for the rows."""
+    is_real_matrix = array.dtype.kind in "fiu" and array.ndim == 2
+    if not is_real_matrix or not 0 < min(array.shape) <= limits.MAX_COLUMNS:
+        return []
+    height, width = array.shape
+    columns = array.T if height >= width else array
+    return [("", values) for values in columns]
+
+
+def _columns_of_struct(fields: dict[str, MatValue]) -> list[_LabelledVector]:
+    """Return the vectors of a struct that have its most common length."""
+    vectors: list[_LabelledVector] = []
+    for name, value in fields.items():
+        if isinstance(value, LazyText) and value.size > 1:
+            vectors.append((name, value))
+        elif isinstance(value, np.ndarray) and value.ndim == 1 and value.size:
+            if value.dtype.kind == "c":
+                vectors += [(f"Re({name})", value.real), (f"Im({name})", value.imag)]
+            else:
+                vectors.append((name, value))
+
+    counts = Counter(values.size for _, values in vectors if isinstance(values, np.ndarray))
+    if not counts or len(vectors) < 2:
+        return []
+    row_count = max(counts, key=lambda size: (counts[size], size))
+    return [(name, values) for name, values in vectors if values.size == row_count]

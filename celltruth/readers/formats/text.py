@@ -1,4 +1,4 @@
-"""Text in any common encoding."""
+"""Text in any common encoding. This is the format of every file that no other one recognises."""
 
 import codecs
 
@@ -6,55 +6,96 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from celltruth.core.errors import FileError
-from celltruth.readers.delimited import SHEET, find_tables
-from celltruth.readers.formats.shared import CHUNK, MAX_ROWS, limit
+from celltruth.core.errors import FileError, Note
+from celltruth.readers import limits
+from celltruth.readers.classify_lines import SHEET_MARK
+from celltruth.readers.delimited import find_tables
+from celltruth.readers.file_table import FileTable
+from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices
-from celltruth.readers.table import Table
+
+ZIP_SIGNATURE = b"PK\x03\x04"
+
+# UTF-32 comes first, because one of its marks starts with one of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CHINESE_LABELS = ("电压", "电流", "℃")  # These are voltage, current and degrees Celsius.
+_BYTES_TO_TELL_UTF_16 = 200
+_BYTES_TO_TELL_CHINESE = 100_000
+_BYTES_TO_TELL_BINARY = 4096
+_MAX_ZERO_BYTES = 8
+_END_PADDING = b"\0\x1a"  # The second byte ended a file in DOS.
 
 
-def tables(source: str, data: bytes, choices: Choices) -> list[Table]:
-    return find_tables(source, _lines(source, data), choices)
+def tables(source: str, data: bytes, choices: Choices) -> list[FileTable]:
+    """Return the tables in a text file."""
+    return find_tables(source, split_into_lines(source, data), choices)
+
+
+def split_into_lines(source: str, data: bytes) -> pa.LargeStringArray:
+    """Return the lines of a text file, without their ends.
+
+    Raises:
+        FileError: The file is not text, or has too many lines.
+    """
+    if data.startswith(ZIP_SIGNATURE):
+        message = (
+            f"{source} is a zip archive that is damaged or is no xlsx workbook. "
+            "Unpack it, or export it as text or xlsx."
+        )
+        raise FileError(Note(message, ReadingKind.UNREADABLE))
+    if not data.isascii() or b"\0" in data[:_BYTES_TO_TELL_UTF_16]:
+        data = _decode(data).replace("\ufeff", "").encode()
+    data = data.rstrip(_END_PADDING)
+    if data[:_BYTES_TO_TELL_BINARY].count(0) > _MAX_ZERO_BYTES:
+        message = (
+            f"{source} is a binary file of a kind that celltruth does not read. "
+            "Export it as text or xlsx."
+        )
+        raise FileError(Note(message, ReadingKind.UNREADABLE))
+    data = data.replace(SHEET_MARK.encode(), b"")
+
+    lines = _split_at_line_feeds(source, data)
+    has_bare_returns = b"\r" in data and pc.any(pc.match_substring_regex(lines, "\r")).as_py()
+    if has_bare_returns:
+        return _split_at_line_feeds(source, data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
+    return lines
 
 
 def _decode(data: bytes) -> str:
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-    marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-    for mark, encoding in marks.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, "replace")
-    for zeros, encoding in ((data[1:200:2], "utf-16-le"), (data[:200:2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros):
+
+    # In UTF-16, every second byte of Western text is zero.
+    start = data[:_BYTES_TO_TELL_UTF_16]
+    for high_bytes, encoding in (start[1::2], "utf-16-le"), (start[::2], "utf-16-be"):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
             return data.decode(encoding, "replace")
+
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Only the labels matter, and those that we know are in Western letters or in Chinese.
-        chinese = any(word.encode("gbk") in data[:100_000] for word in ("电压", "电流", "℃"))
-        return data.decode("gb18030" if chinese else "cp1252", "replace")
+        start = data[:_BYTES_TO_TELL_CHINESE]
+        is_chinese = any(label.encode("gbk") in start for label in _CHINESE_LABELS)
+        return data.decode("gb18030" if is_chinese else "cp1252", "replace")
 
 
-def _lines(source: str, data: bytes) -> pa.Array:
-    if not data.isascii() or b"\0" in data[:200]:
-        data = _decode(data).replace("\ufeff", "").encode()
-    data = data.rstrip(b"\0\x1a")
-    if data[:4096].count(0) > 8:
-        raise FileError(
-            f"{source} is a binary file of a kind that celltruth does not read. Export it as text or xlsx."
-        )
-    data = data.replace(SHEET.encode(), b"")
+def _split_at_line_feeds(source: str, data: bytes) -> pa.LargeStringArray:
+    """Split UTF-8 text by finding the offset of each line, which is faster than ``split``."""
     letters = np.frombuffer(data, np.uint8)
-    ends = []
-    for start in range(
-        0, len(data), CHUNK
-    ):  # Faster than splitting, and the lines share the file's memory.
-        ends.append(start + 1 + np.flatnonzero(letters[start : start + CHUNK] == ord("\n")))
-        limit(source, sum(map(len, ends)), MAX_ROWS, "lines")
-    offsets = np.concatenate([[0], *ends, [len(data)]]).astype(np.int64)
+    line_ends = []
+    for start in range(0, len(data), limits.CHUNK_BYTES):
+        chunk = letters[start : start + limits.CHUNK_BYTES]
+        line_ends.append(start + 1 + np.flatnonzero(chunk == ord("\n")))
+        limits.check_limit(source, sum(map(len, line_ends)), limits.MAX_ROWS, "lines")
+    offsets = np.concatenate([[0], *line_ends, [len(data)]]).astype(np.int64)
     lines = pa.LargeStringArray.from_buffers(
         offsets.size - 1, pa.py_buffer(offsets), pa.py_buffer(data)
     )
-    lines = pc.ascii_rtrim(lines, "\r\n")
-    if b"\r" in data and pc.any(pc.match_substring_regex(lines, "\r")).as_py():
-        return _lines(source, data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
-    return lines
+    return pc.ascii_rtrim(lines, "\r\n")

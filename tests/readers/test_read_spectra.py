@@ -41,6 +41,12 @@ def test_every_layout_gives_the_same_spectrum(tmp_path, header, first, second, d
     np.testing.assert_allclose([spectrum.frequency, spectrum.impedance], [FREQUENCY, Z])
 
 
+@pytest.mark.parametrize("omega", ["\N{GREEK CAPITAL LETTER OMEGA}", "\N{OHM SIGN}"])
+def test_megaohm_is_not_milliohm(tmp_path, omega):
+    path = save(tmp_path / "z", f"f,Zre (M{omega}),Zim (M{omega})", FREQUENCY, Z.real, Z.imag)
+    np.testing.assert_allclose(ct.read_spectrum(path).impedance, 1e6 * Z)
+
+
 def test_an_unmarked_minus_is_noticed(tmp_path):
     path = save(tmp_path / "z", "f,Zre,Zim", FREQUENCY, Z.real, -Z.imag)
     with pytest.warns(ct.CelltruthWarning, match="capacitive-negative"):

@@ -1,0 +1,241 @@
+"""Read a table's time in seconds, from numbers, clock readings or dates."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from celltruth.core.arrays import Array, BoolArray
+from celltruth.data.columns import RowSelection, forward_rows
+from celltruth.readers.file_table import FileTable
+from celltruth.readers.kinds import ReadingKind
+from celltruth.readers.labels import FileColumn
+from celltruth.readers.parse_numbers import matches, parse_numbers
+from celltruth.readers.parse_times import DAY, HOUR, MINUTE, parse_dates, parse_durations
+
+_SAMPLED_ROWS = 200
+_LOOKS_LIKE_DATE = r"\d[-/. ]\w+[-/., ]+\d{2,4}([^:\d]|$)"
+
+# A date that is a plain number is told by its size.
+_SERIAL_DAYS = (2e4, 1e6)  # Excel counts days from 1900, and MATLAB from the year 0.
+_UNIX_TIMES = (1e8, 1e19)  # These count s, ms, µs or ns from 1970.
+
+_TIME_UNITS = {"s": 1.0, "ms": 1e-3, "min": MINUTE, "h": HOUR, "d": DAY}
+_UNIT_TOLERANCE = 0.1  # A time may differ from the dates by this fraction.
+_MIN_SECONDS_TO_TELL_UNIT = 5
+_DATE_RESOLUTION = 1  # s
+_MIN_FRACTION_KEPT = 0.75  # A warning is given if fewer rows than this go forward in time.
+
+
+class _TimeNotation(Enum):
+    NUMBER = auto()
+    CLOCK = auto()
+    DATE = auto()
+
+
+def read_forward_time(table: FileTable, drop_backward: bool) -> tuple[FileTable, Array]:
+    """Return the rows of a table in which time does not go backwards, and their time in s.
+
+    Raises:
+        FileError: A time cannot be read, or goes backwards and ``drop_backward`` is not set.
+    """
+    time = read_time(table)
+    keep = forward_rows(time, drop_backward=True)
+    if isinstance(keep, slice):
+        return table, time
+    if not drop_backward:
+        row = int(keep.argmin())
+        raise table.error(
+            ReadingKind.TIME_GOES_BACKWARDS,
+            f"time goes backwards in data row {row}, from {time[row - 1]:.12g} s to "
+            f"{time[row]:.12g} s. Pass drop_backward=True to drop such rows.",
+            row,
+        )
+    text = f"{(~keep).sum()} of {keep.size} rows were dropped because time goes backwards."
+    if keep.mean() < _MIN_FRACTION_KEPT:
+        table.note_and_warn(ReadingKind.BACKWARD_ROWS_DROPPED, text)
+    else:
+        table.note(ReadingKind.BACKWARD_ROWS_DROPPED, text)
+    return table.select(keep), time[keep]
+
+
+@np.errstate(all="ignore")  # A number that overflows is refused as a bad cell.
+def read_time(table: FileTable) -> Array:
+    """Return the time of each row in s. It may go backwards."""
+    role = "time" if "time" in table.roles else "date"
+    column = table[role]
+    time, notation = _seconds(table, role)
+    table.check_cells(column, time, allow_missing=False, expected="a time")
+
+    if notation is _TimeNotation.DATE:
+        if np.count_nonzero(np.diff(time) == 0) > len(table) / 2:
+            table.note_and_warn(
+                ReadingKind.COARSE_TIME,
+                f"Most rows repeat the stamp in {column.label!r}, "
+                "which is too coarse to time them.",
+            )
+        return time - time[0]
+    if notation is _TimeNotation.NUMBER and not column.unit:
+        time = time * _seconds_per_unit(table, time, role)
+
+    if notation is _TimeNotation.CLOCK and _goes_backwards(time) and time.max() < DAY:
+        if _has_days_without_clock(table):
+            return _dates(table, slice(None)) + time - time[0]
+        time = _continued_across_turns(table, time)
+    # The clearest names, such as "Test Time", never stand for the time within a step.
+    if column.rank != 0 and _goes_backwards(time):
+        time = _continued_across_steps(table, time)
+    return time
+
+
+def _goes_backwards(time: Array) -> bool:
+    return bool((np.diff(time) < 0).any())
+
+
+def _sample(table: FileTable) -> slice:
+    """Return enough rows, evenly spread, to tell how a column is written."""
+    return slice(None, None, 1 + len(table) // _SAMPLED_ROWS)
+
+
+def _notation(table: FileTable, column: FileColumn) -> _TimeNotation:
+    """Return the notation that most cells of a column have."""
+    cells = table.select(_sample(table)).text(column)
+    numbers = parse_numbers(cells, table.decimal_mark)
+    counts = {
+        _TimeNotation.NUMBER: np.isfinite(numbers).sum(),
+        _TimeNotation.CLOCK: np.isfinite(parse_durations(cells)).sum(),
+        _TimeNotation.DATE: (matches(cells, _LOOKS_LIKE_DATE) & np.isnan(numbers)).sum(),
+    }
+    return max(counts, key=lambda notation: counts[notation])
+
+
+def _seconds(table: FileTable, role: str) -> tuple[Array, _TimeNotation]:
+    """Return the time or the date in s, with NaN where it cannot be read, and its notation."""
+    column = table[role]
+    notation = _notation(table, column)
+    if notation is _TimeNotation.CLOCK:
+        return parse_durations(table.text(column)), notation
+    if notation is _TimeNotation.DATE:
+        seconds, guessed_order = parse_dates(table.text(column))
+        if guessed_order:
+            table.note(
+                ReadingKind.ASSUMED_DATE_ORDER,
+                f"{column.label!r} was read with the {guessed_order} first, "
+                "which gives the shorter test.",
+            )
+        return seconds, notation
+
+    numbers = table.raw_numbers(column)
+    if role == "date" and not column.unit:
+        earliest = np.fmin.reduce(numbers)
+        if _SERIAL_DAYS[0] < earliest < _SERIAL_DAYS[1]:
+            return np.round((numbers - earliest) * DAY, 3), _TimeNotation.DATE
+        if _UNIX_TIMES[0] < earliest < _UNIX_TIMES[1]:
+            # Each finer unit adds three digits.
+            extra_digits = np.log10(earliest) - np.log10(_UNIX_TIMES[0])
+            return numbers / 1000 ** (extra_digits // 3), _TimeNotation.DATE
+    return numbers * column.factor, notation
+
+
+def _dates(table: FileTable, rows: RowSelection) -> Array:
+    """Return the date of some rows in s. It is NaN if the table has no dates."""
+    selected = table.select(rows)
+    if "date" not in table.roles:
+        return np.full(len(selected), np.nan)
+    seconds, _ = _seconds(selected, "date")
+    return seconds
+
+
+def _has_days_without_clock(table: FileTable) -> bool:
+    """Return whether the dates are whole days that change, so that the time is the time of day."""
+    dates = _dates(table, _sample(table))
+    return bool(dates.any()) and not (dates % DAY).any()
+
+
+def _seconds_per_unit(table: FileTable, time: Array, role: str) -> float:
+    """Return the factor to s of a time without a unit. It is 1 unless the dates show another."""
+    dates = _dates(table, _sample(table))
+    time_steps = np.diff(time[_sample(table)])
+    date_steps = np.diff(dates)
+    is_forward = (time_steps > 0) & (date_steps >= 0)
+    seconds_passed = date_steps[is_forward].sum()
+    dates_have_clock = (dates % DAY).any()
+
+    if dates_have_clock and seconds_passed > _MIN_SECONDS_TO_TELL_UNIT:
+        ratio = seconds_passed / time_steps[is_forward].sum()
+        for unit, factor in _TIME_UNITS.items():
+            if abs(ratio / factor - 1) < _UNIT_TOLERANCE:
+                table.note(
+                    ReadingKind.TIME_UNIT_FROM_DATES,
+                    f"{table[role].label!r} has no unit, and was read in {unit}, "
+                    "as the dates show.",
+                )
+                return factor
+    table.note_assumed_unit(role)
+    return 1.0
+
+
+def _continued_across_turns(table: FileTable, time: Array) -> Array:
+    """Count on where a clock passes midnight, or the full hour if it shows no hours.
+
+    A time that goes back for any other reason is returned as it is.
+    """
+    has_hours = matches(table.select(_sample(table)).text(table["time"]), ":.*:").any()
+    period = DAY if has_hours else HOUR
+    steps = np.diff(time)
+    is_turn = steps < 0
+    # Once the period is added, the step across a true turn is about as long as the others.
+    longest_step = min(2 * steps.max(), period / 4)
+    if time.max() >= period or (steps[is_turn] + period > longest_step).any():
+        return time
+
+    table.note(
+        ReadingKind.TIME_CONTINUED,
+        f"{table['time'].label!r} turns over every {period / HOUR:g} h, and was counted on.",
+    )
+    turns_so_far = np.concatenate([[0], np.cumsum(is_turn)])
+    return time + period * turns_so_far
+
+
+def _continued_across_steps(table: FileTable, time: Array) -> Array:
+    """Add up a time that starts again with each step. Any other time is returned as it is."""
+    time_drops = np.diff(time) < 0
+    if not _restarts_from_zero(time, time_drops):
+        return time
+    step_changes = _step_changes(table)
+    if time_drops.sum() < step_changes.sum() / 2:
+        return time
+
+    last_rows = np.flatnonzero(time_drops | step_changes)
+    first_rows = last_rows + 1
+    last_dates, first_dates = np.split(_dates(table, np.concatenate([last_rows, first_rows])), 2)
+    pauses = first_dates - last_dates - time[first_rows]  # These are NaN if there are no dates.
+    is_confirmed = step_changes[last_rows] | (pauses >= -_DATE_RESOLUTION)
+    if not is_confirmed.all():
+        return time
+
+    uncounted = np.zeros_like(time)
+    uncounted[first_rows] = time[last_rows] + np.where(pauses > 2 * _DATE_RESOLUTION, pauses, 0.0)
+    table.note(
+        ReadingKind.TIME_CONTINUED,
+        f"{table['time'].label!r} starts again with each step, and was added up.",
+    )
+    return np.maximum.accumulate(time + np.cumsum(uncounted))
+
+
+def _restarts_from_zero(time: Array, time_drops: BoolArray) -> bool:
+    """Return whether time falls to about one interval where it drops, and stays low after."""
+    last_rows = np.flatnonzero(time_drops)
+    two_rows_later = np.minimum(last_rows + 2, time.size - 1)
+    is_one_stray_row = time[two_rows_later] >= time[last_rows]
+    longest_interval = np.diff(time, prepend=0).max()
+    return is_one_stray_row.mean() <= 0.5 and time[last_rows + 1].max() <= 2 * longest_interval
+
+
+def _step_changes(table: FileTable) -> BoolArray:
+    """Return, for each row after the first, whether the file marks it as the start of a step."""
+    changes = np.zeros(len(table) - 1, bool)
+    if "step" in table.roles:
+        changes |= table.changes("step")
+    if table.outer_rows is not None:
+        changes |= np.diff(table.outer_rows.indices.to_numpy()[table.rows]) != 0
+    return changes
