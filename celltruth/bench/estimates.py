@@ -1,156 +1,192 @@
-"""Estimates that were made elsewhere, in CSV files."""
+"""Read estimates that were made elsewhere, from CSV files.
 
-import codecs
-import csv
+The files follow the Battery Data Format (BDF), as the exported measurements do. Their columns are
+recognised by the names, titles and units in the table of quantities.
+"""
+
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from celltruth.bench.case import Case
 from celltruth.bench.exchange import run_name
-from celltruth.bench.failures import ObserverFailed as Failed
-from celltruth.bench.failures import require_finite_soc
-from celltruth.bench.scores import same_times
+from celltruth.bench.failures import ObserverFailed, require_finite_soc
+from celltruth.bench.observer_spec import TimedEstimate
+from celltruth.bench.scores import TEST_CONDITIONS, same_times
 from celltruth.bench.truth import Trial
+from celltruth.core import quantities
 from celltruth.core.arrays import Array
-from celltruth.core.errors import FileError
+from celltruth.core.errors import FileError, kind_of, warn
 from celltruth.core.files import PathLike
+from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.log import Log
 from celltruth.observers.contract import WILD, Estimate
+from celltruth.readers.kinds import ReadingKind
+from celltruth.readers.named_columns import NamedColumns, read_named_columns
 
-MAX_BYTES = 2**28
-_LABELS = {
-    "time": r"(test)?time(s|sec|seconds?)?",
-    "soc": r"soc1?%?",
-    "soc_std": r"socstd1?%?",
-    "capacity": r"capacity(ah)?",
-    **{
-        f"{side}_{depth}_stoichiometry": rf"{side}{depth}stoichiometry1?"
-        for side in ("negative", "positive")
-        for depth in ("bulk", "surface")
-    },
-}
+# A fault in one of these columns fails the case. Any other column is left out with a warning.
+_ESSENTIAL_COLUMNS = ("time", "soc", "soc_std")
+_LARGEST_PLAUSIBLE_FRACTION = 2  # A column that is mostly above this must be in percent.
+
+
+@dataclass(frozen=True)
+class _LabelMeaning:
+    """What a label stands for. ``factor * value + offset`` is in our unit and has our sign."""
+
+    quantity: quantities.Quantity
+    factor: float = 1.0
+    offset: float = 0.0
 
 
 def folders(given: PathLike | Sequence[PathLike]) -> list[tuple[str, Path]]:
-    """Each folder of estimates, under the name by which it is ranked."""
-    paths = [Path(path) for path in ([given] if isinstance(given, str | os.PathLike) else given)]
-    for path in paths:
+    """Return each folder of estimates, with the name under which it is ranked."""
+    named_folders = []
+    for folder in [given] if isinstance(given, str | os.PathLike) else given:
+        path = Path(folder)
         if not path.is_dir() or not any(path.glob("*.seed-*.csv")):
             raise FileError(
-                f"{path} holds no estimates. They are CSV files named as in an export's measurements/."
+                f"{path} holds no estimates. "
+                "They are CSV files that are named as those in an export's measurements/."
             )
-    return [(path.resolve().name, path) for path in paths]
+        named_folders.append((path.resolve().name, path))
+    return named_folders
 
 
-def read_case(folder: Path, case: Case, trials: Sequence[Trial]) -> list[tuple[Estimate, float]]:
-    """As ``Entrant.run`` gives them, but for the time of a step, which is unknown."""
-    found = []
+def read_case(folder: Path, case: Case, trials: Sequence[Trial]) -> list[TimedEstimate]:
+    """Return the estimate for each seed of a case, as ``ObserverSpec.run`` does."""
+    estimates = []
     for trial in trials:
-        path = folder / run_name(case, trial)
-        try:
-            found.append((read_estimate(path, trial.log), math.nan))
-        except Failed as error:
-            raise Failed(f"{path.name}: {error}") from None
-    return found
+        estimate = read_estimate(folder / run_name(case, trial), trial.log, trial.truth.columns)
+        estimates.append(TimedEstimate(estimate, step_time=math.nan))
+    return estimates
 
 
-def read_estimate(path: Path, log: Log) -> Estimate:
-    """A table with a row for each of the log's, and a column labelled SOC, or else a single column without a label.
+def read_estimate(path: Path, log: Log, true_columns: Iterable[str] = ()) -> Estimate:
+    """Read a table that has the state of charge (SOC) for each row of a log.
+
+    Args:
+        path: The file. If it has only one column, that needs no label.
+        log: The measurements from which the estimate was made.
+        true_columns: The names of what the truth holds. These outputs are read too, apart from
+            those that the log has, since a file often repeats the measurements.
 
     Raises:
-        Failed: The file cannot be read, or does not answer this log.
+        ObserverFailed: The file cannot be read, or does not fit the log.
     """
-    lines = _lines(path)
-    top = next((place for place, (_, line) in enumerate(lines[:100]) if _header(line)), None)
-    separator, labels = ("\t", {"soc": (0, 1.0)}) if top is None else _header(lines[top][1])  # type: ignore[misc]
-    body = lines if top is None else lines[top + 1 :]
-    rows = [
-        (number, _split(line, separator)) for number, line in body if re.search(r"[^\s;,|\"]", line)
-    ]
-    if top is None and not (rows and re.fullmatch(r"[-+\d.eE]+|[-+]?\d,\d+", lines[0][1].strip())):
-        raise Failed('No column is labelled "SOC / 1". Name the columns in the first line.')
-    width = 1 if top is None else len(_split(lines[top][1], separator))
-    for number, _ in (row for row in rows if any(row[1][width:])):
-        raise Failed(
-            f"Line {number} has more fields than there are labels. With decimal commas, separate by semicolons."
-        )
-    columns = {
-        name: factor * _numbers(rows, index, name) for name, (index, factor) in labels.items()
-    }
-    if len(rows) != len(log):
-        raise Failed(
-            f"It has {len(rows)} rows where the measurements have {len(log)}. Write one for each."
+    outputs = [name for name in true_columns if name not in (*log.columns, *TEST_CONDITIONS)]
+    try:
+        columns = _read_columns(path, [*_ESSENTIAL_COLUMNS, *outputs])
+        return _checked_estimate(columns, log)
+    except ObserverFailed as error:
+        raise ObserverFailed(f"{path.name}: {error}") from None
+    except FileError as error:
+        # A report is passed on to others, so it names the file without the user's folders.
+        raise ObserverFailed(str(error).replace(str(path), path.name)) from None
+
+
+def _checked_estimate(columns: dict[str, Array], log: Log) -> Estimate:
+    soc = columns["soc"]
+    if soc.size != len(log):
+        raise ObserverFailed(
+            f"It has {soc.size} rows where the measurements have {len(log)}. Write one for each."
         )
     if "time" in columns and not same_times(columns["time"], log.time):
-        raise Failed(
-            "Its times are not those of the measurements. Use the options of the export, and plain seconds."
+        raise ObserverFailed(
+            "Its times are not those of the measurements. "
+            "Use the options of the export, and plain seconds."
         )
-    found = Estimate(
-        columns | {"time": log.time}, diverged=np.abs(columns["soc"] - 0.5).max() > 0.5 + WILD
-    )
-    require_finite_soc(found)
-    if found["soc"][0] > 2 and np.median(found["soc"]) > 2:
-        raise Failed(
-            'Its SOC looks like a percentage. Write fractions, or label the column "SOC / %".'
-        )
-    return found
+    diverged = bool(soc.min() < -WILD or soc.max() > 1 + WILD)
+    estimate = Estimate(columns | {"time": log.time}, diverged=diverged)
+    require_finite_soc(estimate)
+    return estimate
 
 
-def _lines(path: Path) -> list[tuple[int, str]]:
-    """Numbered, without comments and empty lines."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise Failed(f"It cannot be read: {error.strerror or error}.") from None
-    if len(raw) > MAX_BYTES:
-        raise Failed(f"It is larger than the limit of {MAX_BYTES // 2**20} MiB.")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    lines = (
-        raw.decode("utf-16" if wide else "utf-8-sig", "replace")
-        .replace("\0", "")
-        .rstrip("\x1a")
-        .splitlines()
-    )
-    return [
-        (n, line)
-        for n, line in enumerate(lines, 1)
-        if line.strip() and (line[0] not in "#%" or _header(line))
-    ]
+def _read_columns(path: Path, names: Iterable[str]) -> dict[str, Array]:
+    """Return those of the named columns that the file has. One of them is always ``soc``."""
+    meanings: dict[str, _LabelMeaning] = {}
+    for name in names:
+        meanings |= _labels_of(name)
+    table = _read_table(path)
+    labels = ["soc"] if table.names == [""] else table.names
 
+    found: dict[str, dict[int, _LabelMeaning]] = {}
+    for index, label in enumerate(labels):
+        meaning = meanings.get(_simplified(label))
+        if meaning is not None:
+            found.setdefault(meaning.quantity.name, {})[index] = meaning
 
-def _header(line: str) -> tuple[str, dict[str, tuple[int, float]]] | None:
-    """If the line labels a column of SOC: its separator, and each known column's place and factor."""
-    separator, found = next((mark for mark in "\t;,|" if mark in line), "\t"), {}
-    for index, label in enumerate(_split(line[:10_000].lstrip("#% "), separator)):
-        plain = re.sub("[^a-z0-9%]", "", label.lower())
-        for name in (name for name, pattern in _LABELS.items() if re.fullmatch(pattern, plain)):
-            if name in found:
-                raise Failed(f"Two columns are labelled as the {name}. Keep one.")
-            found[name] = index, 0.01 if "%" in plain else 1.0
-    return (separator, found) if "soc" in found else None
-
-
-def _split(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return [line]
-
-
-def _numbers(rows: Sequence[tuple[int, list[str]]], index: int, name: str) -> Array:
-    values = np.empty(len(rows))
-    for row, (number, cells) in enumerate(rows):
-        cell = cells[index].strip(' "\xa0') if index < len(cells) else ""
+    columns = {}
+    for name, meaning_by_index in found.items():
         try:
-            values[row] = float(cell.replace(",", ".").replace("−", "-") or "nan")
-        except ValueError:
-            raise Failed(
-                f"Line {number} has {cell!r:.40} as the {name}, which is no plain number."
+            columns[name] = _read_column(table, meaning_by_index)
+        except (FileError, ObserverFailed) as error:
+            if name in _ESSENTIAL_COLUMNS:
+                raise
+            warn(f"The {name} in {path} is not scored. {error}")
+    return columns
+
+
+def _read_table(path: Path) -> NamedColumns:
+    soc_labels = _labels_of("soc")
+    try:
+        return read_named_columns(
+            path, is_header=lambda labels: any(_simplified(label) in soc_labels for label in labels)
+        )
+    except FileError as error:
+        if kind_of(error) is ReadingKind.NO_HEADER:
+            raise ObserverFailed(
+                'No column is labelled "SOC / 1". Name the columns in the first line.'
             ) from None
+        raise
+
+
+def _read_column(table: NamedColumns, meaning_by_index: dict[int, _LabelMeaning]) -> Array:
+    """Return a quantity in our unit, given the columns that are labelled as it."""
+    (index, meaning), *others = meaning_by_index.items()
+    quantity = meaning.quantity
+    if others:
+        raise ObserverFailed(f"Two columns are labelled as the {quantity.name}. Keep one.")
+    values = meaning.factor * table.numbers(index) + meaning.offset
+    # A standard deviation may be of any size.
+    if quantity.is_fraction and quantity.name != "soc_std" and _looks_like_percent(values):
+        raise ObserverFailed(
+            f"Its {quantity.title} looks like a percentage. "
+            f'Write fractions, or label the column "{quantity.title} / %".'
+        )
     return values
+
+
+def _looks_like_percent(values: Array) -> bool:
+    """Return whether most values are large. A filter that diverges does not start so."""
+    if values.size == 0:
+        return False
+    limit = _LARGEST_PLAUSIBLE_FRACTION
+    return bool(values[0] > limit and np.median(values) > limit)
+
+
+def _labels_of(name: str) -> dict[str, _LabelMeaning]:
+    """Return each way to label a quantity, simplified, with the conversion that it calls for."""
+    quantity = quantities.find(name) or quantities.Quantity(name, "1", "")
+    plain = _LabelMeaning(quantity, factor=-1.0 if quantity.positive_on_discharge else 1.0)
+    by_unit = {"": plain, quantity.unit: plain}
+    if quantity.unit == "1":
+        by_unit |= dict.fromkeys(["%", "1%"], _LabelMeaning(quantity, factor=0.01))
+    if quantity.unit == "s":
+        by_unit |= dict.fromkeys(["sec", "second", "seconds"], plain)
+    if quantity.is_temperature:
+        by_unit |= dict.fromkeys(["degC", "°C"], _LabelMeaning(quantity, offset=ZERO_CELSIUS))
+
+    labels = {}
+    for title in name, quantity.bdf_title or name:
+        labels |= {_simplified(title + unit): meaning for unit, meaning in by_unit.items()}
+    return labels
+
+
+def _simplified(label: str) -> str:
+    """Return a label without its case and punctuation: ``SoC (%)`` gives ``soc%``."""
+    return re.sub("[^a-z0-9%]", "", label.lower())

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import celltruth as ct
-from celltruth.bench.entrants import Failed
 from celltruth.bench.estimates import read_estimate
+from celltruth.bench.failures import ObserverFailed
+from celltruth.core import quantities
 
 FORMATS = Path(__file__).parents[1] / "formats"
 LOG = ct.Log([0, 1, 2], [0, 1, 1], [4, 4, 4])
@@ -27,22 +28,15 @@ def test_an_observer_elsewhere_scores_as_it_does_inside(measured, cli, tmp_path)
         soc = run["first_guess"] + charge / manifest["cells"][0]["capacity"]
         soc.rename("SOC / 1").to_csv(back / Path(run["file"]).name, index=False)
 
-    shutil.copytree(back, partial := tmp_path / "partial", ignore=shutil.ignore_patterns("plain.*"))
+    partial = tmp_path / "partial"
+    shutil.copytree(back, partial, ignore=shutil.ignore_patterns("plain.*"))
 
-    code, out, _ = cli(
-        "bench",
-        measured,
-        "--estimates",
-        back,
-        "--estimates",
-        partial,
-        "--json",
-        "-o",
-        tmp_path / "report",
-    )
+    folders = ["--estimates", back, "--estimates", partial]
+    code, out, _ = cli("bench", measured, *folders, "--json", "-o", tmp_path / "report")
     document, stored = json.loads(out), json.loads((FORMATS / "report-1.json").read_text())
     assert code == 0 and document.keys() >= stored.keys()
     assert document["results"][0].keys() >= stored["results"][0].keys()
+    assert document["ranking"][0].keys() >= stored["ranking"][0].keys()
     ours, theirs, (missing, present) = (document["results"][first::3] for first in range(3))
     assert [row["soc_rmse"] for row in theirs] == pytest.approx([row["soc_rmse"] for row in ours])
     assert document["ranking"][0]["tied_with"]
@@ -60,7 +54,8 @@ def test_an_observer_elsewhere_scores_as_it_does_inside(measured, cli, tmp_path)
     ],
 )
 def test_estimates_as_people_save_them(tmp_path, text, encoding):
-    (path := tmp_path / "a.csv").write_bytes(text.encode(encoding))
+    path = tmp_path / "a.csv"
+    path.write_bytes(text.encode(encoding))
     assert np.array_equal(read_estimate(path, LOG)["soc"], [0.5, 0.25, 0.125])
 
 
@@ -74,10 +69,33 @@ def test_estimates_as_people_save_them(tmp_path, text, encoding):
         ("soc\n0.5\nNaN\n0.5", "NaN as the SOC in row 1"),
         ("soc\n50\n49\n48", "percentage"),
         ("time,soc\n0,0,5\n1,0,5\n2,0,5", "more fields"),
+        ("soc,SOC / %\n.5,50\n.5,50\n.5,50", "Two columns"),
+        ("soc\n", "0 rows"),
         ("time,soc\n0,.5\n2,.5\n4,.5", "times are not those"),
     ],
 )
 def test_estimates_that_cannot_be_trusted_say_why(tmp_path, text, message):
-    (path := tmp_path / "a.csv").write_text(text)
-    with pytest.raises(Failed, match=message):
+    path = tmp_path / "a.csv"
+    path.write_text(text)
+    with pytest.raises(ObserverFailed, match=message):
         read_estimate(path, LOG)
+
+
+def test_any_output_that_the_truth_has_is_read_in_its_unit(tmp_path, monkeypatch):
+    core = quantities.Quantity("core_temperature", "K", "Temperature inside", is_temperature=True)
+    monkeypatch.setitem(quantities.COLUMNS, core.name, core)
+    path = tmp_path / "a.csv"
+    header = "soc,SOH (%),Core Temperature / degC,Power / W,Voltage / V,Cell\n"
+    path.write_text(header + "0.5,90,25,-4,4,A\n" * 3)
+    estimate = read_estimate(path, LOG, ["soc", "soh", core.name, "power", "voltage", "capacity"])
+    assert {name: estimate[name][-1] for name in estimate} == pytest.approx(
+        {"time": 2, "soc": 0.5, "soh": 0.9, core.name: 298.15, "power": 4}
+    )
+
+
+@pytest.mark.parametrize(("soh", "cause"), [("good", "'good'"), ("90", "percentage")])
+def test_an_optional_column_that_cannot_be_trusted_is_left_out(tmp_path, soh, cause):
+    path = tmp_path / "a.csv"
+    path.write_text("soc,soh\n" + f"0.5,{soh}\n" * 3)
+    with pytest.warns(ct.CelltruthWarning, match=f"soh in .* is not scored.*{cause}"):
+        assert set(read_estimate(path, LOG, ["soh"])) == {"time", "soc"}
