@@ -23,6 +23,8 @@ from celltruth.core.text import one_line
 MAX_PANELS = 40
 MAX_LINES = 6
 _MAX_NAME_LENGTH = 40
+_LETTERS_IN_A_LEGEND_ROW = 56
+_LETTERS_FOR_A_MARKER = 6
 _PLAIN_NUMBERS = "{x:g}"
 
 # These sizes are in inches. The margins are fixed, because a layout engine is slow on 40 panels.
@@ -34,6 +36,7 @@ _TOP_MARGIN = 0.7
 _BOTTOM_MARGIN = 0.65
 _ABOVE_TITLE = 0.1
 _LEGEND_ROW_HEIGHT = 0.25
+_CHART_SIZE = (4.8, 3.7)  # The legend adds to this height.
 
 # These errors are in percent. The axis is linear up to 1%, and logarithmic beyond.
 _ERROR_TICKS = (-20, -5, -1, 0, 1, 5, 20)
@@ -107,7 +110,7 @@ def _draw_case(axes: Axes, report: BenchResults, case: str, names: Sequence[str]
 
 def cost_chart(report: BenchResults) -> bytes | None:
     """Return an SVG chart of each observer's error against its time for a step, if any has both."""
-    figure = Figure((4.8, 4.2), layout="constrained")
+    figure = Figure(_CHART_SIZE, layout="constrained")
     axes = figure.add_subplot(
         xscale="log", yscale="log", xlabel="Time for a step / µs", ylabel="Mean RMS error / %"
     )
@@ -132,8 +135,11 @@ def cost_chart(report: BenchResults) -> bytes | None:
     axes.minorticks_off()
     axes.margins(0.1)
     axes.grid(alpha=0.3)
+
     longest_name = max(len(_as_label(name)) for name in points)
-    legend_columns = max(1, 56 // (longest_name + 6))  # A row holds about 56 letters.
+    legend_columns = max(1, _LETTERS_IN_A_LEGEND_ROW // (longest_name + _LETTERS_FOR_A_MARKER))
+    legend_height = _LEGEND_ROW_HEIGHT * math.ceil(len(points) / legend_columns)
+    figure.set_figheight(figure.get_figheight() + legend_height)
     _add_legend(figure, list(points.values()), list(points), legend_columns, "outside lower center")
 
     picture = io.BytesIO()
