@@ -181,7 +181,7 @@ def _labels_of(name: str) -> dict[str, _LabelMeaning]:
     if quantity.is_temperature:
         by_unit |= dict.fromkeys(["degC", "°C"], _LabelMeaning(quantity, offset=ZERO_CELSIUS))
 
-    labels = {}
+    labels: dict[str, _LabelMeaning] = {}
     for title in name, quantity.bdf_title or name:
         labels |= {_simplified(title + unit): meaning for unit, meaning in by_unit.items()}
     return labels

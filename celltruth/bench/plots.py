@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -149,7 +150,11 @@ def cost_chart(report: BenchResults) -> bytes | None:
 
 
 def _add_legend(
-    figure: Figure, handles: Sequence[Artist], names: Sequence[str], columns: int, location: str
+    figure: Figure,
+    handles: Sequence[Artist],
+    names: Sequence[str],
+    columns: int,
+    location: Literal["lower center", "outside lower center"],
 ) -> None:
     # Without the space, matplotlib would hide a name that starts with an underscore.
     labels = [f" {_as_label(name)}" for name in names]

@@ -82,7 +82,10 @@ def command(
     ] = Path("celltruth-report"),
     as_json: JsonOption = False,
 ) -> None:
-    """Score observers of the state of charge (SOC) against the true state of a simulated cell."""
+    """Score observers against the true state of a simulated cell.
+
+    They are ranked by their error of the state of charge (SOC).
+    """
     from celltruth.bench import run
 
     _check_folder(export or output)

@@ -60,7 +60,7 @@ def command(
         Path | None, Option(help="Save Nyquist and Bode plots.", metavar="FILE.png")
     ] = None,
 ) -> None:
-    """Simulate electrochemical impedance spectroscopy (EIS), and write the spectra."""
+    """Simulate electrochemical impedance spectroscopy (EIS)."""
     from celltruth.data.write import write_spectra
 
     check_outputs(output, plot, inputs=(cell, model))

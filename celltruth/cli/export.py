@@ -27,7 +27,10 @@ def command(
         str, Option(help="Give the files this name, and start each name in C with it.")
     ] = "observer",
 ) -> None:
-    """Write an observer as C99 code, which allocates no memory and has no dependencies."""
+    """Write an observer as C99 code.
+
+    The code allocates no memory and has no dependencies.
+    """
     from celltruth.observers.registry import OBSERVERS
 
     _check_exportable(observer)

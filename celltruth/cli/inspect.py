@@ -71,7 +71,10 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Show what a log, a spectrum or a profile holds, and what was assumed in reading it."""
+    """Show what a file holds, and what was assumed in reading it.
+
+    The file may be a log, a spectrum or a profile.
+    """
     from celltruth.data.write import write_spectra
     from celltruth.readers.labels import Choices
     from celltruth.readers.summary import contents, summarise, summarise_profile

@@ -11,7 +11,10 @@ from celltruth.core.units import ZERO_CELSIUS
 
 
 def command(as_json: JsonOption = False) -> None:
-    """List the built-in cells, models, tests, profiles, observers and suites."""
+    """List what is built in.
+
+    These are the cells, models, tests, profiles, observers and suites.
+    """
     groups = _descriptions_by_group()
     if as_json:
         print(json.dumps(groups, indent=1))
@@ -47,11 +50,13 @@ def _describe_cell(cell: "ct.Cell") -> str:
     materials = []
     for electrode in cell.electrodes.values():
         materials += [phase.name for phase in electrode.phases]
-    coldest, warmest = (round(kelvin - ZERO_CELSIUS) for kelvin in cell.temperature_range)
     description = (
         f"{' | '.join(materials)}, {cell.nominal_capacity:g} Ah, "
-        f"{cell.lower_cut_off:g} to {cell.upper_cut_off:g} V, {coldest} to {warmest} °C"
+        f"{cell.lower_cut_off:g} to {cell.upper_cut_off:g} V"
     )
+    if cell.temperature_range is not None:
+        coldest, warmest = (round(kelvin - ZERO_CELSIUS) for kelvin in cell.temperature_range)
+        description += f", {coldest} to {warmest} °C"
     if cell.electrolyte is None:
         description += "; SPM only"
     if cell.thermal is None:

@@ -21,7 +21,7 @@ from celltruth.core.files import atomic
 from celltruth.core.units import fraction, quantity
 
 if TYPE_CHECKING:
-    from celltruth.lab.protocol import Protocol
+    from celltruth.lab.protocol import ProtocolLike
 
 # The capacities of all the cells of the car add up to this many Ah, which is 55 kWh at 3.7 V.
 _PACK_CAPACITY = 15_000
@@ -95,7 +95,7 @@ def command(
         Path | None, Option(help="Save a plot of the true values.", metavar="FILE.png")
     ] = None,
 ) -> None:
-    """Simulate a cell under a protocol or a profile, and write its true state."""
+    """Simulate a cell under a protocol or a profile."""
     from celltruth.lab.catalog import load_profile
 
     protocol = protocol or []
@@ -109,7 +109,7 @@ def command(
     capacity = plant.nominal_capacity
     chosen_sensors = ct.Sensors.load(sensors, capacity=capacity) if sensors else None
 
-    load: Protocol
+    load: ProtocolLike
     if profile:
         followed = load_profile(
             profile, capacity, peak=peak, seed=seed, sign=sign, drop_backward=drop_backward
@@ -151,7 +151,7 @@ def _check_one_load(
         raise InputError("--peak scales a profile. A protocol states its own loads.")
 
 
-def _steps(texts: list[str], model: "ct.Model") -> "list[Protocol]":
+def _steps(texts: list[str], model: "ct.Model") -> "list[ProtocolLike]":
     """Return the steps for the texts, where the name of a test stands for all of its steps."""
     from celltruth.lab.catalog import TESTS
 
@@ -160,7 +160,7 @@ def _steps(texts: list[str], model: "ct.Model") -> "list[Protocol]":
         raise InputError(
             f"{unknown('test', texts[0], TESTS)} Or give a step, such as 'Rest for 1 hour'."
         )
-    steps: list[Protocol] = []
+    steps: list[ProtocolLike] = []
     for are_tests, group in groupby(texts, key=lambda text: text.lower() in TESTS):
         if are_tests:
             for name in group:
@@ -183,7 +183,7 @@ def _driven_profile(
     return profile if peak is None else with_peak(profile, peak, capacity)
 
 
-def _repeated(profile: "ct.Profile", times: int) -> "Protocol":
+def _repeated(profile: "ct.Profile", times: int) -> "ProtocolLike":
     if times == 1:
         return profile
     return ct.protocols.step(profile, duration=times * profile.duration)
