@@ -29,11 +29,17 @@ _UNIT_EXAMPLES = {
     ReadingKind.ASSUMED_IMPEDANCE_UNIT: "real=mohm",
     ReadingKind.ASSUMED_PHASE_UNIT: "phase=rad",
 }
-# These commands pass some arguments on to the reader of their --profile.
-_PROFILE_ARGUMENTS = {
-    "simulate": {"sign", "drop_backward", "peak"},
-    "bench": {"sign", "peak"},
+# These commands pass some arguments on to the reader of the file that the flag names.
+_PASSED_ON = {
+    ("simulate", "--profile"): {"sign", "drop_backward", "peak"},
+    ("simulate", "--speed"): {"drop_backward"},
+    ("bench", "--profile"): {"sign", "peak"},
 }
+_ONLY_OF_PROFILES = (
+    ReadingKind.RATE_NEEDS_CAPACITY,
+    ReadingKind.PERCENTAGE_NEEDS_PEAK,
+    ReadingKind.SEVERAL_ASSUMPTIONS,
+)
 
 
 def with_hint(message: object, command_line: Sequence[str]) -> str:
@@ -48,15 +54,19 @@ def with_hint(message: object, command_line: Sequence[str]) -> str:
         return str(message)
 
     command = command_line[0]
-    reads_profile = any(word.partition("=")[0] == "--profile" for word in command_line)
-    own_arguments = _PROFILE_ARGUMENTS.get(command, set()) if reads_profile else set()
+    given_flags = {word.partition("=")[0] for word in command_line}
+    own_arguments: set[str] = set()
+    for flag in given_flags:
+        own_arguments |= _PASSED_ON.get((command, flag), set())
     flags = " or ".join(_flag(argument, kind) for argument in kind.arguments)
     if kind is ReadingKind.PROFILE_IS_NO_LOG:
         flags += ", or --profile to read it as a load"
 
     if command == "inspect" or own_arguments.issuperset(kind.arguments):
         return f"{message} On the command line, add {flags}."
-    inspect = "celltruth inspect FILE --profile" if reads_profile else "celltruth inspect FILE"
+    inspect = "celltruth inspect FILE"
+    if "--profile" in given_flags or kind in _ONLY_OF_PROFILES:
+        inspect += " --profile"
     return (
         f"{message} On the command line, run '{inspect}' with {flags}. "
         "With -o NEW.csv, it saves a copy that every command reads."
