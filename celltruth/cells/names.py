@@ -1,5 +1,16 @@
-"""What BPX and PyBaMM call our fields. Where BPX has no place for one, ``User-defined`` holds it by PyBaMM's name."""
+"""The names that Battery Parameter eXchange (BPX) files and PyBaMM have for our fields.
 
+Each dictionary leads from our field to their name. Where BPX has no place for a value, its section
+``User-defined`` holds the value under PyBaMM's name.
+"""
+
+from typing import Any, TypeAlias
+
+# The fields of a cell or of one of its parts, by our names, on their way between our dataclass and
+# another format. Each field has a type of its own, and the dataclass checks them all.
+FieldValues: TypeAlias = dict[str, Any]
+
+# BPX has these fields. PyBaMM uses the same names for those of the whole cell.
 CELL = {
     "nominal_capacity": "Nominal cell capacity [A.h]",
     "lower_cut_off": "Lower voltage cut-off [V]",
@@ -28,29 +39,42 @@ PHASE = {
     "rate_constant": "Reaction rate constant [mol.m-2.s-1]",
     "reaction_activation_energy": "Reaction rate constant activation energy [J.mol-1]",
 }
-SURFACE = "Surface area per unit volume [m-1]"
-DECAY = "OCP hysteresis decay constant"
-DECAY_PER_RATE = 2.0  # PyBaMM's law, and so BPX's constant, has a factor 1/2 that ours lacks.
-BRANCHES = "lithiation", "delithiation"
-# The stoichiometry limit of each electrode at SOC 0 and 1.
-LIMITS = {
-    "negative": ("Minimum stoichiometry", "Maximum stoichiometry"),
-    "positive": ("Maximum stoichiometry", "Minimum stoichiometry"),
-}
-HEAT = "Density [kg.m-3]", "Specific heat capacity [J.K-1.kg-1]", "Volume [m3]"
-PAIRS = "Number of electrode pairs connected in parallel to make a cell"
 
+# BPX has these values too, but they do not match our fields one to one.
+ELECTRODE_AREA = "Electrode area [m2]"
+ELECTRODE_PAIRS = "Number of electrode pairs connected in parallel to make a cell"
+SPECIFIC_SURFACE = "Surface area per unit volume [m-1]"
+ELECTROLYTE_CONCENTRATION = "Initial electrolyte concentration [mol.m-3]"
+OCP = "OCP [V]"
+HYSTERESIS_DECAY = "OCP hysteresis decay constant"
+MIN_STOICHIOMETRY = "Minimum stoichiometry"
+MAX_STOICHIOMETRY = "Maximum stoichiometry"
+DENSITY = "Density [kg.m-3]"
+SPECIFIC_HEAT = "Specific heat capacity [J.K-1.kg-1]"
+VOLUME = "Volume [m3]"
+EXTERNAL_SURFACE = "External surface area [m2]"
+HEAT_TRANSFER = "Heat transfer coefficient [W.m-2.K-1]"
+AMBIENT_TEMPERATURE = "Ambient temperature [K]"
+INITIAL_TEMPERATURE = "Initial temperature [K]"
+# These are the stoichiometry limits of each electrode at a state of charge of 0 and of 1.
+STOICHIOMETRY_LIMITS = {
+    "negative": (MIN_STOICHIOMETRY, MAX_STOICHIOMETRY),
+    "positive": (MAX_STOICHIOMETRY, MIN_STOICHIOMETRY),
+}
+HYSTERESIS_BRANCHES = ("lithiation", "delithiation")
+# Their decay constant is this times our hysteresis rate, since their law has a factor of 1/2.
+DECAY_PER_RATE = 2.0
+
+# PyBaMM has these values, and BPX does not.
+THERMODYNAMIC_FACTOR = "Thermodynamic factor"
 WINDOW = {
     "empty_voltage": "Open-circuit voltage at 0% SOC [V]",
     "full_voltage": "Open-circuit voltage at 100% SOC [V]",
 }
 RESISTANCE = {
     "contact_resistance": "Contact resistance [Ohm]",
-    "resistance_activation_energy": "Contact resistance activation energy [J.mol-1]",  # ours
-}
-INTERFACE = {  # after "Negative electrode " or "Positive electrode "
-    "double_layer_capacitance": "double-layer capacity [F.m-2]",
-    "film_resistance": "film resistance [Ohm.m2]",  # ours
+    # PyBaMM has no such value, so this name is ours.
+    "resistance_activation_energy": "Contact resistance activation energy [J.mol-1]",
 }
 SEI = {
     "rate_constant": "SEI kinetic rate constant [m.s-1]",
@@ -63,4 +87,29 @@ SEI = {
     "initial_thickness": "Initial SEI thickness [m]",
     "activation_energy": "SEI growth activation energy [J.mol-1]",
 }
-BLEND = "Primary: ", "Secondary: "  # PyBaMM's prefixes for the phases of a blend
+# PyBaMM puts these before the names of the values of a blend's phases.
+BLEND_PREFIXES = ("Primary: ", "Secondary: ")
+
+
+def electrode(side: str) -> str:
+    """Return the name of the ``"negative"`` or the ``"positive"`` electrode."""
+    return f"{side.title()} electrode"
+
+
+def interface(side: str) -> dict[str, str]:
+    """Return PyBaMM's names for the fields of an electrode's surface."""
+    return {
+        "double_layer_capacitance": f"{electrode(side)} double-layer capacity [F.m-2]",
+        # PyBaMM has no such value, so this name is ours.
+        "film_resistance": f"{electrode(side)} film resistance [Ohm.m2]",
+    }
+
+
+def branch_ocp(branch: str) -> str:
+    """Return BPX's name for the open-circuit potential on one of the ``HYSTERESIS_BRANCHES``."""
+    return f"OCP ({branch}) [V]"
+
+
+def initial_hysteresis(side: str) -> str:
+    """Return BPX's name for the initial hysteresis state of an electrode."""
+    return f"Initial hysteresis state: {electrode(side)}"

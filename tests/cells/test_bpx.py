@@ -5,13 +5,13 @@ import operator
 import subprocess
 import sys
 
-import bpx
 import numpy as np
-import pybamm
 import pytest
 
 import celltruth as ct
 from celltruth.cells.load import builtin_names
+from celltruth.cells.notes import CellNoteKind
+from celltruth.core.errors import kind_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::UserWarning:(bpx|pybamm|pydantic)", "ignore::DeprecationWarning"
@@ -56,6 +56,7 @@ def nudged(value):
     return value + 1 if value == 1 and isinstance(value, int) else 0.9999 * value or 1e-6
 
 
+@pytest.mark.slow
 def test_every_shared_file_runs(shared):
     paths = sorted((shared / "data/bpx").glob("*/*.json"))
     assert len(paths) >= 11
@@ -167,8 +168,12 @@ def test_the_bpx_package_never_sees_a_file(document, tmp_path):
     subprocess.run([sys.executable, "-c", program, tmp_path / "m50.json"], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*builtin_names(), "pybamm:Chen2020_composite", "pybamm:Ai2020"])
 def test_an_export_is_accepted_by_others_and_keeps_the_ocv(name, tmp_path):
+    import bpx
+    import pybamm
+
     cell, path = ct.load_cell(name).aged(0.05, 0.02, 0.03), tmp_path / "cell.json"
     approximated = cell.to_bpx(path)
     assert any(line.startswith("ageing") for line in approximated)
@@ -196,6 +201,11 @@ def test_an_export_lists_what_it_approximates(tmp_path):
         "electrolyte.transference_number",
         "electrolyte.diffusivity",
     }
+
+
+def test_the_notes_of_an_export_have_their_kind(tmp_path):
+    lines = ct.load_cell("lg-m50-thermal").to_bpx(tmp_path / "cell.json")
+    assert {kind_of(line) for line in lines} == {CellNoteKind.APPROXIMATED}
 
 
 def test_an_exact_export_gives_the_same_numbers_back(tmp_path):

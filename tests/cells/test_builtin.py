@@ -1,9 +1,8 @@
 import numpy as np
-import pybamm
 import pytest
 
 import celltruth as ct
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.cells.load import builtin_names
 
 
@@ -51,7 +50,7 @@ def properties(cell):
     }
     for label, part in parts.items():
         values = {
-            k: evaluate(v, x=x, c=c, T=temperature)
+            k: property_value(v, x=x, c=c, T=temperature)
             for k, v in vars(part or cell.sei).items()
             if k != "name"
         }
@@ -62,6 +61,7 @@ def properties(cell):
     return found | {name: value for name, value in cell.parameters.items() if name.endswith(layers)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "source", "chosen"),
     [
@@ -71,6 +71,8 @@ def properties(cell):
     ],
 )
 def test_the_values_are_those_of_pybamm(name, source, chosen):
+    import pybamm
+
     values = pybamm.ParameterValues(source)
     values["Reference temperature [K]"] = 298.15
     ours, theirs = properties(ct.load_cell(name)), properties(ct.load_cell(values))

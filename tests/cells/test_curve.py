@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from celltruth.cells.curve import Curve, Table, activation_energy, evaluate, trace
+from celltruth.cells.curve import Curve, activation_energy, property_value, trace
+from celltruth.cells.curve_table import CurveTable
 from celltruth.core.errors import InputError
 
 NUMBERS = (
@@ -28,15 +29,14 @@ FORMULAS = st.recursive(
 @given(FORMULAS, st.floats(0.1, 0.9))
 def test_numbers_symbols_and_traces_all_agree_with_python(formula, x):
     try:
-        expected = eval(
-            formula, {"x": x, "tanh": math.tanh, "atan": math.atan}
-        )  # our own text, as the oracle
+        # Python is the oracle. The text is our own, so it is safe to evaluate.
+        expected = eval(formula, {"x": x, "tanh": math.tanh, "atan": math.atan})
     except ZeroDivisionError:
         return
     curve, symbol = Curve(formula), ca.SX.sym("x")
     assert curve(x=x) == pytest.approx(expected)
     assert float(ca.Function("f", [symbol], [curve(x=symbol)])(x)) == pytest.approx(expected)
-    assert evaluate(trace(lambda x: curve(x=x), "x"), x=x) == pytest.approx(expected)
+    assert property_value(trace(lambda x: curve(x=x), "x"), x=x) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_tables_are_sorted_and_reach_outward():
 )
 def test_bad_tables_are_refused(x, y):
     with pytest.raises(InputError, match="table"):
-        Table(x, y)
+        CurveTable(x, y)
 
 
 def test_a_trace_keeps_two_tables_apart_and_pickles_after_use():

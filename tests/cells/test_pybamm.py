@@ -3,15 +3,19 @@ import pybamm
 import pytest
 
 import celltruth as ct
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
+from celltruth.cells.notes import CellNoteKind
+from celltruth.cells.pybamm.values import ParameterReader
+from celltruth.core.errors import kind_of
 from celltruth.core.units import FARADAY, GAS_CONSTANT
 
 SETS = (
-    "Ai2020 Bonkile2024 Chen2020 Chen2020_composite Ecker2015 Marquis2019 Mohtat2020 MolicelP45B_AboutEnergy2026 "
-    "NCA_Kim2011 OKane2022 ORegan2022 Prada2013 Ramadass2004"
+    "Ai2020 Bonkile2024 Chen2020 Chen2020_composite Ecker2015 Marquis2019 Mohtat2020 "
+    "MolicelP45B_AboutEnergy2026 NCA_Kim2011 OKane2022 ORegan2022 Prada2013 Ramadass2004"
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETS.split())
 def test_each_property_has_the_value_that_pybamm_gives_it(name):
     cell, values = ct.load_cell(f"pybamm:{name}"), pybamm.ParameterValues(name)
@@ -22,7 +26,7 @@ def test_each_property_has_the_value_that_pybamm_gives_it(name):
 
     def check(ours, theirs, energy=0.0):
         factor = np.exp(energy / GAS_CONSTANT * (1 / cell.reference_temperature - 1 / at["T"]))
-        assert factor * evaluate(ours, **at) == pytest.approx(
+        assert factor * property_value(ours, **at) == pytest.approx(
             np.ravel(values.evaluate(theirs))[0], rel=1e-4, abs=0
         )
 
@@ -30,7 +34,7 @@ def test_each_property_has_the_value_that_pybamm_gives_it(name):
         for phase, their in zip(
             electrode.phases, symbols.domain_params[side].phase_params.values(), strict=False
         ):
-            shift = (at["T"] - cell.reference_temperature) * evaluate(
+            shift = (at["T"] - cell.reference_temperature) * property_value(
                 phase.entropic_coefficient, **at
             )
             gap, branch = (
@@ -40,7 +44,7 @@ def test_each_property_has_the_value_that_pybamm_gives_it(name):
             check(
                 phase.diffusivity, their.D(x * their.c_max, T), phase.diffusivity_activation_energy
             )
-            exchange = FARADAY * phase.rate_constant * evaluate(phase.kinetics, **at)
+            exchange = FARADAY * phase.rate_constant * property_value(phase.kinetics, **at)
             check(exchange, their.j0(c, x * their.c_max, T), phase.reaction_activation_energy)
     liquid = cell.electrolyte
     check(liquid.diffusivity, symbols.D_e(c, T), liquid.diffusivity_activation_energy)
@@ -52,11 +56,10 @@ def test_each_property_has_the_value_that_pybamm_gives_it(name):
         check(cell.thermal.heat_capacity, symbols.rho_c_p_eff(T) * symbols.V_cell)
 
 
+@pytest.mark.slow
 def test_an_msmr_material_has_pybamms_potential():
-    values, phase = (
-        pybamm.ParameterValues("MSMR_Example"),
-        ct.load_cell("pybamm:MSMR_Example").positive.phases[0],
-    )
+    values = pybamm.ParameterValues("MSMR_Example")
+    phase = ct.load_cell("pybamm:MSMR_Example").positive.phases[0]
     options = pybamm.lithium_ion.MSMR({"number of MSMR reactions": ("6", "4")}).options
     for potential in 3.6, 3.8, 4.1:
         x = values.evaluate(
@@ -75,6 +78,14 @@ def test_a_users_own_values_are_read():
     cell = ct.load_cell(values)
     assert 1e14 * cell.negative.phases[0].diffusivity(x=[0.4, 0.6]) == pytest.approx([1, 2])
     assert cell.positive.phases[0].ocp(x=0.25) == pytest.approx(4.2)
+
+
+def test_a_function_that_is_held_constant_is_noted_as_approximated():
+    values = pybamm.ParameterValues("Chen2020")
+    values["Contact resistance [Ohm]"] = lambda T: 1e-5 * T
+    reader = ParameterReader(values)
+    assert reader.constant("Contact resistance [Ohm]", T=300) == pytest.approx(3e-3)
+    assert [kind_of(note) for note in reader.notes] == [CellNoteKind.APPROXIMATED]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,12 @@
-"""A123 ANR26650M1, a 2.3 Ah cell of lithium iron phosphate against graphite. Unmarked values are Prada's."""
+"""The A123 ANR26650M1, a 2.3 Ah cell of lithium iron phosphate (LFP) against graphite.
+
+A comment names the source of a value. Values without one are from Prada et al.
+"""
 
 from celltruth.cells.builtin import lg_m50
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import Curve
+from celltruth.cells.notes import approximated, chosen
 from celltruth.cells.parts import Electrode, Electrolyte, Phase, Separator, Thermal
 from celltruth.core.units import FARADAY
 
@@ -31,17 +35,32 @@ _LFP = Phase(
     hysteresis_rate=50.0,  # chosen
 )
 
+_MASS = 0.070  # kg, chosen
+_SPECIFIC_HEAT = 1000  # J/(kg K), chosen
+_HEAT_TRANSFER = 10  # W/(m² K), chosen
+_CAN_SURFACE = 0.00637  # m², for a can of 26 mm by 65 mm
+
 CELL = Cell(
     name="a123-lfp",
-    source="Prada et al., J. Electrochem. Soc. 160 (2013) A616, as PyBaMM's Prada2013 set holds it: with the "
-    "graphite OCP and kinetics of Chen et al. (2020), the LFP OCP of Afshar et al. (arXiv:1709.03970) and the LFP "
-    "kinetics of Kashkooli et al. (2017).",
+    source=(
+        "Prada et al., J. Electrochem. Soc. 160 (2013) A616, as PyBaMM's Prada2013 set holds it: "
+        "with the graphite OCP and kinetics of Chen et al. (2020), the LFP OCP of Afshar et al. "
+        "(arXiv:1709.03970) and the LFP kinetics of Kashkooli et al. (2017)."
+    ),
     notes=(
-        "Chosen: 20 mV of hysteresis each way, all in the positive electrode, after the gap between charge and "
-        "discharge at C/30 in Kawakita de Souza's data (doi:10.17632/p8kf893yv3.1); and its rate of 50.",
-        "Chosen: 70 g at 1000 J/(kg K), 10 W/(m² K) over the can, and the temperature range.",
-        "Chosen: an electrolyte conductivity of at least 0.001 S/m, as the fit turns negative above 4200 mol/m³.",
-        "Only the kinetics depend on temperature, and there is no entropic heat.",
+        chosen(
+            "Chosen: 20 mV of hysteresis each way, all in the positive electrode, after the gap "
+            "between charge and discharge at C/30 in Kawakita de Souza's data "
+            "(doi:10.17632/p8kf893yv3.1); and its rate of 50."
+        ),
+        chosen(
+            "Chosen: 70 g at 1000 J/(kg K), 10 W/(m² K) over the can, and the temperature range."
+        ),
+        chosen(
+            "Chosen: an electrolyte conductivity of at least 0.001 S/m, "
+            "as the fit turns negative above 4200 mol/m³."
+        ),
+        approximated("Only the kinetics depend on temperature, and there is no entropic heat."),
     ),
     negative=Electrode(
         phases=(_GRAPHITE,),
@@ -67,9 +86,7 @@ CELL = Cell(
         ),
         transference_number=0.36,
     ),
-    thermal=Thermal(
-        heat_capacity=0.070 * 1000, cooling=10 * 0.00637
-    ),  # chosen; the can is 26 mm by 65 mm
+    thermal=Thermal(heat_capacity=_MASS * _SPECIFIC_HEAT, cooling=_HEAT_TRANSFER * _CAN_SURFACE),
     area=0.18,
     nominal_capacity=2.3,
     empty_voltage=2.0,

@@ -1,7 +1,11 @@
-"""One square metre of the Bellcore plastic cell: coke against manganese spinel."""
+"""One square metre of the Bellcore plastic cell, which has coke against manganese spinel.
+
+A comment names the programs whose examples hold a value.
+"""
 
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import Curve
+from celltruth.cells.notes import approximated, chosen
 from celltruth.cells.parts import Electrode, Electrolyte, Phase, Separator
 
 _COKE = Phase(
@@ -21,7 +25,8 @@ _SPINEL = Phase(
     max_concentration=22860.0,  # MPET, COMSOL
     initial_stoichiometry=3900 / 22860,  # MPET, COMSOL
     ocp=Curve(  # Dualfoil, MPET
-        "4.19829 + 0.0565661 * tanh(8.60942 - 14.5546 * x) - 0.0275479 * ((0.998432 - x)**-0.492465 - 1.90111)"
+        "4.19829 + 0.0565661 * tanh(8.60942 - 14.5546 * x)"
+        " - 0.0275479 * ((0.998432 - x)**-0.492465 - 1.90111)"
         " - 0.157123 * exp(-0.04738 * x**8) + 0.810239 * exp(-40 * (x - 0.133875))"
     ),
     diffusivity=1e-13,  # MPET, COMSOL
@@ -30,12 +35,21 @@ _SPINEL = Phase(
 
 CELL = Cell(
     name="doyle-1996",
-    source="Doyle et al., J. Electrochem. Soc. 143 (1996) 1890, as used by Li, Renewable Energy (2016). The values "
-    "come from Dualfoil 5.1, MPET's benchmark and COMSOL's library models; the double layer and 1C from Li.",
+    source=(
+        "Doyle et al., J. Electrochem. Soc. 143 (1996) 1890, as used by Li, Renewable Energy "
+        "(2016). The values come from Dualfoil 5.1, MPET's benchmark and COMSOL's library models; "
+        "the double layer and 1C from Li."
+    ),
     notes=(
-        "Liquid-only porosities and Bruggeman exponents of 1.5 were selected, among the sources' values, to match Li.",
-        "The electrolyte's conductivity is extrapolated above 3000 mol/m³, and held at 0.001 S/m or more.",
-        "The upper cut-off of 4.3 V was chosen.",
+        chosen(
+            "Liquid-only porosities and Bruggeman exponents of 1.5 were selected, "
+            "among the sources' values, to match Li."
+        ),
+        approximated(
+            "The electrolyte's conductivity is extrapolated above 3000 mol/m³, "
+            "and held at 0.001 S/m or more."
+        ),
+        chosen("The upper cut-off of 4.3 V was chosen."),
     ),
     negative=Electrode(
         phases=(_COKE,),
@@ -66,7 +80,7 @@ CELL = Cell(
     area=1.0,
     nominal_capacity=17.5,
     empty_voltage=2.5,
-    full_voltage=4.2229,  # the OCV at the initial stoichiometries
+    full_voltage=4.2229,  # the open-circuit voltage at the initial stoichiometries
     lower_cut_off=2.5,
     upper_cut_off=4.3,
     reference_temperature=298.0,

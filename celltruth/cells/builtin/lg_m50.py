@@ -1,7 +1,8 @@
-"""LG M50, a 5 Ah 21700 cell of NMC811 against graphite with silicon oxide."""
+"""The LG M50, a 5 Ah 21700 cell of NMC811 against graphite with silicon oxide."""
 
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import Curve
+from celltruth.cells.notes import approximated
 from celltruth.cells.parts import Electrode, Electrolyte, Phase, Separator, Thermal
 from celltruth.core.units import FARADAY
 
@@ -33,22 +34,39 @@ _NMC = Phase(
     rate_constant=3.42e-6 * 63104 * 1000**0.5 / FARADAY,
     reaction_activation_energy=17800.0,
 )
-# Thickness in m, density in kg/m³ and specific heat in J/(kg K), from the copper foil to the aluminium foil.
+
+VOLUME = 2.42e-5  # m³
+_HEAT_TRANSFER = 10  # W/(m² K)
+_CAN_SURFACE = 0.00531  # m²
+# Each layer has a thickness in m, a density in kg/m³ and a specific heat in J/(kg K).
 _LAYERS = [
-    (12e-6, 8960, 385),
-    (85.2e-6, 1657, 700),
-    (12e-6, 397, 700),
-    (75.6e-6, 3262, 700),
-    (16e-6, 2700, 897),
+    (12e-6, 8960, 385),  # copper foil
+    (85.2e-6, 1657, 700),  # negative electrode
+    (12e-6, 397, 700),  # separator
+    (75.6e-6, 3262, 700),  # positive electrode
+    (16e-6, 2700, 897),  # aluminium foil
 ]
-_VOLUMETRIC_HEAT = sum(dx * rho * cp for dx, rho, cp in _LAYERS) / sum(dx for dx, _, _ in _LAYERS)
+
+
+def _heat_capacity() -> float:
+    """Return the heat capacity in J/K, as if the stack of layers filled the cell's volume."""
+    per_area = sum(thickness * density * heat for thickness, density, heat in _LAYERS)
+    stack_thickness = sum(thickness for thickness, _, _ in _LAYERS)
+    return per_area / stack_thickness * VOLUME
+
 
 CELL = Cell(
     name="lg-m50",
-    source="Chen et al., J. Electrochem. Soc. 167 (2020) 080534, with the electrolyte of Nyman et al., Electrochim. "
-    "Acta 53 (2008) 6356. Every value, the thermal and double-layer ones too, is that of PyBaMM's Chen2020 set.",
+    source=(
+        "Chen et al., J. Electrochem. Soc. 167 (2020) 080534, with the electrolyte of Nyman et "
+        "al., Electrochim. Acta 53 (2008) 6356. Every value, the thermal and double-layer ones "
+        "too, is that of PyBaMM's Chen2020 set."
+    ),
     notes=(
-        "Only the kinetics depend on temperature. Away from room temperature use lg-m50-thermal.",
+        approximated(
+            "Only the kinetics depend on temperature. "
+            "Away from room temperature use lg-m50-thermal."
+        ),
     ),
     negative=Electrode(
         phases=(_GRAPHITE,),
@@ -71,7 +89,7 @@ CELL = Cell(
         conductivity=Curve("0.1297 * (c / 1000)**3 - 2.51 * (c / 1000)**1.5 + 3.329 * (c / 1000)"),
         transference_number=0.2594,
     ),
-    thermal=Thermal(heat_capacity=_VOLUMETRIC_HEAT * 2.42e-5, cooling=10 * 0.00531),
+    thermal=Thermal(heat_capacity=_heat_capacity(), cooling=_HEAT_TRANSFER * _CAN_SURFACE),
     area=0.065 * 1.58,
     nominal_capacity=5.0,
     empty_voltage=2.5,

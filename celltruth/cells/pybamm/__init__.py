@@ -1,1 +1,1 @@
-"""Cells from PyBaMM's parameter values. PyBaMM itself is imported only when it is asked for."""
+"""Convert PyBaMM's parameter values to cells. PyBaMM is imported only when that is asked for."""

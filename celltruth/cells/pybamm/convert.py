@@ -1,257 +1,227 @@
-"""A cell from one of PyBaMM's parameter sets for a full lithium-ion cell."""
+"""Convert one of PyBaMM's parameter sets for a full lithium-ion cell."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from celltruth.cells import names
+from celltruth.cells import names, notes
 from celltruth.cells.cell import Cell
-from celltruth.cells.curve import Property, evaluate, trace
-from celltruth.cells.parts import (
-    INSTANT_HYSTERESIS,
-    REFERENCE_SALT,
-    SEI,
-    STANDARD_KINETICS,
-    Electrode,
-    Electrolyte,
-    Phase,
-    Separator,
-    Thermal,
-    between,
-)
-from celltruth.cells.pybamm.msmr import msmr_fields
-from celltruth.cells.pybamm.values import Values
+from celltruth.cells.curve import Property, property_value, trace
+from celltruth.cells.names import FieldValues
+from celltruth.cells.parts import SEI, Electrode, Electrolyte, Separator, Thermal
+from celltruth.cells.pybamm.phase import convert_phases
+from celltruth.cells.pybamm.values import ParameterReader
+from celltruth.cells.term import Term
+from celltruth.compiler.expressions import Expression
 from celltruth.core.errors import InputError, unknown
-from celltruth.core.units import FARADAY
 
-_LAYERS = (
+if TYPE_CHECKING:
+    from pybamm import ParameterValues
+
+# The name of a cell from one of PyBaMM's sets starts with this.
+NAME_PREFIX = "pybamm:"
+
+_THERMAL_LAYERS = (
     "Negative current collector",
     "Negative electrode",
     "Separator",
     "Positive electrode",
     "Positive current collector",
 )
+_VOLUME = "Cell volume [m3]"
+_HEAT_TRANSFER = "Total heat transfer coefficient [W.m-2.K-1]"
+_COOLING_SURFACE = "Cell cooling surface area [m2]"
 
 
-def from_pybamm(source: Any) -> Cell:
-    """From the name of a parameter set, or from a ``ParameterValues``."""
-    os.environ.setdefault(
-        "PYBAMM_DISABLE_TELEMETRY", "true"
-    )  # Otherwise the import may stop to ask a question.
+def from_pybamm(source: "str | ParameterValues") -> Cell:
+    """Return the cell of a parameter set, given its name or its values.
+
+    Raises:
+        InputError: PyBaMM is not installed, the set is unknown, or it cannot be converted.
+    """
+    # Without this, importing PyBaMM may stop to ask a question.
+    os.environ.setdefault("PYBAMM_DISABLE_TELEMETRY", "true")
     try:
         import pybamm
     except ImportError:
         raise InputError(
             'PyBaMM\'s cells need PyBaMM. Install it with: pip install "celltruth[pybamm]"'
         ) from None
-    name = "pybamm"
+
     if isinstance(source, str):
         if source not in pybamm.parameter_sets:
             raise unknown("PyBaMM parameter set", source, pybamm.parameter_sets)
-        name, source = f"pybamm:{source}", pybamm.ParameterValues(source)
-    credit = (
-        f"PyBaMM {pybamm.__version__}, citing {', '.join(source.get('citations') or ['nothing'])}."
-    )
+        name = NAME_PREFIX + source
+        values = pybamm.ParameterValues(source)
+    else:
+        name = "pybamm"
+        values = source
+    citations = values.get("citations") or ["nothing"]
+    credit = f"PyBaMM {pybamm.__version__}, citing {', '.join(citations)}."
     try:
-        return _cell(Values(source), name, credit)
+        return _cell(ParameterReader(values), name, credit)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
 
 
-def _cell(values: Values, name: str, source: str) -> Cell:
-    negative, positive = _electrode(values, "negative"), _electrode(values, "positive")
-    whole: dict[str, Any] = {field: values.number(key) for field, key in names.CELL.items()}
-    window: dict[str, Any] = {
-        "empty_voltage": whole["lower_cut_off"],
-        "full_voltage": whole["upper_cut_off"],
-    }
-    temperature = whole["reference_temperature"]
-    if (key := names.RESISTANCE["contact_resistance"]) in values:
-        whole["contact_resistance"] = values.constant(key, T=temperature)
-    if (key := "Number of cells connected in series to make a battery") in values and values.number(
-        key
-    ) != 1:
-        values.notes.append(f"Unused: {key}")
-    diffusivity, diffusion = values.activated("Electrolyte diffusivity [m2.s-1]", "c")
-    conductivity, conduction = values.activated("Electrolyte conductivity [S.m-1]", "c")
+def _cell(reader: ParameterReader, name: str, credit: str) -> Cell:
+    negative = _electrode(reader, "negative")
+    positive = _electrode(reader, "positive")
+    fields = _cell_fields(reader)
+    separator = Separator(**_layer_fields(reader, "Separator"))
+    electrolyte = _electrolyte(reader)
+    thermal = _thermal(reader)
+    # In a blend, the solid electrolyte interphase (SEI) takes the values of the first phase.
+    sei_prefix = names.BLEND_PREFIXES[0] if len(negative.phases) > 1 else ""
+    sei = SEI(**reader.numbers(names.SEI, sei_prefix))
+    last_note = notes.unused(
+        "Unused: the values for plating, mechanics, other SEI laws and heat conduction, if any."
+    )
     return Cell(
         name=name,
-        source=source,
+        source=credit,
         negative=negative,
         positive=positive,
-        separator=Separator(**_layer(values, "Separator")),
-        electrolyte=Electrolyte(
-            concentration=values.number("Initial concentration in electrolyte [mol.m-3]"),
-            diffusivity=diffusivity,
-            diffusivity_activation_energy=diffusion,
-            conductivity=conductivity,
-            conductivity_activation_energy=conduction,
-            transference_number=values.function("Cation transference number", "c", "T"),
-            thermodynamic_factor=values.function("Thermodynamic factor", "c", "T"),
-        ),
-        thermal=_thermal(values),
-        sei=SEI(**values.numbers(names.SEI, names.BLEND[0] if len(negative.phases) > 1 else "")),
-        area=values.number("Electrode height [m]")
-        * values.number("Electrode width [m]")
-        * values.number("Number of electrodes connected in parallel to make a cell"),
-        ambient_temperature=values.number("Ambient temperature [K]", 0, 0, 0),  # at y, z and t
-        **whole,
-        **window | values.numbers(names.WINDOW),
-        notes=(
-            *values.notes,
-            "Unused: the values for plating, mechanics, other SEI laws and heat conduction, if any.",
-        ),
+        separator=separator,
+        electrolyte=electrolyte,
+        thermal=thermal,
+        sei=sei,
+        notes=(*reader.notes, last_note),
+        **fields,
     )
 
 
-def _layer(values: Values, label: str) -> dict[str, float]:
-    porosity = values.number(f"{label} porosity")
-    return {
-        "thickness": values.number(f"{label} thickness [m]"),
-        "porosity": porosity,
-        "transport_efficiency": _efficiency(values, label, "electrolyte", porosity),
-    }
+def _cell_fields(reader: ParameterReader) -> FieldValues:
+    """Return the numbers that belong to the whole cell."""
+    fields = {field: reader.number(key) for field, key in names.CELL.items()}
+    # The cut-offs define the window of the state of charge, unless the set has one of its own.
+    fields["empty_voltage"] = fields["lower_cut_off"]
+    fields["full_voltage"] = fields["upper_cut_off"]
+    fields |= reader.numbers(names.WINDOW)
+
+    height = reader.number("Electrode height [m]")
+    width = reader.number("Electrode width [m]")
+    pairs = reader.number("Number of electrodes connected in parallel to make a cell")
+    fields["area"] = height * width * pairs
+    # PyBaMM lets the ambient temperature depend on y, z and t.
+    fields["ambient_temperature"] = reader.number(names.AMBIENT_TEMPERATURE, 0, 0, 0)
+
+    resistance_key = names.RESISTANCE["contact_resistance"]
+    if resistance_key in reader:
+        temperature = reader.reference_temperature
+        fields["contact_resistance"] = reader.constant(resistance_key, T=temperature)
+    reader.note_unused_unless("Number of cells connected in series to make a battery", 1)
+    return fields
 
 
-def _efficiency(values: Values, label: str, medium: str, fraction: float) -> float:
-    """By Bruggeman's law, which is PyBaMM's default, or else by a tortuosity factor."""
-    exponent, factor = (
-        f"{label} Bruggeman coefficient ({medium})",
-        f"{label} tortuosity factor ({medium})",
+def _electrolyte(reader: ParameterReader) -> Electrolyte:
+    diffusivity, diffusion_energy = reader.with_arrhenius("Electrolyte diffusivity [m2.s-1]", "c")
+    conductivity, conduction_energy = reader.with_arrhenius("Electrolyte conductivity [S.m-1]", "c")
+    return Electrolyte(
+        concentration=reader.number("Initial concentration in electrolyte [mol.m-3]"),
+        diffusivity=diffusivity,
+        diffusivity_activation_energy=diffusion_energy,
+        conductivity=conductivity,
+        conductivity_activation_energy=conduction_energy,
+        transference_number=reader.function("Cation transference number", "c", "T"),
+        thermodynamic_factor=reader.function(names.THERMODYNAMIC_FACTOR, "c", "T"),
     )
-    if factor in values and exponent not in values:
-        return fraction / values.number(factor)
-    if factor in values:
-        values.notes.append(f"Unused: {factor}")
-    return fraction ** values.number(exponent)
 
 
-def _electrode(values: Values, side: str) -> Electrode:
-    label, temperature = f"{side.title()} electrode", values.number("Reference temperature [K]")
-    blended = f"{names.BLEND[1]}Maximum concentration in {side} electrode [mol.m-3]" in values
-    phases = tuple(_phase(values, side, prefix) for prefix in (names.BLEND if blended else [""]))
-    fields = _layer(values, label)
-    conductivity = values.constant(f"{label} conductivity [S.m-1]", x=0.5, T=temperature)
-    fields["conductivity"] = conductivity * _efficiency(
-        values, label, "electrode", 1 - fields["porosity"]
-    )
-    if (key := f"{label} {names.INTERFACE['double_layer_capacitance']}") in values:
-        fields["double_layer_capacitance"] = values.constant(key, T=temperature)
+def _electrode(reader: ParameterReader, side: str) -> Electrode:
+    layer = names.electrode(side)
+    temperature = reader.reference_temperature
+    phases = convert_phases(reader, side)
+    fields = _layer_fields(reader, layer)
+
+    bulk_conductivity = reader.constant(f"{layer} conductivity [S.m-1]", x=0.5, T=temperature)
+    solid_fraction = 1 - fields["porosity"]
+    efficiency = _transport_efficiency(reader, layer, "electrode", solid_fraction)
+    fields["conductivity"] = bulk_conductivity * efficiency
+
+    capacitance_key = names.interface(side)["double_layer_capacitance"]
+    if capacitance_key in reader:
+        fields["double_layer_capacitance"] = reader.constant(capacitance_key, T=temperature)
     return Electrode(phases=phases, **fields)
 
 
-def _phase(values: Values, side: str, prefix: str) -> Phase:
-    electrode, particle = f"{prefix}{side.title()} electrode", f"{prefix}{side.title()} particle"
-    ceiling = values.number(f"{prefix}Maximum concentration in {side} electrode [mol.m-3]")
-    fields: dict[str, Any] = {
-        "name": prefix.strip(": ").lower() or "active",
-        "max_concentration": ceiling,
-        "volume_fraction": values.number(f"{electrode} active material volume fraction"),
-        "radius": values.number(f"{particle} radius [m]"),
-        "entropic_coefficient": values.function(f"{electrode} OCP entropic change [V.K-1]", "x"),
+def _layer_fields(reader: ParameterReader, layer: str) -> FieldValues:
+    """Return the fields that an electrode and the separator have in common."""
+    porosity = reader.number(f"{layer} porosity")
+    return {
+        "thickness": reader.number(f"{layer} thickness [m]"),
+        "porosity": porosity,
+        "transport_efficiency": _transport_efficiency(reader, layer, "electrolyte", porosity),
     }
-    if (
-        f"Number of reactions in {side} electrode" in values
-        and f"{electrode} OCP [V]" not in values
-    ):
-        return Phase(**fields, **msmr_fields(values, side))
-    diffusivity, diffusion = values.activated(f"{particle} diffusivity [m2.s-1]", "x")
-    exchange, reaction = values.activated(
-        f"{electrode} exchange-current density [A.m-2]", "c", (ceiling, "x"), ceiling
+
+
+def _transport_efficiency(
+    reader: ParameterReader, layer: str, medium: str, volume_fraction: float
+) -> float:
+    """Use Bruggeman's law, which is PyBaMM's default, or else a tortuosity factor."""
+    bruggeman_key = f"{layer} Bruggeman coefficient ({medium})"
+    tortuosity_key = f"{layer} tortuosity factor ({medium})"
+    if tortuosity_key in reader:
+        if bruggeman_key not in reader:
+            return volume_fraction / reader.number(tortuosity_key)
+        reader.note_unused(tortuosity_key)
+    return volume_fraction ** reader.number(bruggeman_key)
+
+
+class _ThermalLayer(NamedTuple):
+    thickness: float
+    density: Property
+    specific_heat: Property
+
+    def heat_capacity_per_area(self, T: Term) -> Expression:
+        density = property_value(self.density, T=T)
+        return self.thickness * density * property_value(self.specific_heat, T=T)
+
+
+def _thermal_keys(layer: str) -> tuple[str, str, str]:
+    return (
+        f"{layer} thickness [m]",
+        f"{layer} density [kg.m-3]",
+        f"{layer} specific heat capacity [J.kg-1.K-1]",
     )
-    if (key := f"{electrode} Butler-Volmer transfer coefficient") in values and values.number(
-        key
-    ) != 0.5:
-        values.notes.append(f"Unused: {key}")
-    return Phase(
-        **fields,
-        **_kinetics(exchange, values.number("Reference temperature [K]")),
-        **_potential(values, side, prefix),
-        initial_stoichiometry=values.number(
-            f"{prefix}Initial concentration in {side} electrode [mol.m-3]"
+
+
+def _thermal(reader: ParameterReader) -> Thermal | None:
+    needed_keys = [_VOLUME]
+    for layer in _THERMAL_LAYERS:
+        needed_keys += _thermal_keys(layer)
+    for key in needed_keys:
+        if key not in reader:
+            reader.notes.append(notes.unused(f"There are no thermal data, for want of {key}."))
+            return None
+    return Thermal(heat_capacity=_heat_capacity(reader), cooling=_cooling(reader))
+
+
+def _heat_capacity(reader: ParameterReader) -> Property:
+    """Return the heat capacity in J/K, as in PyBaMM's lumped model.
+
+    That is the mean over the layers of the stack, for each unit of volume, times the cell's volume.
+    """
+    layers = []
+    for layer in _THERMAL_LAYERS:
+        thickness_key, density_key, specific_heat_key = _thermal_keys(layer)
+        layers.append(
+            _ThermalLayer(
+                thickness=reader.number(thickness_key),
+                density=reader.function(density_key, "T"),
+                specific_heat=reader.function(specific_heat_key, "T"),
+            )
         )
-        / ceiling,
-        diffusivity=diffusivity,
-        diffusivity_activation_energy=diffusion,
-        reaction_activation_energy=reaction,
-    )
+    area = reader.number(_VOLUME) / sum(layer.thickness for layer in layers)
+    return trace(lambda T: area * sum(layer.heat_capacity_per_area(T) for layer in layers), "T")
 
 
-def _kinetics(exchange: Property, temperature: float) -> dict[str, Any]:
-    """Split an exchange current density into a rate constant and a shape, which is the standard one if it can be."""
-    scale = 2 * float(evaluate(exchange, x=0.5, c=REFERENCE_SALT, T=temperature))
-    rng = np.random.default_rng(0)
-    points = {
-        "x": rng.uniform(0, 1, 200),
-        "c": rng.uniform(10, 4000, 200),
-        "T": rng.uniform(250, 340, 200),
-    }
-    if np.allclose(
-        evaluate(exchange, **points), scale * STANDARD_KINETICS(**points), rtol=1e-9, atol=0
-    ):
-        return {"rate_constant": scale / FARADAY}
-    shape = trace(lambda x, c, T: evaluate(exchange, x=x, c=c, T=T) / np.float64(scale), "xcT")
-    return {"rate_constant": scale / FARADAY, "kinetics": shape}
-
-
-def _potential(values: Values, side: str, prefix: str) -> dict[str, Any]:
-    electrode, particle = f"{prefix}{side.title()} electrode", f"{prefix}{side.title()} particle"
-    branches = [f"{electrode} {branch} OCP [V]" for branch in names.BRANCHES]
-    if not all(key in values for key in branches):
-        return {"ocp": values.function(f"{electrode} OCP [V]", "x")}
-    fields = between(*(values.function(key, "x") for key in branches))
-    values.notes.append(f"Unused: {electrode} OCP [V], as there are two branches.")
-    keys = [
-        key
-        for branch in names.BRANCHES
-        if (key := f"{particle} {branch} hysteresis decay rate") in values
-    ]
-    rates = [
-        values.constant(key, x=0.5, T=values.number("Reference temperature [K]")) for key in keys
-    ]
-    fields["hysteresis_rate"] = (
-        np.mean(rates) / names.DECAY_PER_RATE if rates else INSTANT_HYSTERESIS
-    )
-    if len(set(rates)) != 1:
-        values.notes.append(
-            f"Chosen: one hysteresis rate of {fields['hysteresis_rate']:g} for the {particle}."
-        )
-    return fields | values.numbers(
-        {"initial_hysteresis": f"Initial hysteresis state in {side} electrode"}, prefix
-    )
-
-
-def _thermal(values: Values) -> Thermal | None:
-    """As in PyBaMM's lumped model: the mean over the stack's layers, times the cell's volume."""
-    volume, cooling = (
-        "Cell volume [m3]",
-        ("Total heat transfer coefficient [W.m-2.K-1]", "Cell cooling surface area [m2]"),
-    )
-    keys = [
-        (f"{a} thickness [m]", f"{a} density [kg.m-3]", f"{a} specific heat capacity [J.kg-1.K-1]")
-        for a in _LAYERS
-    ]
-    if missing := [
-        key for key in (volume, *(key for layer in keys for key in layer)) if key not in values
-    ]:
-        values.notes.append(f"There are no thermal data, for want of {missing[0]}.")
-        return None
-    layers = [
-        (values.number(a), values.function(b, "T"), values.function(c, "T")) for a, b, c in keys
-    ]
-    height = values.number(volume) / sum(layer[0] for layer in layers)
-    capacity = trace(
-        lambda T: (
-            height * sum(dx * evaluate(rho, T=T) * evaluate(cp, T=T) for dx, rho, cp in layers)
-        ),
-        "T",
-    )
-    if not all(key in values for key in cooling):
-        values.notes.append(
+def _cooling(reader: ParameterReader) -> float:
+    """Return the heat transfer coefficient times the cooling surface, in W/K."""
+    if _HEAT_TRANSFER in reader and _COOLING_SURFACE in reader:
+        return reader.number(_HEAT_TRANSFER) * reader.number(_COOLING_SURFACE)
+    reader.notes.append(
+        notes.chosen(
             "Chosen: no cooling, as the set gives none. Set thermal.cooling, in W/K, for any."
         )
-        return Thermal(heat_capacity=capacity, cooling=0.0)
-    return Thermal(
-        heat_capacity=capacity, cooling=values.number(cooling[0]) * values.number(cooling[1])
     )
+    return 0.0
