@@ -22,7 +22,7 @@ from celltruth.core.units import SECONDS_PER_HOUR, number
 from celltruth.lab.endings import LIMIT_ENDINGS, Ending
 from celltruth.lab.protocol_step import Control, Limit
 from celltruth.solver.dae import DAE
-from celltruth.solver.problem import Problem
+from celltruth.solver.problem import IntegrationProblem
 
 TIME = Ending.TIME  # TRANSITIONAL
 FAILURE = Ending.SOLVER_FAILURE  # TRANSITIONAL
@@ -125,7 +125,7 @@ def ending_at(limit_name: str) -> Ending:
 
 
 @functools.lru_cache(maxsize=32)
-def with_cycler(model: DAE) -> Problem:
+def with_cycler(model: DAE) -> IntegrationProblem:
     """Return a model's DAE together with the cycler's equations, ready for the solver.
 
     The inputs are the setpoint and the ambient temperature. The current is the last unknown.
@@ -201,7 +201,7 @@ def _cut_off_margins(dae: DAE, current: ca.SX, settings: dict[str, ca.SX]) -> di
     }
 
 
-def _problem(dae: DAE, current: ca.SX, settings: dict[str, ca.SX]) -> Problem:
+def _problem(dae: DAE, current: ca.SX, settings: dict[str, ca.SX]) -> IntegrationProblem:
     """Add what the solver needs besides the equations."""
     # The solver controls the errors of the voltage, against 1 V, and of the current.
     watched = stack([dae.outputs["voltage"], current])
@@ -220,4 +220,4 @@ def _problem(dae: DAE, current: ca.SX, settings: dict[str, ca.SX]) -> Problem:
         for quantity, side in _THRESHOLDS_OFF
         if quantity != "voltage"
     )
-    return Problem(dae, watched, watched_scales, previous_inputs, guess, after_jumps)
+    return IntegrationProblem(dae, watched, watched_scales, previous_inputs, guess, after_jumps)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from celltruth.core.errors import InputError, unknown
 from celltruth.core.units import positive
+from celltruth.data.columns import temperature_column
 from celltruth.data.profile import Profile
 from celltruth.lab.cell_state import State
 from celltruth.lab.channel import Channel, LaneJob
@@ -103,7 +104,7 @@ class Experiment:
             if ending is not Ending.TIME:
                 break
 
-        cause = self.model.strain(channel.reading) if ending.is_at_voltage else ""
+        cause = self.model.limiting_cause(channel.reading) if ending.is_at_voltage else ""
         held_rows = hold.held_rows if hold else 0
         return StepRecord(step.text, cycle, start, channel.time, ending, cause, held_rows)
 
@@ -141,7 +142,8 @@ def plan(
             raise InputError(
                 "An ambient temperature for each row needs a Profile. Give a protocol one number."
             )
-        protocol = dataclasses.replace(protocol, ambient=ambient)
+        for_each_row = temperature_column("ambient", ambient, len(protocol))
+        protocol = dataclasses.replace(protocol, ambient=for_each_row)
         ambient = None
     if keep not in ("rows", "cycles"):
         raise unknown("choice of keep", keep, ["rows", "cycles"])

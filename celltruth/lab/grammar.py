@@ -1,210 +1,285 @@
-"""Protocol text: PyBaMM's experiment strings, and the other forms that people type."""
+"""The grammar of a protocol's text: PyBaMM's experiment strings, and other forms that people type.
+
+Each rule is read by the function of the same name. Square brackets mark what is optional::
+
+    sequence = (step | group) ...
+    group    = "(" sequence ")" ["x" count]  |  count "x" "(" sequence ")"
+    step     = verb [load] ["to" limit] clauses
+    load     = "at" quantity
+    clauses  = ("for" duration | "until" limit | "at" temperature | "(" duration "period)") ...
+    limit    = [name] ["<" | ">"] quantity
+
+CC-CV is a charge at constant current (CC), followed by a hold at constant voltage (CV).
+"""
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Literal
 
 from celltruth.core.errors import InputError, warn
-from celltruth.lab.protocol_step import Limit, Step
-from celltruth.lab.words import Words
+from celltruth.lab.protocol_step import Control, Limit, LimitedQuantity, Side, Step
+from celltruth.lab.tokeniser import Tokeniser
 
 MAX_STEPS = 1_000_000
 MAX_DEPTH = 10
 
 Cycle = tuple[Step, ...]
 
-_VERBS = ("discharge", "charge", "hold", "rest", "cccv")
+_SIMPLE_VERBS = ("discharge", "charge", "hold", "rest")
+_VERBS = (*_SIMPLE_VERBS, "cccv")
 _SEPARATORS = (";", ",", ".", "then")
 _TIMES = ("x", "×", "*", "times")
-_LOADS = ("current", "c_rate", "power", "voltage", "resistance")
-_LIMITS: dict[str, tuple[str, ...]] = {
-    "": ("voltage", "current", "c_rate", "soc", "charge", "temperature"),
-    "current": ("current", "c_rate"),
-    **{name: (name,) for name in ("voltage", "soc", "charge", "temperature")},
+_AFTER_A_STEP = ("", "(", ")", "repeat", *_SEPARATORS, *_VERBS)
+
+_LOADS: tuple[Control, ...] = ("current", "c_rate", "power", "voltage", "resistance")
+_CURRENTS: tuple[LimitedQuantity, ...] = ("current", "c_rate")
+_ANY_LIMIT: tuple[LimitedQuantity, ...] = ("voltage", *_CURRENTS, "soc", "charge", "temperature")
+# A limit may start with a name, which narrows down the units that can follow.
+_NAMED_LIMITS: dict[str, tuple[LimitedQuantity, ...]] = {
+    "current": _CURRENTS,
+    "voltage": ("voltage",),
+    "soc": ("soc",),
+    "charge": ("charge",),
+    "temperature": ("temperature",),
 }
-_SIDES: dict[str, Literal["below", "above"]] = {
-    **dict.fromkeys(["<", "<=", "≤", "below"], "below"),
-    **dict.fromkeys([">", ">=", "≥", "above"], "above"),
+_SIDES: dict[str, Side] = {
+    "<": "below",
+    "<=": "below",
+    "≤": "below",
+    "below": "below",
+    ">": "above",
+    ">=": "above",
+    "≥": "above",
+    "above": "above",
 }
+_OPPOSITE_SIDE: dict[Side | None, Side | None] = {"below": "above", "above": "below", None: None}
 
 
 @lru_cache(maxsize=1024)
 def parse_text(text: str) -> tuple[Step | Cycle, ...]:
-    """The steps of a text. Each pass through an outermost bracket is one cycle."""
-    words = Words(text)
-    items = _sequence(words, depth=0)
-    if words.peek():
-        raise words.error("This bracket closes nothing.")
+    """Return the steps of a text. Each pass through an outermost bracket is one cycle."""
+    tokens = Tokeniser(text)
+    items = _sequence(tokens, depth=0)
+    if tokens.peek():
+        raise tokens.error("This bracket closes nothing.")
     return tuple(items)
 
 
 def parse_limits(text: str) -> tuple[Limit, ...]:
-    """Limits on their own, such as ``< 3 V or 10% SOC``."""
-    words = Words(text)
-    words.take("until")
-    limits = [_limit(words)]
-    while words.peek():
-        words.expect("or")
-        words.take("until")
-        limits.append(_limit(words))
+    """Return the limits in a text that holds nothing else, such as ``< 3 V or 10% SOC``."""
+    tokens = Tokeniser(text)
+    tokens.take("until")
+    limits = [_limit(tokens)]
+    while tokens.peek():
+        tokens.expect("or")
+        tokens.take("until")
+        limits.append(_limit(tokens))
     return tuple(limits)
 
 
 def steps_of(item: Step | Cycle) -> Cycle:
+    """Return the steps of a cycle, or a single step as a tuple."""
     return item if isinstance(item, tuple) else (item,)
 
 
-def _sequence(words: Words, depth: int) -> list[Step | Cycle]:
+def signed_limit(quantity: LimitedQuantity, value: float, side: Side | None) -> Limit:
+    """Return a limit whose current may have a sign: to rise above -1 A is to fall below 1 A."""
+    if value < 0 and quantity in _CURRENTS:
+        return Limit(quantity, -value, _OPPOSITE_SIDE[side])
+    return Limit(quantity, value, side)
+
+
+def _sequence(tokens: Tokeniser, depth: int) -> list[Step | Cycle]:
+    """Read steps and groups, up to a closing bracket or the end of the text."""
     items: list[Step | Cycle] = []
-    count = 0
+    step_count = 0
     while True:
-        while words.take(*_SEPARATORS):
+        while tokens.take(*_SEPARATORS):
             pass
-        if items and words.peek() in ("", ")"):
+        if items and tokens.peek() in ("", ")"):
             return items
-        start = words.at
-        if words.peek() in ("(", "repeat") or (words.at_number() and words.peek(1) in _TIMES):
-            cycle, times = _group(words, depth)
-            count += len(cycle) * times
-            items += [cycle] * times
+
+        start = tokens.position
+        at_count = tokens.at_number() and tokens.peek(1) in _TIMES
+        if at_count or tokens.peek() in ("(", "repeat"):
+            cycle, repeats = _group(tokens, depth)
+            step_count += len(cycle) * repeats
+            items += [cycle] * repeats
         else:
-            steps = _steps(words)
-            count += len(steps)
+            steps = _step(tokens)
+            step_count += len(steps)
             items += steps
-        if count > MAX_STEPS:
-            raise words.error(f"A protocol is limited to {MAX_STEPS:,} steps.", start)
+        if step_count > MAX_STEPS:
+            raise tokens.error(f"A protocol is limited to {MAX_STEPS:,} steps.", start)
 
 
-def _group(words: Words, depth: int) -> tuple[Cycle, int]:
-    """``(...) x 3``, ``3 x (...)`` or ``repeat 3 times (...)``."""
+def _group(tokens: Tokeniser, depth: int) -> tuple[Cycle, int]:
+    """Read ``(...) x 3``, ``3 x (...)`` or ``repeat 3 times (...)``. Return steps and repeats."""
     if depth == MAX_DEPTH:
-        raise words.error(f"Brackets nest at most {MAX_DEPTH} deep.")
-    times = 1
-    if counted := bool(words.take("repeat")) or words.at_number():
-        times = _count(words)
-        words.take(*_TIMES)
-        words.take(":")
-    words.expect("(")
-    cycle = tuple(step for item in _sequence(words, depth + 1) for step in steps_of(item))
-    words.expect(")")
-    if not counted and words.take(*_TIMES):
-        times = _count(words)
-    elif not counted and words.peek(1) == "times" and words.peek(2) != "(":
-        times = _count(words)
-        words.take("times")
-    return cycle, times
+        raise tokens.error(f"Brackets nest at most {MAX_DEPTH} deep.")
+    repeats = _count_before_bracket(tokens)
+    tokens.expect("(")
+    steps: list[Step] = []
+    for item in _sequence(tokens, depth + 1):
+        steps += steps_of(item)
+    tokens.expect(")")
+    return tuple(steps), repeats or _count_after_bracket(tokens) or 1
 
 
-def _count(words: Words) -> int:
-    times = words.number("a number of repeats")
-    if not (times.is_integer() and 1 <= times <= MAX_STEPS):
-        raise words.error(f"Repeats are a whole number from 1 to {MAX_STEPS:,}.", words.at - 1)
-    return int(times)
+def _count_before_bracket(tokens: Tokeniser) -> int | None:
+    if not tokens.take("repeat") and not tokens.at_number():
+        return None
+    repeats = _count(tokens)
+    tokens.take(*_TIMES)
+    tokens.take(":")
+    return repeats
 
 
-def _steps(words: Words) -> list[Step]:
-    """One step, or the two of CC-CV."""
-    start = words.at
-    cccv = bool(words.take("cccv"))
-    verb = words.take("charge", "discharge") or "charge" if cccv else words.take(*_VERBS[:4])
-    if not verb:
-        raise words.expected("a step: Discharge, Charge, Hold, Rest or CC-CV", _VERBS)
-    cccv |= bool(words.take("cccv"))
-    fields = {} if verb == "rest" else _load(words, verb)
-    target = _limit(words) if words.take("to") else None
-    fields |= _clauses(words)
-    limits = fields.pop("until")
-    tapers = any(limit.quantity in _LIMITS["current"] for limit in limits)
+def _count_after_bracket(tokens: Tokeniser) -> int | None:
+    if tokens.take(*_TIMES):
+        return _count(tokens)
+    # If a bracket follows "3 times", the count belongs to that bracket.
+    if tokens.peek(1) == "times" and tokens.peek(2) != "(":
+        repeats = _count(tokens)
+        tokens.take("times")
+        return repeats
+    return None
+
+
+def _count(tokens: Tokeniser) -> int:
+    repeats = tokens.number("a number of repeats")
+    if not (repeats.is_integer() and 1 <= repeats <= MAX_STEPS):
+        message = f"Repeats are a whole number from 1 to {MAX_STEPS:,}."
+        raise tokens.error(message, tokens.position - 1)
+    return int(repeats)
+
+
+def _step(tokens: Tokeniser) -> list[Step]:
+    """Read one step. CC-CV gives two."""
+    start = tokens.position
+    verb, is_cccv = _verb(tokens)
+    control, value = _load(tokens, verb)
+    target = _limit(tokens) if tokens.take("to") else None
+    settings, limits = _clauses(tokens)
+
+    # "Charge at 1C to 4.2 V until C/50" is CC-CV too, although it does not say so.
+    has_voltage_target = target is not None and target.quantity == "voltage"
+    if has_voltage_target and any(limit.quantity in _CURRENTS for limit in limits):
+        is_cccv = True
+    if target is not None and not is_cccv:
+        limits.insert(0, target)
+
     try:
-        if cccv or (target and target.quantity == "voltage" and tapers):
-            return _cccv(Step(**fields, until=limits, text=words.since(start)), target)
-        return [
-            Step(**fields, until=(target, *limits) if target else limits, text=words.since(start))
-        ]
-    except InputError as error:
-        raise words.error(str(error), start) from None
-
-
-def _load(words: Words, verb: str) -> dict[str, Any]:
-    if not words.take("at", "@", "with") and not words.at_number() and words.peek() != "c":
-        raise words.expected("'at'")
-    start = words.at
-    control, value = words.quantity(*_LOADS)
-    if value < 0 and verb != "hold" and control != "voltage":
-        warn(
-            f"The minus sign in '{verb} at {words.since(start)}' reverses the step. Drop it to {verb}."
+        step = Step(
+            control,
+            value,
+            duration=settings.get("duration"),
+            until=tuple(limits),
+            period=settings.get("period"),
+            ambient=settings.get("ambient"),
+            text=tokens.text_since(start),
         )
-    return {
-        "control": control,
-        "value": -value if verb == "charge" and control != "voltage" else value,
-    }
+        return _split_cccv(step, target) if is_cccv else [step]
+    except InputError as error:
+        raise tokens.error(str(error), start) from None
 
 
-def _clauses(words: Words) -> dict[str, Any]:
-    """What follows the load, in any order: duration, limits, ambient temperature and period."""
-    fields: dict[str, Any] = {}
+def _verb(tokens: Tokeniser) -> tuple[str, bool]:
+    """Read a step's verb. Return it, and whether "CC-CV" stands before or after it."""
+    starts_with_cccv = bool(tokens.take("cccv"))
+    if starts_with_cccv:
+        verb = tokens.take("charge", "discharge") or "charge"
+    else:
+        verb = tokens.take(*_SIMPLE_VERBS)
+    if not verb:
+        raise tokens.expected("a step: Discharge, Charge, Hold, Rest or CC-CV", _VERBS)
+    ends_with_cccv = bool(tokens.take("cccv"))
+    return verb, starts_with_cccv or ends_with_cccv
+
+
+def _load(tokens: Tokeniser, verb: str) -> tuple[Control, float]:
+    """Read a step's load. Return the controlled quantity and its value, positive on discharge."""
+    if verb == "rest":
+        return "current", 0.0
+    if not tokens.take("at", "@", "with") and not tokens.at_number() and tokens.peek() != "c":
+        raise tokens.expected("'at'")
+
+    start = tokens.position
+    control, value = tokens.quantity(*_LOADS)
+    if verb == "hold" or control == "voltage":
+        return control, value
+    if value < 0:
+        typed = f"{verb} at {tokens.text_since(start)}"
+        warn(f"The minus sign in '{typed}' reverses the step. Drop it to {verb}.")
+    return control, -value if verb == "charge" else value
+
+
+def _clauses(tokens: Tokeniser) -> tuple[dict[str, float], list[Limit]]:
+    """Read what follows the load, in any order.
+
+    Return those of ``duration``, ``ambient`` and ``period`` that are given, and the limits.
+    """
+    settings: dict[str, float] = {}
     limits = []
     while True:
-        start = words.at
-        either = words.take("or")
-        if words.take("for") or (either and words.at_time()):
-            name, value = "duration", words.time()
-        elif words.take("until") or either:
-            limits.append(_limit(words))
+        start = tokens.position
+        after_or = tokens.take("or")
+        if tokens.take("for") or (after_or and tokens.at_time()):
+            name = "duration"
+            value = tokens.duration()
+        elif tokens.take("until") or after_or:
+            limits.append(_limit(tokens))
             continue
-        elif words.take("at", "@"):
-            name, value = "ambient", words.quantity("temperature")[1]
-        elif words.peek() == "(" and words.at_time(1) and words.take("("):
-            name, value = "period", words.time()
-            words.expect("period")
-            words.expect(")")
-        elif (
-            words.peek() in ("", "(", ")", "repeat", *_SEPARATORS, *_VERBS)
-            or words.peek(1) in _TIMES
-        ):
-            return {**fields, "until": tuple(limits)}
+        elif tokens.take("at", "@"):
+            name = "ambient"
+            _, value = tokens.quantity("temperature")
+        elif tokens.peek() == "(" and tokens.at_time(ahead=1):
+            name = "period"
+            value = _period(tokens)
+        elif tokens.peek() in _AFTER_A_STEP or tokens.peek(1) in _TIMES:
+            return settings, limits
         else:
-            raise words.expected(
-                "'for', 'until', 'or' or another step", ["for", "until", "or", *_VERBS]
-            )
-        if name in fields:
-            raise words.error(f"The step has its {name} already.", start)
-        fields[name] = value
+            suggestions = ["for", "until", "or", *_VERBS]
+            raise tokens.expected("'for', 'until', 'or' or another step", suggestions)
+
+        if name in settings:
+            raise tokens.error(f"The step has its {name} already.", start)
+        settings[name] = value
 
 
-def _limit(words: Words) -> Limit:
-    name = words.take(*filter(None, _LIMITS))
-    side = _SIDES.get(words.take(*_SIDES, "=", "reaches"))
-    start = words.at
-    kind: Any
-    if words.at_number() and words.peek(1) != "%" and "soc" in (name, words.peek(1)):
-        kind, value = "soc", words.number("a state of charge")
+def _period(tokens: Tokeniser) -> float:
+    tokens.expect("(")
+    period = tokens.duration()
+    tokens.expect("period")
+    tokens.expect(")")
+    return period
+
+
+def _limit(tokens: Tokeniser) -> Limit:
+    name = tokens.take(*_NAMED_LIMITS)
+    side = _SIDES.get(tokens.take(*_SIDES, "=", "reaches"))
+    start = tokens.position
+
+    quantity: LimitedQuantity
+    names_soc = name == "soc" or tokens.peek(1) == "soc"
+    if names_soc and tokens.at_number() and tokens.peek(1) != "%":
+        quantity = "soc"
+        value = tokens.number("a state of charge")
     else:
-        kind, value = words.quantity(*_LIMITS[name])
-    if kind == "soc":
-        words.take("soc")
+        quantity, value = tokens.quantity(*_NAMED_LIMITS.get(name, _ANY_LIMIT))
+    if quantity == "soc":
+        tokens.take("soc")
+
     try:
-        return signed_limit(kind, value, side)
+        return signed_limit(quantity, value, side)
     except InputError as error:
-        raise words.error(str(error), start) from None
+        raise tokens.error(str(error), start) from None
 
 
-def signed_limit(kind: Any, value: float, side: Literal["below", "above"] | None) -> Limit:
-    """A limit on a current that may have a sign: rising above -1 A is falling below 1 A in size."""
-    if value < 0 and kind in _LIMITS["current"]:
-        return Limit(kind, -value, side and ("above" if side == "below" else "below"))
-    return Limit(kind, value, side)
-
-
-def _cccv(whole: Step, target: Limit | None) -> list[Step]:
-    on_current = all(limit.quantity in _LIMITS["current"] for limit in whole.until)
-    if not (
-        target
-        and target.quantity == "voltage"
-        and on_current
-        and whole.value
-        and whole.control != "voltage"
-    ):
+def _split_cccv(whole: Step, target: Limit | None) -> list[Step]:
+    """Return the two steps of CC-CV. The duration and the limits belong to the second."""
+    has_load = whole.value != 0 and whole.control != "voltage"
+    ends_on_current = all(limit.quantity in _CURRENTS for limit in whole.until)
+    if target is None or target.quantity != "voltage" or not has_load or not ends_on_current:
         raise InputError(
             "Write CC-CV as 'CC-CV at 1C to 4.2 V until C/50'. A current or a time ends its hold."
         )

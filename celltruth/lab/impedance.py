@@ -1,28 +1,63 @@
 """The impedance spectrum of any model."""
 
 import dataclasses
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from celltruth.core.arrays import Array
+from celltruth.core.arrays import Array, ComplexArray
 from celltruth.core.errors import InputError, SolverError, unknown
 from celltruth.core.units import number
 from celltruth.data.columns import column
 from celltruth.data.spectrum import Spectrum
-from celltruth.lab.answers import ELECTRODES, spectrum_from
-from celltruth.lab.cell_state import State
-from celltruth.lab.initial_conditions import check_start
-from celltruth.lab.sine import sine_spectra
+from celltruth.lab.cell_state import CYCLER_UNKNOWNS, State
+from celltruth.lab.initial_conditions import InitialConditions, check_start
+from celltruth.lab.sine_sweep import sine_sweep
 from celltruth.model import Model
-from celltruth.solver.response import evaluate, response, settle
+from celltruth.solver.response import consistent_point, frequency_response, output_at
+
+LOWEST_FREQUENCY = 1e-9  # Hz
+HIGHEST_FREQUENCY = 1e9  # Hz
+
+_DEFAULT_SOC = 0.5
+_ELECTRODE_POTENTIALS = ("negative_potential", "positive_potential")
+_CONDITIONS = ("soc", "voltage", "temperature")
+_CONDITION_DECIMALS = 10  # Rounding gives back the SOC that was asked for, without solver noise.
 
 
+class _ImpedanceOptions(TypedDict, total=False):
+    temperature: float | None
+    state: State | None
+    method: Literal["linear", "sine"]
+    amplitude: float | None
+    rest: float | None
+    noise: float
+    seed: int
+
+
+@overload
 def impedance(
     model: Model,
-    frequencies: Any,
+    frequencies: ArrayLike,
     *,
-    soc: Any = None,
+    soc: float | None = None,
+    **options: Unpack[_ImpedanceOptions],
+) -> Spectrum: ...
+@overload
+def impedance(
+    model: Model,
+    frequencies: ArrayLike,
+    *,
+    soc: Sequence[float] | Array,
+    **options: Unpack[_ImpedanceOptions],
+) -> list[Spectrum]: ...
+def impedance(
+    model: Model,
+    frequencies: ArrayLike,
+    *,
+    soc: float | Sequence[float] | Array | None = None,
     temperature: float | None = None,
     state: State | None = None,
     method: Literal["linear", "sine"] = "linear",
@@ -30,91 +65,162 @@ def impedance(
     rest: float | None = None,
     noise: float = 0.0,
     seed: int = 0,
-) -> Any:
-    """The ``Spectrum`` at frequencies in Hz, or a list of them if ``soc`` is a list.
+) -> Spectrum | list[Spectrum]:
+    """Compute a model's impedance spectrum.
 
-    An electrochemical model gets its double layer and, unless it has a mesh of your choice, one that suits the
-    frequencies. Its ``spectrum.parts`` split the impedance at a reference electrode in the separator.
+    An electrochemical model gets its double layer. Unless you chose its mesh, it also gets a mesh
+    that suits the frequencies. Its ``spectrum.parts`` split the impedance at a reference electrode
+    in the separator.
 
     Args:
-        soc: By default 0.5.
-        temperature: K.
-        state: Of a run or a plant, in place of ``soc`` and ``temperature``.
-        method: ``"linear"`` linearises the DAE. ``"sine"`` discharges, rests, drives a sine and takes the FFT.
-        amplitude: Of the sine, in A. By default C/1000.
-        rest: Before the sine, in s. By default 10 hours, or none from a ``state``.
-        noise: The standard deviation of both parts of each point, as a fraction of its size.
+        model: The model of the cell.
+        frequencies: The frequencies, in Hz.
+        soc: State of charge from 0 to 1, or a list of them. By default it is 0.5.
+        temperature: Temperature in K. By default it is the cell's own.
+        state: The state of a run or of a plant. It replaces ``soc`` and ``temperature``.
+        method: ``"linear"`` linearises the equations. ``"sine"`` discharges the cell, rests it,
+            applies a sinusoidal current and takes the Fourier transform of the voltage.
+        amplitude: Amplitude of the sine, in A. By default it is C/1000.
+        rest: Rest before the sine, in s. By default it is 10 hours, or none after a ``state``.
+        noise: Standard deviation of the noise on the real and on the imaginary part of each point,
+            as a fraction of its magnitude. ``spectrum.parts`` get no noise.
+        seed: Seed of the noise.
+
+    Returns:
+        A ``Spectrum``, or a list of them if ``soc`` is a list.
 
     Raises:
         InputError: An argument cannot be used.
+        SolverError: The model has no finite impedance there, or cannot follow the sine.
+
+    Example:
+        >>> spectrum = ct.impedance(ct.SPMe("lg-m50"), [0.1, 1, 10, 100], soc=0.8)
     """
     if method not in ("linear", "sine"):
         raise unknown("method", method, ["linear", "sine"])
     if method == "linear" and (amplitude is not None or rest is not None):
         raise InputError('amplitude and rest apply to method="sine" only.')
-    frequency = column("frequencies", np.atleast_1d(frequencies))
-    if (odd := (frequency < 1e-9) | (frequency > 1e9)).any():
-        raise InputError(
-            f"frequencies must be from 1e-9 to 1e9 Hz, but row {odd.argmax()} is {frequency[odd][0]:g}."
-        )
-    socs = np.ravel(0.5 if soc is None and state is None else soc).tolist()
+    frequency = _checked_frequencies(frequencies)
+    if soc is None and state is None:
+        soc = _DEFAULT_SOC
+    socs = np.asarray(soc).ravel().tolist()
     starts = [check_start(model, each, temperature, None, state) for each in socs]
-    spread = number("noise", noise, 0, 1)
-    variant = model.for_impedance(frequency.max())
-    if state is None:
-        points = [_point(variant, variant.rest_vector(*start[:2]), 0, start[2]) for start in starts]
-    else:
-        points = [_point_at_state(model, variant, state)]
+    relative_std = number("noise", noise, 0, 1)
 
-    if method == "linear":
-        spectra = [_linear(variant, point, frequency) for point in points]
+    variant = model.for_impedance(frequency.max())
+    potentials = (
+        "voltage",
+        *(name for name in _ELECTRODE_POTENTIALS if name in variant.dae.outputs),
+    )
+    if state is not None:
+        state = _converted_state(state, model, variant)
+
+    if method == "sine":
+        measured = sine_sweep(variant, frequency, potentials, state or starts, amplitude, rest)
+        spectra = [_spectrum(frequency, each.response, each.outputs) for each in measured]
+    elif state is None:
+        points = [_point_at_rest(variant, start) for start in starts]
+        spectra = [_linear_spectrum(variant, point, frequency, potentials) for point in points]
     else:
-        resumed = None if state is None else _as_state(variant, points[0], state)
-        spectra = sine_spectra(variant, frequency, starts, resumed, amplitude, rest)
-    if spread:
-        spectra = _noisy(spectra, spread, seed)
-    return spectra if np.ndim(soc) else spectra[0]
+        point = _point(variant, state.unknowns, state["current"][0], state.ambient)
+        spectra = [_linear_spectrum(variant, point, frequency, potentials)]
+
+    if relative_std > 0:
+        random = np.random.default_rng(seed)
+        for index, spectrum in enumerate(spectra):
+            noisy = with_noise(spectrum.impedance, relative_std, random)
+            spectra[index] = dataclasses.replace(spectrum, impedance=noisy)
+    return spectra if np.asarray(soc).ndim > 0 else spectra[0]
+
+
+def with_noise(
+    true: ComplexArray, relative_std: float, random: np.random.Generator
+) -> ComplexArray:
+    """Return impedances with independent Gaussian noise on their real and imaginary parts.
+
+    Args:
+        true: The impedances, in ohm.
+        relative_std: The standard deviation, as a fraction of each impedance's magnitude.
+        random: The source of the noise. Two numbers are drawn for each impedance.
+    """
+    draws = random.normal(size=(*true.shape, 2))
+    unit_noise = draws[..., 0] + 1j * draws[..., 1]
+    return true + relative_std * np.abs(true) * unit_noise
+
+
+def _checked_frequencies(frequencies: ArrayLike) -> Array:
+    frequency = column("frequencies", np.atleast_1d(frequencies))
+    is_outside = (frequency < LOWEST_FREQUENCY) | (frequency > HIGHEST_FREQUENCY)
+    if is_outside.any():
+        row = is_outside.argmax()
+        raise InputError(
+            f"frequencies must be from 1e-9 to 1e9 Hz, but row {row} is {frequency[row]:g}."
+        )
+    return frequency
+
+
+# Operating points
 
 
 def _point(
-    model: Model, unknowns: Array, current: float, ambient: float, fast: tuple[str, ...] = ()
+    model: Model, unknowns: Mapping[str, ArrayLike], current: float, ambient: float
 ) -> Array:
-    inputs = [{"current": current, "ambient": ambient}[name] for name in model.dae.inputs]
-    return settle(model.dae, np.concatenate([unknowns, inputs, model.parameter_vector()]), fast)
+    """Return the model's unknowns, inputs and parameters as one vector."""
+    inputs = {"current": current, "ambient": ambient}
+    input_vector = [inputs[name] for name in model.dae.inputs]
+    return np.concatenate([model.dae.vector(unknowns), input_vector, model.parameter_vector()])
 
 
-def _point_at_state(model: Model, variant: Model, state: State) -> Array:
+def _point_at_rest(model: Model, start: InitialConditions) -> Array:
+    unknowns = model.at_rest(start.soc, start.temperature)
+    return consistent_point(model.dae, _point(model, unknowns, 0, start.ambient))
+
+
+def _converted_state(state: State, model: Model, variant: Model) -> State:
+    """Return a state of ``model`` as a state of its ``variant``, which may have another mesh."""
     state.check(model.dae.slices)
     carried = variant.carried_over(model, {name: state[name] for name in model.dae.slices})
+    # The states that only the variant has, such as the double layer's, are fast and so are steady.
     new_states = tuple(name for name in variant.dae.states if name not in carried)
-    return _point(
-        variant, variant.dae.vector(carried), state["current"][0], state.ambient, new_states
-    )
+    guess = _point(variant, carried, state["current"][0], state.ambient)
+    point = consistent_point(variant.dae, guess, new_states)
+
+    unknowns = {name: state[name] for name in CYCLER_UNKNOWNS if name in state.unknowns}
+    unknowns |= {name: point[span] for name, span in variant.dae.slices.items()}
+    return dataclasses.replace(state, unknowns=unknowns)
 
 
-def _as_state(model: Model, point: Array, state: State) -> State:
-    unknowns = {name: state[name] for name in ("discharged", "current")}
-    return dataclasses.replace(
-        state, unknowns=unknowns | {name: point[at] for name, at in model.dae.slices.items()}
-    )
+# Spectra
 
 
-def _linear(model: Model, point: Array, frequency: Array) -> Spectrum:
-    dae = model.dae
-    sensed = ("voltage", *(name for name in ELECTRODES if name in dae.outputs))
-    answers = response(dae, "current", sensed, point, frequency)
-    if not np.isfinite(answers).all():
+def _linear_spectrum(
+    model: Model, point: Array, frequency: Array, potentials: tuple[str, ...]
+) -> Spectrum:
+    response = frequency_response(model.dae, "current", potentials, point, frequency)
+    if not np.isfinite(response).all():
         raise SolverError("The model has no finite impedance at this state.")
-    where = {name: evaluate(dae, name, point) for name in ("soc", "voltage", "temperature")}
-    return spectrum_from(frequency, answers, where)
+    outputs = {name: output_at(model.dae, name, point) for name in _CONDITIONS}
+    return _spectrum(frequency, response, outputs)
 
 
-def _noisy(spectra: list[Spectrum], spread: float, seed: int) -> list[Spectrum]:
-    """The parts stay true."""
-    random = np.random.default_rng(seed)
-    errors = spread * random.normal(size=(len(spectra), len(spectra[0]), 2)) @ [1, 1j]
-    pairs = zip(spectra, errors, strict=True)
-    return [
-        dataclasses.replace(each, impedance=each.impedance + np.abs(each.impedance) * e)
-        for each, e in pairs
-    ]
+def _spectrum(frequency: Array, response: ComplexArray, outputs: Mapping[str, float]) -> Spectrum:
+    """Build a spectrum from a model's frequency response.
+
+    Args:
+        frequency: The frequencies, in Hz.
+        response: The response to the current in V/A, with a row for each frequency. The columns
+            are the voltage and then, if the model has them, the two electrodes' potentials.
+        outputs: The model's outputs at the operating point.
+    """
+    # A discharge lowers the voltage and the positive potential, and raises the negative potential.
+    total = -response[:, 0]
+    parts = {}
+    if response.shape[1] > 1:
+        negative = response[:, 1]
+        positive = -response[:, 2]
+        parts = {"negative": negative, "positive": positive, "contact": total - negative - positive}
+
+    soc, voltage, temperature = (round(outputs[name], _CONDITION_DECIMALS) for name in _CONDITIONS)
+    return Spectrum(
+        frequency, total, soc=soc, voltage=voltage, temperature=temperature, parts=parts
+    )

@@ -33,11 +33,7 @@ def check_state(state: object) -> State:
 
 
 def check_start(
-    model: Model,
-    soc: float | None,
-    temperature: float | None,
-    ambient: float | None,
-    state: State | None,
+    model: Model, soc: object, temperature: object, ambient: object, state: object
 ) -> InitialConditions:
     """Check where a run starts, and fill in the defaults.
 
@@ -55,11 +51,10 @@ def check_start(
                 "Give either state, or soc and temperature."
             )
 
-    if ambient is not None:
-        ambient = kelvin("ambient", ambient)
-    if temperature is None:
-        temperature = ambient or default_ambient
-    else:
-        temperature = kelvin("temperature", temperature)
-    soc = 1.0 if soc is None else fraction("soc", soc)
-    return InitialConditions(soc, temperature, ambient or temperature)
+    given_ambient = None if ambient is None else kelvin("ambient", ambient)
+    given_temperature = None if temperature is None else kelvin("temperature", temperature)
+    return InitialConditions(
+        soc=1.0 if soc is None else fraction("soc", soc),
+        temperature=given_temperature or given_ambient or default_ambient,
+        ambient=given_ambient or given_temperature or default_ambient,
+    )

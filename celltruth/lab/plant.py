@@ -42,7 +42,7 @@ class Plant:
     Args:
         model: The model of the cell, such as ``P2D("lg-m50")``.
         soc: Initial state of charge, from 0 to 1. The cell starts at equilibrium, by default full.
-        temperature: Initial temperature, in K. By default it is the ambient, or else the cell's own.
+        temperature: Initial temperature, in K. By default it is the ambient or the cell's own.
         ambient: Ambient temperature, in K. By default it is the initial temperature.
         state: The state of a run or of another plant. It replaces ``soc`` and ``temperature``.
         limits: Whether the cell's safety cut-offs end a step.

@@ -10,7 +10,7 @@ from celltruth.core.arrays import Array
 from celltruth.core.errors import Note
 from celltruth.lab.channel import Channel
 from celltruth.lab.endings import Caveat, Ending
-from celltruth.lab.run import DEFAULT_CYCLE_OUTPUTS, Run, StepRecord, summarise_cycles
+from celltruth.lab.run import Run, StepRecord, summarise_cycles
 from celltruth.solver.dae import DAE
 
 
@@ -36,7 +36,7 @@ class Recorder:
         self._keeps_all_rows = keeps_all_rows
         self._has_details = has_details
         self._names = channel.column_names
-        self._cycle_outputs = getattr(channel.model, "cycle_outputs", DEFAULT_CYCLE_OUTPUTS)
+        self._cycle_outputs = channel.model.cycle_outputs
         self._segments: list[_Segment] = []
         self._last_rows: list[_Segment] = []
         self._summaries: dict[str, list[float]] = {}

@@ -1,8 +1,8 @@
-"""Imperfect sensors, which turn a run's truth into a log."""
+"""Imperfect sensors, which turn the true values of a run into a measured log."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,14 +11,24 @@ from celltruth.core.errors import FileError, InputError, unknown
 from celltruth.core.files import PathLike
 from celltruth.core.randomness import stream
 from celltruth.core.toml_file import read_toml
-from celltruth.core.units import ZERO_CELSIUS, fraction, number, quantity
+from celltruth.core.units import (
+    SECONDS_PER_HOUR,
+    ZERO_CELSIUS,
+    amperes,
+    fraction,
+    number,
+    quantity,
+)
 from celltruth.data.log import Log
-from celltruth.lab.words import amperes
+from celltruth.lab.run import Run
 
+# What a seed gives depends on the order of these two lists, so add only at their ends.
 _CHANNELS = ("current", "voltage", "temperature")
-_SHARES = ("late", "stuck", "dropped")
-_STREAMS = ("noise", *_SHARES)  # A seed's results depend on these orders: add only at the end.
-_OTHER_WORDS = {
+_RANDOM_FAULTS = ("noise", "late", "stuck", "dropped")
+
+_MAX_STUCK_SAMPLES = 1e9
+# People often use these words for our faults.
+_SYNONYMS = {
     "offset": "bias",
     "quantisation": "resolution",
     "quantization": "resolution",
@@ -28,16 +38,39 @@ _OTHER_WORDS = {
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Sensors:
-    """The errors of the current (A), voltage (V) and temperature (K) sensors. By default there are none.
+    """The errors of the current, voltage and temperature sensors. By default there are none.
 
-    A channel reads ``(1 + gain_error) * truth + bias + drift * hours + noise``, rounded to its ``resolution``.
-    ``noise`` is the standard deviation of white Gaussian noise. Temperature is scaled and rounded in Celsius.
+    A channel reads ``(1 + gain_error) * truth + bias + drift * hours + noise``, rounded to its
+    resolution. Temperature is scaled and rounded in Celsius. Late, stuck and dropped samples apply
+    in that order, and strike each channel independently.
 
     Attributes:
-        voltage_delay: s by which the voltage lags behind the other channels.
-        late: The share of samples that give the reading of the row before.
-        stuck: The share of samples that repeat the last good one, in spells of ``stuck_samples`` rows.
-        dropped: The share of samples that are NaN. These three strike each channel on its own.
+        current_noise: Standard deviation of the white Gaussian noise on the current, in A.
+        current_bias: Constant offset, in A. A positive one overstates discharge.
+        current_gain_error: Error of the gain, as a fraction. 0.01 reads 1% high.
+        current_drift: Growth of the offset, in A per hour.
+        current_resolution: Quantisation step, in A.
+        voltage_noise: Standard deviation of the noise on the voltage, in V.
+        voltage_bias: Constant offset, in V.
+        voltage_gain_error: Error of the gain, as a fraction.
+        voltage_drift: Growth of the offset, in V per hour.
+        voltage_resolution: Quantisation step, in V.
+        temperature_noise: Standard deviation of the noise on the temperature, in K.
+        temperature_bias: Constant offset, in K.
+        temperature_gain_error: Error of the gain, as a fraction.
+        temperature_drift: Growth of the offset, in K per hour.
+        temperature_resolution: Quantisation step, in K.
+        voltage_delay: Time by which the voltage lags behind the other channels, in s.
+        late: Fraction of the samples that give the reading of the row before.
+        stuck: Fraction of the samples that repeat the last good reading.
+        stuck_samples: Number of rows for which a sensor stays stuck.
+        dropped: Fraction of the samples that are NaN.
+
+    Raises:
+        InputError: A value is out of its range.
+
+    Example:
+        >>> log = ct.Sensors(voltage_noise=1e-3, current_bias=0.05).measure(run, seed=0)
     """
 
     current_noise: float = 0.0
@@ -63,127 +96,203 @@ class Sensors:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            object.__setattr__(self, name, _checked(name, value))
+            object.__setattr__(self, name, _checked_setting(name, value))
 
     @classmethod
-    def load(cls, source: PathLike | Mapping[str, Any], *, capacity: float | None = None) -> Self:
-        """Read a TOML file or a mapping, whose values may carry units: ``1mV``, ``2%``, ``5 mA/h``.
+    def load(
+        cls, source: PathLike | Mapping[str, object], *, capacity: float | None = None
+    ) -> Self:
+        """Read sensors from settings whose values may have units: ``1mV``, ``2%``, ``5 mA/h``.
 
-        Currents may be C-rates, such as ``C/50``, of ``capacity`` in Ah. ``noise`` in a table ``voltage`` is
-        ``voltage_noise``.
+        Args:
+            source: The path of a TOML file, or a mapping with the same keys. The key ``noise`` in
+                a table ``voltage`` means ``voltage_noise``.
+            capacity: The capacity in Ah that defines 1C, for currents such as ``C/50``.
+
+        Returns:
+            The sensors.
+
+        Raises:
+            InputError: A key is unknown, or a value cannot be used. For a file it is a
+                ``FileError``.
         """
-        if not isinstance(source, Mapping):
-            if not (settings := read_toml(source)):
-                raise FileError(
-                    f'{source} sets nothing. Add a line such as: voltage_noise = "1 mV"'
-                )
-            try:
-                return cls.load(settings, capacity=capacity)
-            except InputError as error:
-                raise FileError(f"{source}: {error}") from None
-        values: dict[str, Any] = {}
-        for key, entry in source.items():
-            prefix, table = (f"{key}_", entry) if isinstance(entry, Mapping) else ("", {key: entry})
-            for word, value in table.items():
-                name = f"{word}" if key == "sensors" else f"{prefix}{word}"
-                if name in values:
-                    raise InputError(f"{name} is given twice. Keep one.")
-                values[name] = _read(name, value, capacity)
-        return cls(**values)
+        if isinstance(source, Mapping):
+            settings = _flattened(source)
+            values = {
+                name: _read_setting(name, value, capacity) for name, value in settings.items()
+            }
+            stuck_samples = values.pop("stuck_samples", cls.stuck_samples)
+            return cls(stuck_samples=_checked_stuck_samples(stuck_samples), **values)
 
-    def measure(self, run: Any, seed: int = 0, *, truth: bool = False) -> Log:
-        """What these sensors record of ``run``; with ``truth``, its true columns go along as ``Log.truth``.
+        table = read_toml(source)
+        if not table:
+            raise FileError(f'{source} sets nothing. Add a line such as: voltage_noise = "1 mV"')
+        try:
+            return cls.load(table, capacity=capacity)
+        except InputError as error:
+            raise FileError(f"{source}: {error}") from None
 
-        Each fault of each channel has its own random stream, so changing one leaves the others as they were.
+    def measure(self, run: Run | Log, seed: int = 0, *, truth: bool = False) -> Log:
+        """Return the log that these sensors record.
+
+        Each fault of each channel has its own random stream, so changing one leaves the others as
+        they were.
+
+        Args:
+            run: A simulated run, or a log to which the faults are added.
+            seed: Seed of the noise and of the random faults.
+            truth: Whether the log also carries the true columns, as ``Log.truth``.
+
+        Raises:
+            InputError: ``run`` is not a run or a log, or the seed is not a whole number.
         """
-        if not isinstance(columns := getattr(run, "columns", None), Mapping):
+        columns = getattr(run, "columns", None)
+        if not isinstance(columns, Mapping):
             raise InputError(f"Sensors measure one Run or Log, not a {type(run).__name__}.")
+
         time = columns["time"]
-        readings = [
-            self._record(name, time, columns[name], seed) if name in columns else None
-            for name in _CHANNELS
-        ]
-        current, voltage, temperature = readings
-        labels = (
-            {name: values for name, values in columns.items() if np.ndim(values) == 1}
-            if truth
-            else {}
-        )
+        readings = {
+            channel: self._read_channel(channel, time, columns[channel], seed)
+            for channel in _CHANNELS
+            if channel in columns
+        }
+        true_columns = {}
+        if truth:
+            true_columns = {name: each for name, each in columns.items() if np.ndim(each) == 1}
         return Log(
-            time, current, voltage, temperature, ambient=columns.get("ambient"), truth=labels
+            time,
+            readings["current"],
+            readings["voltage"],
+            readings.get("temperature"),
+            ambient=columns.get("ambient"),
+            truth=true_columns,
         )
 
-    def _record(self, channel: str, time: Array, true: Array, seed: int) -> Array:
-        noise, bias, gain_error, drift, resolution = (
-            getattr(self, f"{channel}_{fault}")
-            for fault in ("noise", "bias", "gain_error", "drift", "resolution")
-        )
+    def _read_channel(self, channel: str, time: Array, true: Array, seed: int) -> Array:
+        """Return the readings of one sensor."""
+        noise = getattr(self, f"{channel}_noise")
+        bias = getattr(self, f"{channel}_bias")
+        gain_error = getattr(self, f"{channel}_gain_error")
+        drift_per_second = getattr(self, f"{channel}_drift") / SECONDS_PER_HOUR
+        resolution = getattr(self, f"{channel}_resolution")
+        zero = ZERO_CELSIUS if channel == "temperature" else 0.0
 
         def random(fault: str) -> np.random.Generator:
-            return stream(seed, "sensors", _CHANNELS.index(channel), _STREAMS.index(fault))
+            return stream(seed, "sensors", _CHANNELS.index(channel), _RANDOM_FAULTS.index(fault))
 
         if channel == "voltage" and self.voltage_delay:
             true = np.interp(time - self.voltage_delay, time, true)
-        zero, rows = ZERO_CELSIUS if channel == "temperature" else 0.0, np.arange(time.size)
-        reading = true + gain_error * (true - zero) + bias + drift / 3600 * (time - time[0])
+        reading = true + gain_error * (true - zero) + bias + drift_per_second * (time - time[0])
         if noise:
             reading += noise * random("noise").standard_normal(time.size)
         if resolution:
             reading = zero + resolution * np.round((reading - zero) / resolution)
         if self.late:
-            reading = reading[np.maximum(rows - (random("late").random(time.size) < self.late), 0)]
+            reading = _with_late_samples(reading, self.late, random("late"))
         if self.stuck:
-            # Spells may overlap, so a row is free only if none began in the rows that could reach it.
-            begins = random("stuck").random(time.size) >= (1 - self.stuck) ** (
-                1 / self.stuck_samples
-            )
-            free = rows >= np.maximum.accumulate(np.where(begins, rows + self.stuck_samples, 0))
-            reading = reading[np.maximum.accumulate(np.where(free, rows, 0))]
+            reading = _with_stuck_samples(reading, self.stuck, self.stuck_samples, random("stuck"))
         if self.dropped:
-            reading[random("dropped").random(time.size) < self.dropped] = np.nan
+            is_dropped = random("dropped").random(time.size) < self.dropped
+            reading[is_dropped] = np.nan
         return reading
 
     def __repr__(self) -> str:
-        changed = (
-            field.name for field in fields(self) if getattr(self, field.name) != field.default
-        )
-        return f"Sensors({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+        settings = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value != field.default:
+                settings.append(f"{field.name}={value!r}")
+        return f"Sensors({', '.join(settings)})"
 
 
-def _checked(name: str, value: Any) -> float:
-    if name in _SHARES:
+# Faults of transmission
+
+
+def _with_late_samples(reading: Array, probability: float, random: np.random.Generator) -> Array:
+    is_late = random.random(reading.size) < probability
+    previous = np.concatenate([reading[:1], reading[:-1]])
+    return np.where(is_late, previous, reading)
+
+
+def _with_stuck_samples(
+    reading: Array, probability: float, spell_length: int, random: np.random.Generator
+) -> Array:
+    # Spells may overlap. A row is free only if no spell began in any of the rows that reach it.
+    probability_of_no_start = (1 - probability) ** (1 / spell_length)
+    starts_spell = random.random(reading.size) >= probability_of_no_start
+
+    rows = np.arange(reading.size)
+    end_of_spell = np.maximum.accumulate(np.where(starts_spell, rows + spell_length, 0))
+    is_free = rows >= end_of_spell
+    last_free_row = np.maximum.accumulate(np.where(is_free, rows, 0))
+    return reading[last_free_row]
+
+
+# Settings
+
+
+def _checked_setting(name: str, value: object) -> float:
+    if name in ("late", "stuck", "dropped"):
         return fraction(name, value)
     if name == "stuck_samples":
-        if not number(name, value, 1, 1e9).is_integer():
-            raise InputError(f"stuck_samples must be a whole number, not {value}.")
-        return int(value)
-    if name.endswith("gain_error"):
-        if abs(error := number(name, value)) >= 1:
+        return _checked_stuck_samples(value)
+
+    _, _, fault = name.partition("_")
+    if fault in ("bias", "drift"):
+        return number(name, value)
+    if fault == "gain_error":
+        gain_error = number(name, value)
+        if abs(gain_error) >= 1:
             raise InputError(
-                f"{name} is a fraction between -1 and 1, not {error:g}. A reading 1% high is 0.01."
+                f"{name} is a fraction between -1 and 1, not {gain_error:g}. "
+                "A reading 1% high is 0.01."
             )
-        return error
-    return number(name, value) if name.endswith(("bias", "drift")) else number(name, value, low=0)
+        return gain_error
+    return number(name, value, low=0)
 
 
-def _read(name: str, value: Any, capacity: float | None) -> float:
-    """One setting, with its unit, as a number."""
+def _checked_stuck_samples(value: object) -> int:
+    count = number("stuck_samples", value, 1, _MAX_STUCK_SAMPLES)
+    if not count.is_integer():
+        raise InputError(f"stuck_samples must be a whole number, not {value}.")
+    return int(count)
+
+
+def _flattened(source: Mapping[str, object]) -> dict[str, object]:
+    """Return the settings by their full names. The name of a table is the start of its keys."""
+    settings: dict[str, object] = {}
+    for key, entry in source.items():
+        if isinstance(entry, Mapping):
+            prefix = "" if key == "sensors" else f"{key}_"
+            named = {f"{prefix}{inner_key}": value for inner_key, value in entry.items()}
+        else:
+            named = {f"{key}": entry}
+        for name, value in named.items():
+            if name in settings:
+                raise InputError(f"{name} is given twice. Keep one.")
+            settings[name] = value
+    return settings
+
+
+def _read_setting(name: str, value: object, capacity: float | None) -> float:
+    """Return a setting, which may be text with a unit, as a number."""
     channel, _, fault = name.partition("_")
-    if channel in _CHANNELS and fault in _OTHER_WORDS:
+    if channel in _CHANNELS and fault in _SYNONYMS:
         raise InputError(
-            f"Unknown sensor setting {name!r}. Did you mean '{channel}_{_OTHER_WORDS[fault]}'?"
+            f"Unknown sensor setting {name!r}. Did you mean '{channel}_{_SYNONYMS[fault]}'?"
         )
-    if name not in (names := [field.name for field in fields(Sensors)]):
-        raise unknown("sensor setting", name, names)
-    if fault == "drift" and isinstance(value, str):
-        value = value.strip().removesuffix("/h")
+    known_names = [field.name for field in fields(Sensors)]
+    if name not in known_names:
+        raise unknown("sensor setting", name, known_names)
+
     if channel not in _CHANNELS or fault == "gain_error":
         return quantity(name, value, "")
+    if fault == "delay":
+        return quantity(name, value, "s")
+    if fault == "drift" and isinstance(value, str):
+        value = value.strip().removesuffix("/h")
     if channel == "current":
         return amperes(name, value, capacity)
-    return quantity(
-        name,
-        value,
-        "s" if fault == "delay" else "V" if channel == "voltage" else "K",
-        difference=True,
-    )
+    if channel == "voltage":
+        return quantity(name, value, "V")
+    return quantity(name, value, "K", difference=True)

@@ -1,6 +1,6 @@
 """Run a model under a protocol: once, or many times side by side."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
@@ -44,7 +44,7 @@ def simulate(
         protocol: The text of one or more steps, a ``Profile``, a ``pybamm.Experiment``, or a list
             of those. A tuple in the list is one cycle.
         soc: Initial state of charge, from 0 to 1. The cell starts at equilibrium, by default full.
-        temperature: Initial temperature, in K. By default it is the ambient, or else the cell's own.
+        temperature: Initial temperature, in K. By default it is the ambient or the cell's own.
         ambient: Ambient temperature, in K. By default it is the initial temperature. With a
             profile, there may be one for each row.
         state: The state of an earlier run or of a plant, from which to continue. It replaces
@@ -154,8 +154,8 @@ def simulate_many(
         solver: As for ``simulate``.
         on_error: What happens if a run has a bad argument or raises an error. ``"raise"`` ends the
             whole batch. ``"return"`` puts the error in the run's place, and warns once.
-        **options: ``state``, ``period``, ``limits``, ``details``, ``keep`` and ``tolerance``, as for
-            ``simulate``. They apply to all runs.
+        **options: ``state``, ``period``, ``limits``, ``details``, ``keep`` and ``tolerance``, as
+            for ``simulate``. They apply to all runs.
 
     Returns:
         The runs, in order. With ``on_error="return"``, an item may be a ``CelltruthError`` whose
@@ -215,14 +215,14 @@ def simulate_many(
 
 
 def _as_lists(arguments: Mapping[str, ArrayLike | None]) -> dict[str, list[float]]:
-    return {name: np.ravel(np.asarray(values)).tolist() for name, values in arguments.items()}
+    return {name: np.asarray(values).ravel().tolist() for name, values in arguments.items()}
 
 
 def _values_for_run(lists: Mapping[str, list[float]], index: int) -> dict[str, float]:
     return {name: values[index % len(values)] for name, values in lists.items()}
 
 
-def _number_of_runs(arguments: Mapping[str, list[float] | list[ProtocolLike]]) -> int:
+def _number_of_runs(arguments: Mapping[str, Sized]) -> int:
     lengths = {name: len(values) for name, values in arguments.items() if len(values) != 1}
     if len(set(lengths.values())) > 1:
         raise InputError(

@@ -50,6 +50,7 @@ pybamm_strings = joined(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The voltage termination")
 @settings(max_examples=300)
 @given(pybamm_strings)
@@ -163,7 +164,10 @@ def test_a_minus_sign_reverses_a_step_as_in_pybamm_but_warns():
         assert parse_text("Charge at -1.25 A for 1 s")[0].value == 1.25
 
 
-VOCABULARY = "Rest Charge Hold CC-CV at to for until or ( ) x ; period repeat 1 0 -2 1e308 C / V A h % SOC degC < #"
+VOCABULARY = (
+    "Rest Charge Hold CC-CV at to for until or ( ) x ; period repeat "
+    "1 0 -2 1e308 C / V A h % SOC degC < #"
+)
 
 
 @pytest.mark.filterwarnings("ignore:The minus sign")

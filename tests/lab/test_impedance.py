@@ -24,6 +24,7 @@ def test_doyles_cell_matches_the_reference_spectrum(shared):
     )
 
 
+@pytest.mark.slow
 def test_the_m50_matches_converged_pybamm():
     reference = (
         peer.impedance_simulation(converged=True)

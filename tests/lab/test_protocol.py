@@ -67,6 +67,7 @@ def test_refuses_what_is_no_protocol():
             parse_protocol(protocol)
 
 
+@pytest.mark.slow
 def test_a_pybamm_experiment():
     pybamm = pytest.importorskip("pybamm")
     cycle = (

@@ -174,6 +174,25 @@ def test_cycle_summaries_are_the_same_without_the_rows_and_take_little_memory():
     assert (np.diff(full.cycles["capacity"]) < 0).all()
 
 
+@pytest.mark.parametrize("keep", ["rows", "cycles"])
+def test_the_model_chooses_the_outputs_that_cycles_keep(keep):
+    class Watched(ct.SPM):
+        cycle_outputs = ("plating_potential",)
+
+    model = Watched("lg-m50")
+    rows = ct.simulate(model, [CCCV] * 2)
+    cycles = pickle.loads(pickle.dumps(ct.simulate(model, [CCCV] * 2, keep=keep))).cycles
+    at_ends = [rows["plating_potential"][rows["cycle"] == cycle][-1] for cycle in (0, 1)]
+    assert cycles["plating_potential"].tolist() == at_ends
+    assert "soh" not in cycles
+
+
+def test_a_run_put_together_by_hand_has_cycles_too():
+    run = ct.simulate(SPM, [CCCV] * 2)
+    by_hand = ct.Run(run.columns, run.details, run.steps, run.completed, run.caveats, run.state)
+    assert by_hand.cycles["capacity"].tolist() == run.cycles["capacity"].tolist()
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_many_runs_equal_single_ones_to_the_bit(threads):
     protocols = [random_profile(50 + 20 * k, k) for k in range(9)] + [
