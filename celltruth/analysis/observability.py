@@ -1,49 +1,49 @@
-"""What measurements can tell of a model: observability, and the Cramér-Rao bound."""
+"""Observability: which combinations of unknowns the measurements can tell apart."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from celltruth.analysis.bounds import cramer_rao as cramer_rao  # TRANSITIONAL
+from celltruth.analysis.directions import every_state
 from celltruth.analysis.sensitivity import (
-    SENSOR_ERRORS,
-    Direction,
-    directions,
-    every_state,
+    SensorNoise,
+    UnknownNames,
+    check_outputs,
+    prior_stds,
     sensitivities,
 )
 from celltruth.compiler.expressions import stack
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, unknown
-from celltruth.core.units import number, positive
+from celltruth.core.units import number
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
+from celltruth.lab.cell_state import State
+from celltruth.lab.initial_conditions import check_model, check_start
 from celltruth.lab.run import Run
-from celltruth.lab.sensors import Sensors
-from celltruth.lab.start import check_model, check_start
-from celltruth.lab.state import State
 from celltruth.model import Model
+from celltruth.solver.dae import DAE
 
 MAX_LIE_UNKNOWNS = 9
-RANK_TOLERANCE = 1e-10  # of the largest singular value
-_BLIND = 1e-13  # Information below this share of the largest is rounding error.
-_BATCH = 2**22  # numbers in the information matrices that are held at once
-
-Names = Iterable[str] | Mapping[str, float | None] | str
-Noise = Sensors | Mapping[str, float] | None
+# A singular value below this fraction of the largest is rounding error.
+RANK_TOLERANCE = 1e-10
+# The weakest combination lists at most this many unknowns, and none with a smaller weight.
+_MAX_LISTED_UNKNOWNS = 5
+_SMALLEST_LISTED_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observability:
-    """The singular value decomposition of the outputs' sensitivities.
+    """The singular value decomposition of the measurements' sensitivities to the unknowns.
 
     Attributes:
-        unknowns: Their names.
-        singular_values: Falling, one for each unknown.
-        combinations: Row k is the mix of unknowns, each over its size, that singular value k belongs to.
+        unknowns: The names of the unknowns.
+        singular_values: One value for each unknown, from the largest to the smallest.
+        combinations: Row k holds the weights of the unknowns that belong to singular value k. Each
+            unknown is divided by its size.
     """
 
     unknowns: tuple[str, ...]
@@ -52,116 +52,61 @@ class Observability:
 
     @property
     def rank(self) -> int:
-        """How many singular values stand clear of rounding error."""
-        return int((self.singular_values > RANK_TOLERANCE * self.singular_values[0]).sum())
+        """The number of singular values that are larger than rounding error."""
+        threshold = RANK_TOLERANCE * self.singular_values[0]
+        return int(np.count_nonzero(self.singular_values > threshold))
 
     @property
     def weakest(self) -> dict[str, float]:
-        """The chief unknowns in the combination that shows least, with their weights."""
+        """The main unknowns of the least observable combination, with weights up to 1."""
         weights = self.combinations[-1]
-        order = np.argsort(-np.abs(weights))
+        heaviest_first = np.argsort(-np.abs(weights))[:_MAX_LISTED_UNKNOWNS]
         return {
-            self.unknowns[k]: float(weights[k] / weights[order[0]])
-            for k in order[:5]
-            if abs(weights[k]) > 0.01
+            self.unknowns[k]: float(weights[k] / weights[heaviest_first[0]])
+            for k in heaviest_first
+            if abs(weights[k]) > _SMALLEST_LISTED_WEIGHT
         }
 
     def __repr__(self) -> str:
-        mix = " ".join(f"{weight:+.2g} {name}" for name, weight in self.weakest.items())
+        rank = f"rank {self.rank} of {len(self.unknowns)}"
         span = f"singular values {self.singular_values[0]:.3g} to {self.singular_values[-1]:.3g}"
-        return f"Observability(rank {self.rank} of {len(self.unknowns)}, {span}, weakest: {mix})"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Bound:
-    """The least standard deviation of an unbiased estimate from the rows up to each time. It may be infinite.
-
-    ``bound["soc"]`` is that of an output at each time, or of an unknown parameter.
-
-    Attributes:
-        time: s.
-        initial: The same for the unknowns and the outputs as they were in row 0.
-    """
-
-    time: Array
-    present: Mapping[str, Array]
-    initial: Mapping[str, Array]
-
-    def __getitem__(self, name: str) -> Array:
-        if name not in self.present:
-            raise unknown("output or parameter", name, self.present)
-        return self.present[name]
-
-    def __repr__(self) -> str:
-        return f"Bound({self.time.size} rows; SOC to {self['soc'][-1]:.3g} at the end)"
+        weakest = " ".join(f"{weight:+.2g} {name}" for name, weight in self.weakest.items())
+        return f"Observability({rank}, {span}, weakest: {weakest})"
 
 
 def observability(
     model: Model,
     profile: Profile | Log | Run,
-    unknowns: Names | None = None,
+    unknowns: UnknownNames | None = None,
     *,
-    sensors: Noise = None,
+    sensors: SensorNoise = None,
     soc: float | None = None,
     temperature: float | None = None,
 ) -> Observability:
-    """How well the measurements along a profile separate the unknowns: by default, every element of the initial state.
-
-    Sensitivities are scaled by the noise and by each unknown's size, so the inverse of a singular value is the
-    relative standard deviation of its combination. The arguments are those of ``cramer_rao``.
-    """
-    names = every_state(check_model(model).dae) if unknowns is None else list(_priors(unknowns))
-    moves, _, _, measured = _trajectory(model, profile, names, sensors, soc, temperature)
-    return _decomposed(names, measured.reshape(-1, len(names)) * [move.size for move in moves])
-
-
-def cramer_rao(
-    model: Model,
-    profile: Profile | Log | Run,
-    unknowns: Names = "soc",
-    *,
-    sensors: Noise = None,
-    soc: float | None = None,
-    temperature: float | None = None,
-) -> Bound:
-    """The Cramér-Rao bound, for a model that is exact but for the unknowns, and white noise on what is measured.
+    """Return how well the measurements along a profile separate the unknowns.
 
     Args:
-        profile: The current, taken as free of noise. A log's missing samples tell nothing.
-        unknowns: Names, or a mapping from each to the standard deviation of its prior or None. A name is ``soc``, a
-            state (all its elements move together), an element such as ``rc[0]``, a parameter, ``current_bias``,
-            ``current_gain_error`` or ``voltage_bias``.
-        sensors: ``Sensors``, whose noise and resolution count, or the noise of each measured output by name. By
-            default the voltage is measured, with 1 mV of noise.
-        soc, temperature: The true start, at rest. By default those of a run, or else as in ``simulate``.
+        model: Any model.
+        profile: The current. A log's missing samples give no information.
+        unknowns: Names as for ``cramer_rao``. By default they are all elements of the initial
+            state. Priors are ignored.
+        sensors: ``Sensors``, whose noise and resolution count, or the standard deviation of the
+            noise on each measured output by name. By default the voltage has 1 mV of noise.
+        soc: The true initial state of charge, from 0 to 1. The cell starts at equilibrium. By
+            default it is that of a run, or else 1.
+        temperature: The true initial temperature, in K. By default it is that of a run, or else
+            the ambient temperature.
+
+    Returns:
+        The decomposition of the sensitivities, which are scaled by the noise and by each unknown's
+        size. The inverse of a singular value is the relative standard deviation of its combination.
 
     Raises:
         InputError: An argument cannot be used.
     """
-    priors = _priors(unknowns)
-    _, time, outputs, measured = _trajectory(
-        model, profile, list(priors), sensors, soc, temperature
-    )
-    own = dict(zip(priors, np.eye(len(priors)), strict=True))
-    initial = {name: slopes[0] for name, slopes in outputs.items()} | own
-    present = {
-        name: row for name, row in own.items() if name in (*model.parameters, *SENSOR_ERRORS)
-    } | outputs
-    gradients = [
-        np.broadcast_to(each, (time.size, len(priors)))
-        for each in (*present.values(), *initial.values())
-    ]
-    information, pieces = np.diag([prior**-2.0 for prior in priors.values()])[None], []
-    for first in range(0, time.size, step := max(_BATCH // len(priors) ** 2, 1)):
-        rows = slice(first, first + step)
-        information = information[-1] + np.cumsum(measured[rows].mT @ measured[rows], axis=0)
-        pieces.append(
-            _deviations(information, np.stack([each[rows] for each in gradients], axis=1))
-        )
-    columns = iter(np.concatenate(pieces).T)
-    return Bound(
-        time, dict(zip(present, columns, strict=False)), dict(zip(initial, columns, strict=True))
-    )
+    names = every_state(check_model(model).dae) if unknowns is None else list(prior_stds(unknowns))
+    found = sensitivities(model, profile, names, sensors, soc, temperature)
+    return _decompose(names, found.measured.reshape(-1, len(names)) * found.sizes)
 
 
 def lie_observability(
@@ -174,146 +119,83 @@ def lie_observability(
     temperature: float | None = None,
     state: State | None = None,
 ) -> Observability:
-    """Hermann and Krener's rank test at one point and a constant current in A, as in Dey 2015, eq. 11.
+    """Return Hermann and Krener's rank test at one point, as in Dey 2015, eq. 11.
 
-    The unknowns are all states, and ``parameters``. The point is at rest, or a run's ``state``. Each gradient of a Lie
-    derivative is scaled to length 1, so the singular values tell only how far the rank is from falling.
+    Args:
+        model: A model without algebraic equations. All of its states are unknowns.
+        current: The constant current in A, positive on discharge.
+        parameters: The names of the parameters that are unknowns too.
+        outputs: The names of the measured outputs.
+        soc: The state of charge of a cell at equilibrium, from 0 to 1. By default it is 1.
+        temperature: The temperature of that cell, in K. By default it is the ambient temperature.
+        state: A run's ``state``, in place of ``soc`` and ``temperature``.
+
+    Returns:
+        The decomposition of the gradients of the outputs' Lie derivatives. Each gradient is scaled
+        to length 1, so the singular values tell only how near the rank is to falling.
 
     Raises:
-        InputError: The model has algebraic equations, or there are more than 9 unknowns.
+        InputError: The model has algebraic equations, there are more than 9 unknowns, or an
+            argument cannot be used.
     """
-    soc, temperature, ambient = check_start(model, soc, temperature, None, state)
-    dae, extra = model.dae, list(_priors(parameters))
-    names = every_state(dae) + extra
+    start = check_start(model, soc, temperature, None, state)
+    dae = model.dae
+    parameter_names = list(prior_stds(parameters))
+    names = every_state(dae) + parameter_names
     if dae.algebraics or len(names) > MAX_LIE_UNKNOWNS:
         raise InputError(
-            f"Lie derivatives triple in size with each order, and suit models with up to {MAX_LIE_UNKNOWNS} unknowns "
-            f"and no algebraic equations. This has {len(names)} and {dae.z.numel()}. Use observability()."
+            "Lie derivatives triple in size with each order, and suit models with up to "
+            f"{MAX_LIE_UNKNOWNS} unknowns and no algebraic equations. "
+            f"This has {len(names)} and {dae.z.numel()}. Use observability()."
         )
-    for name in set(extra) - model.parameters.keys():
-        raise unknown("parameter", name, model.parameters)
-    if state and any(
-        np.size(state.unknowns.get(name, ())) != each.symbol.numel()
-        for name, each in dae.states.items()
-    ):
-        raise InputError("The state belongs to a model with other options or another mesh.")
-    point = (
-        np.concatenate([state[name] for name in dae.states])
-        if state
-        else model.rest_vector(soc, temperature)
-    )
-    lie = [
-        stack(
-            dae.outputs[name] for name in _noise(dict.fromkeys(_priors(outputs), 1.0), dae.outputs)
-        )
-    ]
-    for _ in names[1:]:
-        lie.append(ca.jtimes(lie[-1], dae.x, dae.rates))
-    slopes = ca.jacobian(stack(lie), stack([dae.x, *(dae.parameters[name] for name in extra)]))
-    matrix = ca.Function(
-        "lie", [dae.x, dae.p, dae.inputs["current"], dae.inputs["ambient"]], [slopes]
-    )
-    sizes = [*np.maximum(np.abs(point), 1), *(abs(model.parameters[name]) or 1 for name in extra)]
-    rows = (
-        matrix(point, model.parameter_vector(), number("current", current), ambient).full() * sizes
-    )
-    return _decomposed(
-        names, rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-    )
+    for name in parameter_names:
+        if name not in model.parameters:
+            raise unknown("parameter", name, model.parameters)
+    output_names = list(prior_stds(outputs))
+    if not output_names:
+        raise InputError("outputs must name at least one output, such as 'voltage'.")
+    check_outputs(output_names, dae.outputs)
+
+    if state is None:
+        point = model.rest_vector(start.soc, start.temperature)
+    else:
+        point = _state_vector(dae, state)
+    matrix = _observability_matrix(dae, output_names, parameter_names)
+    gradients = matrix(point, model.parameter_vector(), number("current", current), start.ambient)
+
+    state_sizes = np.maximum(np.abs(point), 1)
+    parameter_sizes = [abs(model.parameters[name]) or 1 for name in parameter_names]
+    rows = gradients.full() * np.concatenate([state_sizes, parameter_sizes])
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return _decompose(names, rows / np.where(lengths > 0, lengths, 1))
 
 
-def _trajectory(
-    model: Model,
-    source: Any,
-    names: list[str],
-    sensors: Noise,
-    soc: float | None,
-    temperature: float | None,
-) -> tuple[list[Direction], Array, dict[str, Array], Array]:
-    """The directions, the times, all sensitivities, and the measured ones over their noise by row and sensor."""
-    noise = _noise(sensors, check_model(model).dae.outputs)
-    profile = _profile(source, heats="temperature" in model.dae.states)
-    if isinstance(source, Run):
-        soc = float(np.clip(source["soc"][0], 0, 1)) if soc is None else soc
-        temperature = source["temperature"][0] if temperature is None else temperature
-    soc, temperature, _ = check_start(
-        model, soc, temperature, None if profile.ambient is None else profile.ambient[0], None
-    )
-    moves = list(directions(model, names, soc, temperature).values())
-    time, outputs = sensitivities(model, profile, moves, soc, temperature)
-    measured = np.stack([outputs[name] / deviation for name, deviation in noise.items()], axis=1)
-    for k, name in enumerate(noise):
-        if isinstance(source, Log) and name in ("voltage", "temperature"):
-            measured[np.isnan(source.columns.get(name, source.time * math.nan))[: time.size], k] = 0
-    return moves, time, outputs, measured
+def _state_vector(dae: DAE, state: State) -> Array:
+    for name, expected in dae.states.items():
+        if np.size(state.unknowns.get(name, ())) != expected.symbol.numel():
+            raise InputError("The state belongs to a model with other options or another mesh.")
+    return np.concatenate([state[name] for name in dae.states])
 
 
-def _profile(source: Any, heats: bool) -> Profile:
-    """The current, and the temperature that drives the model: the cell's own unless it has a heat balance."""
-    if isinstance(source, Profile) and source.control == "current":
-        return source
-    if not isinstance(source, Log | Run):
-        raise InputError(
-            f"The analysis needs a Profile of current, a Log or a Run, not {source!r:.80}. "
-            "For a protocol, pass simulate(model, protocol, period=1)."
-        )
-    time, filled = source["time"], {}
-    for name in ("current", "ambient", *(() if heats else ("temperature",))):
-        if name in source.columns and (good := np.isfinite(source[name])).any():
-            filled[name] = np.where(
-                good, source[name], np.interp(time, time[good], source[name][good])
-            )
-    if "current" not in filled:
-        raise InputError("The log's current is missing in every row.")
-    return Profile(
-        time, filled["current"], ambient=filled.get("temperature", filled.get("ambient"))
-    )
+def _observability_matrix(
+    dae: DAE, outputs: Sequence[str], parameters: Sequence[str]
+) -> ca.Function:
+    """Return the gradients of h, L_f h, L_f² h and so on, with one order for each unknown.
+
+    Here h are the outputs, f are the rates of the states, and L_f h = dh/dx f. The function takes
+    the states, the parameters, the current and the ambient temperature.
+    """
+    unknowns = stack([dae.x, *(dae.parameters[name] for name in parameters)])
+    lie_derivatives = [stack(dae.outputs[name] for name in outputs)]
+    while len(lie_derivatives) < unknowns.numel():
+        lie_derivatives.append(ca.jtimes(lie_derivatives[-1], dae.x, dae.rates))
+    gradients = ca.jacobian(stack(lie_derivatives), unknowns)
+    arguments = [dae.x, dae.p, dae.inputs["current"], dae.inputs["ambient"]]
+    return ca.Function("lie", arguments, [gradients])
 
 
-def _noise(sensors: Noise, outputs: Mapping[str, Any]) -> dict[str, float]:
-    if isinstance(sensors, Sensors):
-        voltage = math.hypot(sensors.voltage_noise, sensors.voltage_resolution / math.sqrt(12))
-        heat = math.hypot(sensors.temperature_noise, sensors.temperature_resolution / math.sqrt(12))
-        sensors = {"voltage": voltage} | ({"temperature": heat} if heat else {})
-    sensors = {"voltage": 1e-3} if sensors is None else sensors
-    if not isinstance(sensors, Mapping) or not sensors:
-        raise InputError(
-            f"sensors must be Sensors, or noise by output like {{'voltage': 1e-3}}, not {sensors!r:.80}."
-        )
-    for name in sensors.keys() - outputs.keys():
-        raise unknown("output", name, outputs)
-    return {
-        name: positive(f"The noise of the {name} sensor", deviation)
-        for name, deviation in sensors.items()
-    }
-
-
-def _priors(unknowns: Names) -> dict[str, float]:
-    given = (
-        unknowns
-        if isinstance(unknowns, Mapping)
-        else dict.fromkeys([unknowns] if isinstance(unknowns, str) else unknowns)
-    )
-    return {
-        name: math.inf if prior in (None, math.inf) else positive(f"The prior of {name}", prior)
-        for name, prior in given.items()
-    }
-
-
-def _decomposed(names: list[str], rows: Array) -> Observability:
-    _, values, combinations = np.linalg.svd(
-        np.vstack([rows, np.zeros((len(names),) * 2)]), full_matrices=False
-    )
-    return Observability(tuple(names), values, combinations)
-
-
-def _deviations(information: Array, gradients: Array) -> Array:
-    """For each information matrix, the standard deviation of each of its rows of gradients."""
-    weights = np.sqrt(np.diagonal(information, axis1=1, axis2=2))[:, None]
-    weights = np.where(weights > 0, weights, 1e-100)
-    values, vectors = np.linalg.eigh(information / weights / weights.mT)
-    shares, seen = ((gradients / weights) @ vectors) ** 2, (values > _BLIND)[:, None]
-    unseen = (shares * ~seen).sum(axis=2) > 1e3 * _BLIND * shares.sum(axis=2)
-    return np.where(
-        unseen, np.inf, np.sqrt((shares * seen / np.where(seen, values[:, None], 1)).sum(axis=2))
-    )
+def _decompose(names: Sequence[str], rows: Array) -> Observability:
+    # Rows of zeros give each unknown a singular value, also where there are few measurements.
+    padded = np.vstack([rows, np.zeros((len(names), len(names)))])
+    _, singular_values, combinations = np.linalg.svd(padded, full_matrices=False)
+    return Observability(tuple(names), singular_values, combinations)

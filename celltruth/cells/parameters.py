@@ -176,12 +176,13 @@ def replace_named(
         known_names.append(path)
         old = getattr(original, name)
         value = changes.pop(path, old)
-        if name == "phases":
+        # Phases of the wrong type are left for their electrode to refuse.
+        if isinstance(value, list | tuple) and _are_phases(value):
             phases = zip(value, phase_prefixes(prefix, value), strict=True)
             value = tuple(
                 replace_named(phase, inner, changes, known_names) for phase, inner in phases
             )
-        elif hasattr(value, "__dataclass_fields__"):
+        elif dataclasses.is_dataclass(value) and not isinstance(value, type):
             value = replace_named(value, f"{path}.", changes, known_names)
         if value is not old:
             updates[name] = value
@@ -191,3 +192,7 @@ def replace_named(
         return dataclasses.replace(original, **updates)
     except InputError as error:
         raise with_prefix(prefix, error) from None
+
+
+def _are_phases(values: Sequence[object]) -> bool:
+    return bool(values) and all(isinstance(value, Phase) for value in values)

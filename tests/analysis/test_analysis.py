@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import celltruth as ct
-from celltruth.analysis.observability import cramer_rao, lie_observability, observability
+from celltruth.analysis.directions import find_directions
+from celltruth.analysis.tangent import TangentModel
+from celltruth.observers import cramer_rao, lie_observability, observability
 
 SLOPE = 1.2  # V for the whole SOC
 LINE = ct.ECM(([0, 1], [3.0, 3.0 + SLOPE]), 5.0, 0.01, r1=0.02, tau1=50.0)
@@ -31,7 +33,7 @@ def test_soc_of_a_linear_cell_has_the_closed_form(noise, prior):
 
 
 def test_bound_is_the_scatter_of_least_squares():
-    """With a linear cell the estimate is linear, and its design matrix comes from whole simulations."""
+    """A linear cell has a linear estimate, whose design matrix comes from whole simulations."""
     profile = jumpy(400)
 
     def voltage(soc=0.5, bias=0.0, **changes):
@@ -50,12 +52,9 @@ def test_bound_is_the_scatter_of_least_squares():
     assert bound["soc"][-1] == pytest.approx(np.sqrt(now @ covariance @ now), rel=2e-3)
 
 
+# A separate implementation gave these bounds in % on x, y and the inventory, after 900 and 3000 s.
 @pytest.mark.parametrize(
-    (
-        "extra",
-        "sensors",
-        "expected",
-    ),  # The reference sheet's x, y and inventory in %, after 900 and 3000 s.
+    ("extra", "sensors", "expected"),
     [
         ([], VOLTAGE, [0.13, 0.0060, 0.064, 0.0087, 0.0052, 0.0056]),
         (["temperature"], BOTH, [0.13, 0.0061, 0.063, 0.0087, 0.0053, 0.0056]),
@@ -115,25 +114,26 @@ def test_li_one_resistance_at_constant_current_and_both_where_it_varies():
     )
     for parameters in ["r0"], ["r1"], ["r0", "r1"]:
         assert lie_observability(model, 5, parameters, soc=0.5).rank == 3
-        assert (
-            found := observability(model, steady(5, 3000), ["soc", "rc", *parameters])
-        ).rank == 3
+        found = observability(model, steady(5, 3000), ["soc", "rc", *parameters])
+        assert found.rank == 3
     assert found.weakest.keys() == {"r0", "r1", "rc"}
     assert observability(model, jumpy(3000), ["soc", "rc", "r0", "r1"]).rank == 4
 
 
 def test_dey_needs_current_and_not_temperature():
     model = ct.SPM("guo-2011", mesh=ct.Mesh(particle=3, particle_grading=1))
-    assert (
-        lie_observability(model, 6.8, soc=0.5).rank
-        == observability(model, steady(6.8, 900), soc=0.5).rank
-        == 6
-    )
-    assert (
-        lie_observability(model, 0.0, soc=0.5).rank
-        == observability(model, steady(0, 900), soc=0.5).rank
-        == 5
-    )
+    for current, rank in (6.8, 6), (0.0, 5):
+        assert lie_observability(model, current, soc=0.5).rank == rank
+        assert observability(model, steady(current, 900), soc=0.5).rank == rank
+
+
+def test_a_tangent_model_is_a_model_whose_derivative_has_the_closed_form():
+    (direction,) = find_directions(LINE, ["r0"], 0.5, 298.15)
+    tangent = TangentModel(LINE, direction).with_parameters({"r0": 0.03})
+    run = ct.simulate(tangent, jumpy(20), soc=0.5)
+    plain = ct.simulate(LINE.with_parameters({"r0": 0.03}), jumpy(20), soc=0.5)
+    np.testing.assert_allclose(run["voltage"], plain["voltage"], atol=1e-6)
+    np.testing.assert_allclose(tangent.derivative(run, "voltage"), -run["current"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -34,16 +34,17 @@ def test_the_plant_can_hold_the_limit_and_no_more():
     model = ct.SPM("guo-2011", thermal=True)
     state = ct.simulate(model, "Discharge at 1C for 50 minutes").state
     current = state_of_power(model, 30, state=state).discharge.current
-    for share, completed in (0.995, True), (1.005, False):
+    for factor, completed in (0.995, True), (1.005, False):
         assert (
-            ct.simulate(model, f"Discharge at {share * current} A for 30 s", state=state).completed
+            ct.simulate(model, f"Discharge at {factor * current} A for 30 s", state=state).completed
             == completed
         )
 
 
 def test_a_filters_estimate_gives_the_power_of_the_true_state():
     run = ct.simulate(LINE, ["Rest for 10 s", "Discharge at 4C for 2 minutes"], soc=0.8, period=1)
-    ct.estimate(observer := EKF(LINE, model_error=0), ct.Sensors().measure(run), 0.8)
+    observer = EKF(LINE, model_error=0)
+    ct.estimate(observer, ct.Sensors().measure(run), 0.8)
     true, found = (
         state_of_power(LINE, state=state).discharge.power
         for state in (run.state, observer.unknowns)

@@ -1,5 +1,6 @@
+import dataclasses
+
 import numpy as np
-import pybamm
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,6 +11,7 @@ from celltruth.cells.balance import sites
 LOSSES = st.floats(0, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "losses"),
     [
@@ -21,6 +23,8 @@ LOSSES = st.floats(0, 0.1)
     ],
 )
 def test_the_window_is_that_of_pybamms_soh_solver(name, losses):
+    import pybamm
+
     values, symbols = pybamm.ParameterValues(name), pybamm.LithiumIonParameters()
     new = {"Q_Li": symbols.Q_Li_particles_init, "Q_n": symbols.n.Q_init, "Q_p": symbols.p.Q_init}
     inputs = {
@@ -35,7 +39,10 @@ def test_the_window_is_that_of_pybamms_soh_solver(name, losses):
         assert ours["positive"][0] == pytest.approx(theirs[f"y_{100 * soc}"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_blend_is_balanced_as_in_pybamm():
+    import pybamm
+
     values = pybamm.ParameterValues("Chen2020_composite")
     balance = ct.load_cell(values).balance
     for soc in 0.1, 0.6:
@@ -44,6 +51,25 @@ def test_a_blend_is_balanced_as_in_pybamm():
         )
         theirs = [phase.initial_stoichiometry for phase in ct.load_cell(values).negative.phases]
         assert balance.stoichiometries(soc)["negative"] == pytest.approx(theirs, abs=1e-3)
+
+
+def test_the_phases_of_each_blend_share_a_potential_and_hold_all_the_lithium():
+    m50 = ct.load_cell("lg-m50")
+    changes = {}
+    for side, ocp in ("negative", "0.6 - 0.55 * x"), ("positive", "4.3 - 0.9 * x"):
+        (phase,) = m50.electrodes[side].phases
+        minor = dataclasses.replace(phase, name="minor", volume_fraction=0.05, ocp=ocp)
+        changes[f"{side}.phases"] = phase, minor
+    cell = m50.replace(changes)
+
+    x = cell.balance.stoichiometries(0.5)
+    u_n = cell.negative.phases[0].ocp(x=x["negative"][0])
+    u_p = cell.positive.phases[0].ocp(x=x["positive"][0])
+    assert 0.6 - 0.55 * x["negative"][1] == pytest.approx(u_n, abs=1e-6)
+    assert 4.3 - 0.9 * x["positive"][1] == pytest.approx(u_p, abs=1e-6)
+    assert cell.ocv([0, 0.5, 1]) == pytest.approx([2.5, u_p - u_n, 4.2], abs=1e-6)
+    held = sum(np.dot(sites(cell, side), x[side]) for side in x)
+    assert held == pytest.approx(cell.balance.lithium, rel=1e-12)
 
 
 @given(st.sampled_from(["lg-m50", "guo-2011", "a123-lfp"]), LOSSES, LOSSES, LOSSES, st.floats(0, 1))

@@ -55,6 +55,8 @@ def test_a_property_takes_text_points_or_a_function(value):
         ({"negative.ocp": lambda x: math.exp(-x)}, "negative.ocp.*without `math` or `if`"),
         ({"negative.ocp": lambda x: 1 if x < 0.5 else 0}, "negative.ocp.*without `math` or `if`"),
         ({"negative.phases": []}, "negative.phases must be"),
+        ({"negative.phases": 3}, "negative.phases must be"),
+        ({"negative.phases": ["graphite", "silicon"]}, "negative.phases must be"),
         ({"thermal": 50}, "thermal must be of type Thermal"),
         ({"thermal": None, "thermal.cooling": 1}, r"ct\.Thermal"),
         ({"temperature_range": (0, 45)}, "Celsius"),

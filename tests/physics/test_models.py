@@ -9,10 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import celltruth as ct
+from celltruth.core.errors import kind_of
 from celltruth.core.units import FARADAY
+from celltruth.physics.model import PhysicsCaveat
 
 pytestmark = pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")
 KINDS = [ct.P2D, ct.SPMe, ct.SPM]
+# For tests in which the P2D has options of its own, and so takes seconds to write and compile.
+KINDS_WITH_SLOW_P2D = [pytest.param(ct.P2D, marks=pytest.mark.slow), ct.SPMe, ct.SPM]
 M50 = ct.load_cell("lg-m50")
 CYCLE = [
     "Discharge at 1C for 20 minutes",
@@ -51,7 +55,7 @@ def test_lithium_and_charge_are_conserved(kind, currents, step):
     np.testing.assert_allclose(run["soc"], 0.5 - passed / M50.capacity, rtol=1e-10)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS_WITH_SLOW_P2D)
 def test_every_option_at_once_conserves_lithium_salt_and_charge(kind):
     model = everything(kind)
     run = ct.simulate(model, CYCLE, soc=0.8, details=True)
@@ -72,20 +76,14 @@ def test_every_option_at_once_conserves_lithium_salt_and_charge(kind):
         assert np.ptp(salt) < 1e-10 * salt[0]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS_WITH_SLOW_P2D)
 def test_every_option_at_once_agrees_with_idas(kind):
     ours, theirs = (
         ct.simulate(everything(kind), CYCLE, soc=0.8, period=30, solver=s)
         for s in ("compiled", "idas")
     )
-    assert (
-        np.sqrt(
-            np.mean(
-                (np.interp(theirs["time"], ours["time"], ours["voltage"]) - theirs["voltage"]) ** 2
-            )
-        )
-        < 5e-4
-    )
+    gap = np.interp(theirs["time"], ours["time"], ours["voltage"]) - theirs["voltage"]
+    assert np.sqrt(np.mean(gap**2)) < 5e-4
     assert ours["temperature"].max() == pytest.approx(theirs["temperature"].max(), abs=0.02)
     assert ours["sei_lithium"][-1] == pytest.approx(theirs["sei_lithium"][-1], rel=3e-3)
 
@@ -114,26 +112,25 @@ def test_capacity_follows_the_lithium_that_the_sei_takes():
 
 
 def test_a_sphere_under_constant_flux_meets_the_closed_form():
-    # Carslaw and Jaeger: the surface settles R² / 15 D times the rate of emptying away from the mean.
+    # By Carslaw and Jaeger, the surface settles below the mean by R² / 15 D times its rate of fall.
     run = ct.simulate(ct.SPM(M50, mesh=ct.Mesh(particle=60)), "Discharge at 1C for 1000 s")
     rate = (run["negative_bulk_stoichiometry"][0] - run["negative_bulk_stoichiometry"][-1]) / 1000
     gap = run["negative_bulk_stoichiometry"][-1] - run["negative_surface_stoichiometry"][-1]
     assert gap == pytest.approx(rate * 5.86e-6**2 / (15 * 3.3e-14), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_order_in_space_is_two():
-    meshes = [ct.Mesh(4, 1, 4, 11).refined(factor) for factor in (1, 2, 4)]
-    voltages = [
-        ct.simulate(ct.P2D(M50, mesh=mesh), "Discharge at 1C for 100 s", tolerance=1e-6)["voltage"][
-            -1
-        ]
-        for mesh in meshes
-    ]
+    voltages = []
+    for factor in 1, 2, 4:
+        model = ct.P2D(M50, mesh=ct.Mesh(4, 1, 4, 11).refined(factor))
+        run = ct.simulate(model, "Discharge at 1C for 100 s", tolerance=1e-6)
+        voltages.append(run["voltage"][-1])
     coarse, fine = np.diff(voltages)
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.25)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS_WITH_SLOW_P2D)
 def test_heat_is_what_a_closed_cycle_loses_at_the_terminals(kind):
     # With diffusion this fast the particles stay uniform, and there is no heat of mixing to miss.
     cell = M50.replace(
@@ -153,9 +150,10 @@ def test_heat_is_what_a_closed_cycle_loses_at_the_terminals(kind):
     )
 
 
-def test_a_resting_cell_cools_exponentially():
+@pytest.mark.parametrize("kind", KINDS_WITH_SLOW_P2D)
+def test_a_resting_cell_cools_exponentially(kind):
     run = ct.simulate(
-        ct.P2D(M50, thermal=True), "Rest for 1 hour", soc=0.5, temperature=318.15, ambient=298.15
+        kind(M50, thermal=True), "Rest for 1 hour", soc=0.5, temperature=318.15, ambient=298.15
     )
     decay = np.exp(-run["time"] * M50.thermal.cooling / M50.thermal.heat_capacity)
     np.testing.assert_allclose(run["temperature"], 298.15 + 20 * decay, atol=0.02)
@@ -172,14 +170,15 @@ def test_hysteresis_closes_on_its_branch_with_the_charge_passed():
     )
 
 
-def test_a_blend_of_equal_phases_is_the_plain_electrode():
+@pytest.mark.parametrize("kind", KINDS_WITH_SLOW_P2D)
+def test_a_blend_of_equal_phases_is_the_plain_electrode(kind):
     (nmc,) = M50.positive.phases
     parts = tuple(
-        dataclasses.replace(nmc, name=f"p{share}", volume_fraction=0.665 * share / 10)
-        for share in (3, 7)
+        dataclasses.replace(nmc, name=f"p{tenths}", volume_fraction=0.665 * tenths / 10)
+        for tenths in (3, 7)
     )
     plain, blend = (
-        ct.simulate(ct.P2D(cell), "Discharge at 1C for 30 minutes", period=20)
+        ct.simulate(kind(cell), "Discharge at 1C for 30 minutes", period=20)
         for cell in (M50, M50.replace({"positive.phases": parts}))
     )
     np.testing.assert_allclose(blend["voltage"], plain["voltage"], atol=2e-5)
@@ -225,7 +224,26 @@ def test_five_c_ends_early_and_names_the_cause(kind, cause):
 def test_a_run_that_outgrows_its_mesh_says_so():
     assert ct.simulate(ct.P2D(M50), "Discharge at 2C until 2.5 V").caveats == ()
     with pytest.warns(ct.CelltruthWarning, match="mesh"):
-        ct.simulate(ct.P2D(M50), "Discharge at 3C until 2.5 V")
+        run = ct.simulate(ct.P2D(M50), "Discharge at 3C until 2.5 V")
+    assert [kind_of(caveat) for caveat in run.caveats] == [PhysicsCaveat.MESH_TOO_COARSE]
+
+
+def test_a_run_outside_the_cells_temperatures_says_so():
+    model = ct.SPM(M50.replace(temperature_range=(293.15, 303.15)))
+    assert ct.simulate(model, "Rest for 1 s", temperature=303.4).caveats == ()
+    for temperature in 290, 310:
+        (caveat,) = ct.simulate(model, "Rest for 1 s", temperature=temperature).caveats
+        assert kind_of(caveat) is PhysicsCaveat.OUTSIDE_TEMPERATURE_RANGE
+        assert "20 to 30 °C" in caveat
+
+
+def test_a_model_names_the_states_of_its_particles():
+    assert everything(ct.SPM).particle_states == {
+        "negative": ("negative.graphite.stoichiometry", "negative.fine.stoichiometry"),
+        "positive": ("positive.stoichiometry",),
+    }
+    for names in everything(ct.SPM).particle_states.values():
+        assert set(names) <= everything(ct.SPM).dae.states.keys()
 
 
 def test_a_scalar_change_keeps_the_dae_and_a_new_formula_does_not():
