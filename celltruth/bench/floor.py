@@ -1,47 +1,62 @@
-"""The Cramér-Rao floor of a case."""
+"""The Cramér-Rao floor of a case: the least error of SOC that any unbiased observer can have."""
 
 import math
 
 from celltruth.analysis.observability import cramer_rao
-from celltruth.bench.case import Case
 from celltruth.bench.scores import rms, time_weights
-from celltruth.bench.truth import Trial
+from celltruth.bench.trials import Trial
 from celltruth.core.errors import CelltruthError
 from celltruth.data.log import Log
-from celltruth.observers.contract import Known
+from celltruth.ecm.model import ECM
+from celltruth.scenarios.suite.case import Case
 
 ASSUMPTIONS = (
-    "The floor is the RMS of the Cramér-Rao bound on SOC over the scored time of a case's first seed. It takes the "
-    "fitted circuit as exact, the current as free of noise, and the voltage's noise as white and at least 0.1 mV. "
-    "Unknown are the first SOC, with a prior of 0.2, and whichever of current bias, current gain, voltage offset and "
-    "capacity the case changes, each with a prior of the size of that change. Errors above it are mostly those of the "
-    "model. An observer that trusts a right guess can go below it."
+    "The floor is the RMS of the Cramér-Rao bound on SOC over the scored time of a case's first "
+    "seed. It takes the fitted circuit as exact, the current as free of noise, and the voltage's "
+    "noise as white and at least 0.1 mV. Unknown are the first SOC, with a prior of 0.2, and "
+    "whichever of current bias, current gain, voltage offset and capacity the case changes, each "
+    "with a prior of the size of that change. Errors above it are mostly those of the model. An "
+    "observer that trusts a right guess can go below it."
 )
+_SOC_PRIOR = 0.2
+# The least noise of the voltage, in V.
+_LEAST_NOISE = 1e-4
+# A change of the capacity in Ah is rounded to this many decimals, so that a new cell has none.
+_CAPACITY_DECIMALS = 9
 
 
-def floor(known: Known, case: Case, trial: Trial) -> float | None:
-    """The least RMS error of SOC under ``ASSUMPTIONS``, where it can be computed."""
-    sensors, truth = case.sensors, trial.truth
+def floor(ecm: ECM, known_capacity: float, case: Case, trial: Trial) -> float | None:
+    """Return the least RMS error of SOC under ``ASSUMPTIONS``, or None if it cannot be computed.
+
+    Args:
+        ecm: The circuit that observers are given.
+        known_capacity: The capacity that they are told, in Ah.
+        case: The case.
+        trial: One seed of it.
+    """
+    sensors = case.sensors
+    truth = trial.truth
+    true_capacity = truth.truth.get("capacity", [known_capacity])
+    hours = truth.time[-1] / 3600
+    mean_drift = abs(sensors.current_drift) * hours / 2
     priors = {
-        "soc": 0.2,
-        "current_bias": abs(sensors.current_bias)
-        + abs(sensors.current_drift) * truth.time[-1] / 7200,
+        "soc": _SOC_PRIOR,
+        "current_bias": abs(sensors.current_bias) + mean_drift,
         "current_gain_error": abs(sensors.current_gain_error),
         "voltage_bias": abs(sensors.voltage_bias),
-        "capacity": round(
-            abs(truth.truth.get("capacity", [known.capacity])[-1] - known.capacity), 9
-        ),
+        "capacity": round(abs(true_capacity[-1] - known_capacity), _CAPACITY_DECIMALS),
     }
-    noise = max(math.hypot(sensors.voltage_noise, sensors.voltage_resolution / math.sqrt(12)), 1e-4)
-    circuit = known.ecm.isothermal().with_parameters(
-        {"capacity": truth.truth.get("capacity", [known.capacity])[0]}
-    )
-    unknowns = {name: prior for name, prior in priors.items() if prior}
-    seen = Log(truth.time, truth.current, trial.log.voltage, ambient=truth.temperature)
+    unknowns = {name: std for name, std in priors.items() if std > 0}
+
+    # Rounding to a resolution adds a uniform error, with this standard deviation.
+    rounding_noise = sensors.voltage_resolution / math.sqrt(12)
+    voltage_noise = max(math.hypot(sensors.voltage_noise, rounding_noise), _LEAST_NOISE)
+
+    circuit = ecm.isothermal().with_parameters({"capacity": true_capacity[0]})
+    log = Log(truth.time, truth.current, trial.log.voltage, ambient=truth.temperature)
+    soc = min(max(truth["soc"][0], 0), 1)
     try:
-        bound = cramer_rao(
-            circuit, seen, unknowns, sensors={"voltage": noise}, soc=min(max(truth["soc"][0], 0), 1)
-        )
+        bound = cramer_rao(circuit, log, unknowns, sensors={"voltage": voltage_noise}, soc=soc)
     except CelltruthError:
         return None
     return rms(bound["soc"], time_weights(bound.time))

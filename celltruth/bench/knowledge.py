@@ -1,99 +1,151 @@
 """What observers are told of a cell, from noisy tests in a simulated lab."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from celltruth.bench.case import Case, Subject
-from celltruth.bench.drive import Drive, joined, true_log
-from celltruth.bench.loads import evenly
-from celltruth.bench.suite import UNSCORED
-from celltruth.bench.truth import DYNAMICS, perturbed
 from celltruth.core.randomness import stream
 from celltruth.core.units import ROOM_TEMPERATURE
+from celltruth.data.log import Log
 from celltruth.fitting.circuits.fit import fit_ecm
 from celltruth.lab import duties, standard
-from celltruth.lab.protocol import step
+from celltruth.lab.protocol import ProtocolLike
 from celltruth.lab.sensors import Sensors
-from celltruth.lab.simulate import perform_all, plan
+from celltruth.model import Model
 from celltruth.observers.contract import Known
+from celltruth.scenarios.cells import dynamic_parameters, perturbed
+from celltruth.scenarios.loads import drive_step, resampled
+from celltruth.scenarios.logs import true_log
+from celltruth.scenarios.runner import run_scenarios
+from celltruth.scenarios.scenario import Load, Scenario, Start
+from celltruth.scenarios.suite.case import Case, CellUnderTest, MeasuredCell, SimulatedCell
+from celltruth.scenarios.suite.keys import FIRST_UNSCORED_SEED
 from celltruth.spm.spm import SPM
 
-LAB_SEED = 2 * UNSCORED
-REST = "Rest for 30 min"
+LAB_SEED = 2 * FIRST_UNSCORED_SEED
+# The noise of the lab's cycler, in V, as a C-rate, and in K.
+_VOLTAGE_NOISE = 5e-4
+_CURRENT_NOISE = 1 / 2000
+_TEMPERATURE_NOISE = 0.05
+# The urban drive ends at this state of charge (SOC), or else after this time in s.
+_DRIVE_FINAL_SOC = 0.03
+_DRIVE_DURATION = 6 * 3600
+
+# The argument of ``fit_ecm`` that takes a test's log.
+Purpose = Literal["ocv", "pulses", "cycles"]
 
 
-def characterise(subject: Subject, temperatures: Sequence[float], error: float) -> Known:
-    """Test the new cell at room temperature and at ``temperatures`` in K, and fit a circuit unless it has one.
+@dataclass(frozen=True)
+class LabTest:
+    """One test of the new cell, which starts from full at a temperature in K."""
 
-    The single-particle model's dynamic parameters are each off by the share ``error``.
+    purpose: Purpose
+    temperature: float
+    load: Load
+
+
+def characterise(under_test: CellUnderTest, temperatures: Sequence[float], error: float) -> Known:
+    """Test the new cell in the lab, and fit an equivalent circuit unless the suite gives one.
+
+    Args:
+        under_test: The cell.
+        temperatures: The temperatures of the tests in K, besides room temperature.
+        error: The fraction by which each dynamic parameter of ``known.spm`` is too high or too low.
     """
-    if subject.cell is None:
-        return Known(subject.ecm.capacity, subject.ecm)  # type: ignore[union-attr]
-    model, one_c = subject.model(), subject.nominal_capacity
-    low, high = (f"{volts:f} V" for volts in np.clip(model.ocv([0.0, 1.0]), *model.cut_offs))
-    temperatures = sorted({ROOM_TEMPERATURE, *temperatures})
+    if isinstance(under_test, MeasuredCell):
+        return Known(under_test.ecm.capacity, under_test.ecm)
+
+    cell = under_test.cell
+    tests = _lab_tests(under_test.plant.build(cell), sorted({ROOM_TEMPERATURE, *temperatures}))
+    logs = _measure(under_test, tests)
+    ecm = under_test.ecm or fit_ecm(
+        ocv=_without_truth(logs["ocv"]),
+        pulses=_without_truth(logs["pulses"]),
+        cycles=_without_truth(logs["cycles"]),
+    )
+    believed_cell = perturbed(cell, dynamic_parameters(cell), error, stream(LAB_SEED, "known"))
+    spm = SPM(believed_cell, thermal=under_test.plant.thermal)
+    return Known(cell.capacity, ecm, spm, training=logs["cycles"])
+
+
+def _lab_tests(model: Model, temperatures: Sequence[float]) -> list[LabTest]:
+    """Return a slow test, and for each temperature pulses, a DST and an urban drive."""
+    empty, full = (f"{volts:f} V" for volts in np.clip(model.ocv([0.0, 1.0]), *model.cut_offs))
     # Without the holds, the slow test would stop about 1% short of the capacity.
     slow = [
         "Rest for 60 s",
-        f"Discharge at C/20 until {low}",
-        f"Hold at {low} until C/1000",
+        f"Discharge at C/20 until {empty}",
+        f"Hold at {empty} until C/1000",
+        "Rest for 1 h",
+        f"Charge at C/20 until {full}",
+        f"Hold at {full} until C/1000",
         "Rest for 1 h",
     ]
-    slow += [f"Charge at C/20 until {high}", f"Hold at {high} until C/1000", "Rest for 1 h"]
-    tests: list[tuple[str, Any]] = [
-        ("ocv", plan(model, slow, period=60, temperature=ROOM_TEMPERATURE))
-    ]
-    before = [
-        step(text, period=1)
-        for text in ("Rest for 60 s", f"Discharge at 1C until 90% SOC or {low}")
-    ]
-    after = [
-        step(text, period=1) for text in (REST, f"Charge at C/2 until {high} or 100% SOC", REST)
-    ]
+    pulses = standard.hppc(model, c_rates=(1, 3), relax=120, rest=1200)
+    before_drive = ["Rest for 60 s", f"Discharge at 1C until 90% SOC or {empty}"]
+    after_drive = ["Rest for 30 min", f"Charge at C/2 until {full} or 100% SOC", "Rest for 30 min"]
+
+    tests = [LabTest("ocv", ROOM_TEMPERATURE, Load((slow,), period=60))]
     for index, temperature in enumerate(temperatures):
-        pulses = standard.hppc(model, c_rates=(1, 3), relax=120, rest=1200)
-        town = evenly(duties.urban(one_c, c_rate=3, seed=LAB_SEED + index), 1, 6 * 3600)
-        drive = Drive(
-            model=model,
-            load=town,
-            soc=1,
-            temperature=temperature,
-            until=0.03,
-            before=before,
-            after=after,
-        )
+        drive = _urban_drive(model, LAB_SEED + index)
         tests += [
-            ("pulses", plan(model, pulses, period=1, temperature=temperature)),
-            ("cycles", plan(model, standard.dst(model), period=1, temperature=temperature)),
-            ("cycles", drive),
+            LabTest("pulses", temperature, Load((pulses,))),
+            LabTest("cycles", temperature, Load((standard.dst(model),))),
+            LabTest("cycles", temperature, Load((before_drive, drive, after_drive))),
         ]
-    cycler = Sensors(voltage_noise=5e-4, current_noise=one_c / 2000, temperature_noise=0.05)
-    truths = [true_log(joined([run.columns])) for run in perform_all([test for _, test in tests])]
-    logs = [
-        replace(
-            cycler.measure(truth, LAB_SEED + index, truth=True),
-            name=f"{kind} at {test.temperature:g} K",
+    return tests
+
+
+def _urban_drive(model: Model, seed: int) -> ProtocolLike:
+    profile = duties.urban(model.nominal_capacity, c_rate=3, seed=seed)
+    return drive_step(resampled(profile, period=1, duration=_DRIVE_DURATION), _DRIVE_FINAL_SOC)
+
+
+def _measure(under_test: SimulatedCell, tests: Sequence[LabTest]) -> dict[Purpose, list[Log]]:
+    """Run the tests, and return what the cycler recorded, with the true columns beside it."""
+    cycler = Sensors(
+        voltage_noise=_VOLTAGE_NOISE,
+        current_noise=_CURRENT_NOISE * under_test.nominal_capacity,
+        temperature_noise=_TEMPERATURE_NOISE,
+    )
+    scenarios = [
+        Scenario(
+            cell=under_test.cell,
+            model=under_test.plant,
+            load=test.load,
+            start=Start(1.0, test.temperature),
+            sensors=cycler,
+            seed=LAB_SEED + index,
         )
-        for index, ((kind, test), truth) in enumerate(zip(tests, truths, strict=True))
+        for index, test in enumerate(tests)
     ]
-    measured: dict[str, Any] = {"ocv": [], "pulses": [], "cycles": []}
-    for (kind, _), log in zip(tests, logs, strict=True):
-        measured[kind].append(replace(log, truth={}))
-    ecm = subject.ecm or fit_ecm(**measured)
-    believed = perturbed(subject.cell, error, DYNAMICS, stream(LAB_SEED, "known"))
-    training = [log for (kind, _), log in zip(tests, logs, strict=True) if kind == "cycles"]
-    return Known(model.capacity, ecm, SPM(believed, thermal=subject.thermal), training=training)
+    logs: dict[Purpose, list[Log]] = {"ocv": [], "pulses": [], "cycles": []}
+    for test, scenario, runs in zip(tests, scenarios, run_scenarios(scenarios), strict=True):
+        truth = true_log([run.columns for run in runs])
+        log = scenario.sensors.measure(truth, scenario.seed, truth=True)
+        logs[test.purpose].append(replace(log, name=f"{test.purpose} at {test.temperature:g} K"))
+    return logs
 
 
-def told(known: Known, case: Case) -> Known:
-    """``known`` with the data sheet of the case's sensors: their noise and resolution, and none of their faults."""
+def _without_truth(logs: Sequence[Log]) -> list[Log]:
+    return [replace(log, truth={}) for log in logs]
+
+
+def data_sheet(case: Case) -> dict[str, float]:
+    """Return the noise and the resolution of a case's sensors, but none of their faults."""
     sensors = case.recorded_by or case.sensors
-    sheet = {
-        name: value
-        for name, value in vars(sensors).items()
-        if name.endswith(("noise", "resolution"))
-    }
-    return replace(known, sensors=Sensors(**sheet))
+    sheet = {}
+    for channel in "current", "voltage", "temperature":
+        for name in f"{channel}_noise", f"{channel}_resolution":
+            sheet[name] = getattr(sensors, name)
+    return sheet
+
+
+def with_sensor_spec(known: Known, case: Case) -> Known:
+    """Return ``known`` with the data sheet of the case's sensors."""
+    return replace(known, sensors=Sensors.load(data_sheet(case)))
+
+
+told = with_sensor_spec  # TRANSITIONAL

@@ -1,65 +1,49 @@
-"""A benchmark from start to end: test the cells, simulate the cases, tune, score."""
+"""A benchmark from start to end: test the cells, simulate the cases, tune, and score."""
 
-import functools
 import importlib.metadata
 import platform
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import celltruth
-from celltruth.bench import estimates as outside
-from celltruth.bench import exchange, worker
-from celltruth.bench.case import Case, Subject, texts
-from celltruth.bench.entrants import Entrant, Failed, enter
-from celltruth.bench.fleet import dataset_suite, is_dataset
-from celltruth.bench.floor import floor
-from celltruth.bench.gather import Gather, gathering
-from celltruth.bench.knowledge import characterise, told
-from celltruth.bench.report import Report, Trace
-from celltruth.bench.scores import score
-from celltruth.bench.suite import Suite, load_suite
-from celltruth.bench.summary import Row, over_seeds, rank
-from celltruth.bench.tables import listed
-from celltruth.bench.truth import Trial, trials, true_logs
-from celltruth.bench.tuning import Settings, tune
+from celltruth.bench.attempts import TunedSettings, score_estimates, score_observers, tune_observers
+from celltruth.bench.dataset_suite import as_dataset, dataset_suite
+from celltruth.bench.estimates import folders
+from celltruth.bench.exchange import write_export
+from celltruth.bench.observer_spec import ObserverChoices, Settings, observer_specs
+from celltruth.bench.pool import bench_pool
+from celltruth.bench.prepare import PreparedSuite, prepare
+from celltruth.bench.report import Report
+from celltruth.bench.results import BenchRecord, CellRecord
+from celltruth.bench.summary import case_result, rank
+from celltruth.cells.cell import Cell
 from celltruth.core.errors import InputError
 from celltruth.core.files import PathLike
-from celltruth.data.log import Log
-from celltruth.observers.contract import Known
+from celltruth.core.toml_file import TomlTable, TomlValue
+from celltruth.data.profile import Profile
+from celltruth.scenarios.suite.case import SimulatedCell
+from celltruth.scenarios.suite.keys import texts
+from celltruth.scenarios.suite.read import load_suite
+from celltruth.scenarios.suite.suite import Suite
 
-TRACE_POINTS = 240
-Outcome = tuple[Row, Trace | None]
+if TYPE_CHECKING:
+    import pybamm
 
+    from celltruth.datasets.dataset import Dataset
 
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """All that is ready before an observer is run. ``trials`` lacks the cases that the cell could not follow."""
+SuiteSource: TypeAlias = Union[PathLike, TomlTable, "Dataset"]
 
-    suite: Suite
-    known: Mapping[Subject, Known]
-    trials: Mapping[Case, list[Trial]]
-    notes: Sequence[str]
-
-    def of(
-        self, cases: Sequence[Case], subject: Subject | None = None
-    ) -> list[tuple[Case, list[Trial]]]:
-        return [
-            (c, self.trials[c])
-            for c in cases
-            if c in self.trials and subject in (None, c.duty.subject)
-        ]
+# A report records the versions of these libraries, on which its numbers depend.
+_LIBRARIES = ("numpy", "scipy", "casadi", "llvmlite")
 
 
 def benchmark(
-    suite: Any = "quick",
-    observers: Any = None,
+    suite: SuiteSource = "quick",
+    observers: ObserverChoices | None = None,
     *,
     cases: str | Sequence[str] = (),
-    cell: Any = None,
-    profile: Any = None,
+    cell: "Cell | PathLike | pybamm.ParameterValues | None" = None,
+    profile: PathLike | Profile | None = None,
     peak: float | str | None = None,
     sign: str | None = None,
     seeds: int | Sequence[int] | None = None,
@@ -67,222 +51,126 @@ def benchmark(
     estimates: PathLike | Sequence[PathLike] = (),
     scheduler: str | None = None,
 ) -> Report:
-    """Score observers on a suite of cases. One that raises, hangs or returns NaN fails that case alone.
+    """Score observers on a suite of cases.
+
+    An observer that raises, hangs or returns NaN fails that case alone.
 
     Args:
-        suite: ``"quick"``, ``"standard"``, a TOML file, a mapping with the same keys, or a data set or its folder.
-        observers: Built-in names, classes and ``"FILE.py:CLASS"``, in a list or by the names to show. By default
-            the suite's.
-        cases: The names of those to run, such as ``"aged"`` or ``"a123-lfp/*"``. By default all.
-        cell: In place of the suite's cells; anything that ``load_cell`` takes.
-        profile: In place of the suite's profiles; a built-in name, a file or a ``Profile``.
+        suite: ``"quick"``, ``"standard"``, a TOML file, a mapping with the same keys, or a data set
+            or its folder.
+        observers: Built-in names, classes and ``"FILE.py:CLASS"``, in a list or in a mapping from
+            the names to show. By default the suite's observers are scored.
+        cases: The names of the cases to run, such as ``"aged"`` or ``"a123-lfp/*"``. By default
+            all are run.
+        cell: A cell in place of the suite's cells. It is anything that ``load_cell`` takes.
+        profile: A profile in place of the suite's: a built-in name, a file or a ``Profile``.
         peak: The profile's largest load, such as ``"2C"``, ``"5A"`` or ``"20W"``.
-        sign: The convention of the profile's file, as for ``read_profile``.
-        seeds: How many, or which.
-        timeout: The s after which one step of a plug-in counts as hung.
-        estimates: Folders of estimates made elsewhere, from what ``celltruth bench --export`` wrote.
-        scheduler: The address of a Dask scheduler to run on. By default this machine's cores are used.
+        sign: The sign convention of the profile's file, as for ``read_profile``.
+        seeds: The number of seeds, or a list of them.
+        timeout: The time limit for one step of a plug-in, in s.
+        estimates: Folders of estimates made elsewhere, from the files of ``bench --export``.
+        scheduler: The address of a Dask scheduler to run on. By default this machine's cores work.
+
+    Returns:
+        The report, with the ranking and each observer's scores in each case.
 
     Raises:
         InputError: The suite, a file that it names or an observer cannot be used.
     """
-    chosen = _suite(
+    chosen = _load(
         suite, cases, cell=cell, profile=profile, peak=peak, sign=sign, seeds=seeds, timeout=timeout
     )
-    folders = outside.folders(estimates)
-    entrants = enter(chosen.observers if observers is None else observers, chosen.timeout)
-    names = [entrant.name for entrant in entrants] + [name for name, _ in folders]
+    estimate_folders = folders(estimates)
+    specs = observer_specs(chosen.observers if observers is None else observers, chosen.timeout)
+    names = [spec.name for spec in specs] + [name for name, _ in estimate_folders]
     if not names or len(set(names)) < len(names):
         raise InputError(
             "Give at least one observer, and no folder of estimates with the name of another."
         )
-    with gathering(scheduler) as gather:
-        stage = _prepare(
-            chosen,
-            gather,
-            tuning=chosen.budget > 0 and any(entrant.tunable for entrant in entrants),
-        )
-        settings = _tune(stage, entrants, gather)
-        floors, outcomes = _score(stage, entrants, settings, gather)
-    for name, folder in folders:
-        for case, runs in stage.of(chosen.cases):
-            outcomes[name, case] = _judge(
-                functools.partial(outside.read_case, folder, case, runs), runs
+
+    with_tuning = chosen.budget > 0 and any(spec.tunable for spec in specs)
+    with bench_pool(scheduler) as pool:
+        prepared = prepare(chosen, pool, with_tuning)
+        settings = tune_observers(prepared, specs, pool)
+        floors, attempts = score_observers(prepared, specs, settings, pool)
+    for name, folder in estimate_folders:
+        attempts |= score_estimates(prepared, name, folder)
+
+    results = []
+    for case, floor in floors.items():
+        for name in names:
+            attempt = attempts[name, case]
+            row = case_result(
+                name,
+                case.name,
+                case.under_test.name,
+                runs=attempt.scores,
+                failure=attempt.failure,
+                soc_floor=floor,
             )
-    results = [
-        {"observer": name, "case": case.name, "cell": case.duty.subject.name, "soc_rmse": None}
-        | outcomes[name, case][0]
-        | {"soc_floor": lowest}
-        for case, lowest in floors.items()
-        for name in names
-    ]
-    traces = {(name, case.name): trace for (name, case), (_, trace) in outcomes.items() if trace}
-    return Report(results, rank(results), _record(stage, settings), traces)
+            results.append(row)
+    traces = {
+        (name, case.name): attempt.trace
+        for (name, case), attempt in attempts.items()
+        if attempt.trace is not None
+    }
+    return Report(results, rank(results), _record(prepared, settings), traces)
 
 
 def export(
-    suite: Any, folder: PathLike, scheduler: str | None = None, **changes: Any
+    suite: SuiteSource,
+    folder: PathLike,
+    scheduler: str | None = None,
+    cases: str | Sequence[str] = (),
+    **changes: TomlValue,
 ) -> Sequence[str]:
-    """Write the measurements and what is known, for observers that run elsewhere, and return the notes."""
-    chosen = _suite(suite, **changes)
-    with gathering(scheduler) as gather:
-        stage = _prepare(chosen, gather, tuning=True)
-    exchange.write(folder, chosen, stage.known, stage.of(chosen.cases), stage.of(chosen.tuning))
-    return stage.notes
+    """Write the files for observers that run elsewhere, and return the notes on the suite.
+
+    The other arguments, and the ``changes`` to the suite, are those of ``benchmark``.
+    """
+    chosen = _load(suite, cases, **changes)
+    with bench_pool(scheduler) as pool:
+        prepared = prepare(chosen, pool, with_tuning=True)
+    write_export(folder, prepared)
+    return prepared.notes
 
 
-def _suite(source: Any, cases: str | Sequence[str], **changes: Any) -> Suite:
-    suite = (dataset_suite if is_dataset(source) else load_suite)(source, **changes)
-    return (
-        suite.only(texts("cases", cases if isinstance(cases, str) else list(cases)))
-        if cases
-        else suite
+def _load(source: TomlValue, cases: str | Sequence[str], **changes: TomlValue) -> Suite:
+    dataset = as_dataset(source)
+    suite = load_suite(source, **changes) if dataset is None else dataset_suite(dataset, **changes)
+    if not cases:
+        return suite
+    patterns = [cases] if isinstance(cases, str) else list(cases)
+    return suite.only(texts("cases", patterns))
+
+
+def _record(prepared: PreparedSuite, settings: TunedSettings) -> BenchRecord:
+    """Return what a reader needs in order to repeat the benchmark."""
+    suite = prepared.suite
+    versions = {"celltruth": celltruth.__version__, "python": platform.python_version()}
+    versions |= {name: importlib.metadata.version(name) for name in _LIBRARIES}
+
+    cells = {}
+    for under_test, known in prepared.known.items():
+        plant = str(under_test.plant) if isinstance(under_test, SimulatedCell) else None
+        cells[under_test.name] = CellRecord(
+            plant=plant, capacity=known.capacity, circuit=repr(known.ecm)
+        )
+
+    tuned: dict[str, dict[str, Settings]] = {}
+    for (spec, under_test), values in settings.items():
+        tuned.setdefault(spec.name, {})[under_test.name] = values
+
+    return BenchRecord(
+        suite=suite.name,
+        fingerprint=suite.fingerprint,
+        seeds=sorted({seed for case in suite.cases for seed in case.seeds}),
+        versions=versions,
+        budget=suite.budget,
+        known_error=suite.known_error,
+        cells=cells,
+        cases={case.name: case.description for case, _ in prepared.with_trials(suite.cases)},
+        tuned=tuned,
+        notes=list(prepared.notes),
+        definition=suite.definition,
     )
-
-
-def _prepare(suite: Suite, gather: Gather, tuning: bool) -> Stage:
-    subjects = suite.subjects
-    cases = [
-        *suite.cases,
-        *(case for case in suite.tuning if tuning and case.duty.subject in subjects),
-    ]
-    units: dict[Any, Any] = {
-        subject: functools.partial(
-            worker.call, characterise, subject, suite.lab[subject], suite.known_error
-        )
-        for subject in subjects
-    }
-    for case in cases:
-        units[case.duty, case.seeds] = functools.partial(
-            worker.call, true_logs, case.duty, case.seeds
-        )
-    done = gather("Testing the cells and simulating the cases", units)
-    ready, remarks = {}, {}  # type: ignore[var-annotated]
-    for case in cases:
-        truths, said = done[case.duty, case.seeds]
-        ready |= {case: trials(case, truths)} if truths else {}
-        for remark in said if case in suite.cases else ():
-            remarks.setdefault(remark, []).append(case.name)
-    notes = [
-        remark if len(names) == len(suite.cases) else f"{listed(names)}: {remark}"
-        for remark, names in remarks.items()
-    ]
-    if not ready.keys() & set(suite.cases):
-        raise InputError(
-            f"No case can be scored. {notes[0]} Lower the load with --peak, or check its sign."
-        )
-    return Stage(
-        suite, {subject: done[subject] for subject in subjects}, ready, [*suite.notes, *notes]
-    )
-
-
-def _known(stage: Stage, subject: Subject, owner: str) -> Known:
-    """Built-in observers learn nothing from the training runs, which are large, so they are not sent those."""
-    return stage.known[subject] if owner else replace(stage.known[subject], training=())
-
-
-def _tune(
-    stage: Stage, entrants: Sequence[Entrant], gather: Gather
-) -> dict[tuple[Entrant, Subject], Settings]:
-    suite = stage.suite
-    units = {
-        (entrant, subject): functools.partial(
-            tune, entrant, _known(stage, subject, entrant.owner), cases, suite.budget
-        )
-        for entrant in sorted(entrants, key=lambda entrant: bool(entrant.owner))
-        for subject in stage.known
-        if entrant.tunable and (cases := stage.of(suite.tuning, subject))
-    }
-    return gather("Tuning", units)
-
-
-def _score(
-    stage: Stage,
-    entrants: Sequence[Entrant],
-    settings: Mapping[tuple[Entrant, Subject], Settings],
-    gather: Gather,
-) -> tuple[dict[Case, float | None], dict[tuple[str, Case], Outcome]]:
-    """Each case's floor and outcomes. The observers that share a process take a case together."""
-    cases, units = stage.of(stage.suite.cases), {}
-    for owner in dict.fromkeys(["", *(entrant.owner for entrant in entrants)]):
-        for case, runs in cases:
-            subject = case.duty.subject
-            team = [
-                (entrant, settings.get((entrant, subject), {}))
-                for entrant in entrants
-                if entrant.owner == owner
-            ]
-            known = told(_known(stage, subject, owner), case)
-            floor_of = (
-                None if owner or isinstance(case.duty.load, Log) else case
-            )  # A log's true noise is unknown.
-            units[owner, case] = functools.partial(_attempt, team, known, runs, floor_of)
-    done = gather("Scoring", units)
-    outcomes = {
-        (name, case): each for (_, case), (_, named) in done.items() for name, each in named.items()
-    }
-    return {case: done["", case][0] for case, _ in cases}, outcomes
-
-
-def _attempt(
-    team: Sequence[tuple[Entrant, Settings]], known: Known, runs: list[Trial], floor_of: Case | None
-) -> tuple[float | None, dict[str, Outcome]]:
-    tasks = [(run.log, run.guess) for run in runs]
-    outcomes = {
-        one.name: _judge(functools.partial(one.run, known, tuned, tasks), runs)
-        for one, tuned in team
-    }
-    known = replace(known, ecm=worker.Kept(known.ecm))
-    return worker.call(floor, known, floor_of, runs[0]) if floor_of else None, outcomes
-
-
-def _judge(estimates: Callable[[], list[Any]], runs: list[Trial]) -> Outcome:
-    """A case's result, and the error over time for its first seed."""
-    try:
-        answers, scores = estimates(), []
-        for (found, step_time), run in zip(answers, runs, strict=True):
-            scores.append(score(found, run.truth) | {"step_time": step_time})
-            scores[-1]["diverged"] |= found.diverged
-    except (Failed, worker.Died, InputError) as cause:
-        return {"failure": str(cause)}, None
-    found, truth = answers[0][0], runs[0].truth
-    error = found["soc"] - truth["soc"]
-    # The worst row of each stretch, so that thinning hides no spike.
-    stretches = np.array_split(np.arange(len(truth)), min(TRACE_POINTS, len(truth)))
-    rows = [stretch[np.abs(error[stretch]).argmax()] for stretch in stretches]
-    spread = found["soc_std"][rows] if "soc_std" in found.columns else None
-    return {"failure": None, **over_seeds(scores)}, Trace(truth.time[rows], error[rows], spread)
-
-
-def _record(stage: Stage, settings: Mapping[tuple[Entrant, Subject], Settings]) -> dict[str, Any]:
-    suite, tuned = stage.suite, {}  # type: ignore[var-annotated]
-    for (entrant, subject), values in settings.items():
-        tuned.setdefault(entrant.name, {})[subject.name] = values
-    libraries = {
-        name: importlib.metadata.version(name) for name in ("numpy", "scipy", "casadi", "llvmlite")
-    }
-    return {
-        "suite": suite.name,
-        "fingerprint": suite.fingerprint,
-        "seeds": sorted({seed for case in suite.cases for seed in case.seeds}),
-        "versions": {
-            "celltruth": celltruth.__version__,
-            "python": platform.python_version(),
-            **libraries,
-        },
-        "budget": suite.budget,
-        "known_error": suite.known_error,
-        "cells": {
-            subject.name: {
-                "plant": subject.cell
-                and f"{'thermal' if subject.thermal else 'isothermal'} {subject.plant}",
-                "capacity": known.capacity,
-                "circuit": repr(known.ecm),
-            }
-            for subject, known in stage.known.items()
-        },
-        "cases": {case.name: case.description for case, _ in stage.of(suite.cases)},
-        "tuned": tuned,
-        "notes": list(stage.notes),
-        "definition": suite.definition,
-    }

@@ -2,127 +2,209 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
+from numpy.typing import ArrayLike
 
 from celltruth.cells.document import read_cell
-from celltruth.core.errors import FileError, InputError, unknown, warn
+from celltruth.core.arrays import IntArray
+from celltruth.core.errors import FileError, InputError, warn
 from celltruth.core.files import PathLike
 from celltruth.core.randomness import stream
 from celltruth.core.units import fraction
-from celltruth.data.log import MEASURED, Log
+from celltruth.data.log import Log
 from celltruth.data.spectrum import Spectrum
-from celltruth.data.write import from_bdf, label
+from celltruth.data.write import label
 from celltruth.datasets.manifest import NAME, Manifest, present_shards, read_manifest, shard_name
-from celltruth.datasets.spec import build_model
+from celltruth.datasets.parquet import open_parquet, read_rows, split_rows
 from celltruth.datasets.store import Store
 from celltruth.physics.model import Electrochemical
+from celltruth.scenarios.spec.read import model_choice
 
-RUN, CELL = label("run"), label("cell")
+RUN = label("run")
+CELL = label("cell")
+# A summary shows this many different causes of failure, and as many caveats.
+_EXAMPLES_SHOWN = 3
 
 
 class Dataset:
     """Some or all runs of a data set on disk. Only the table of runs is held in memory.
 
+    ``open_dataset`` and ``make_dataset`` return one.
+
+    Args:
+        store: The data set's folder.
+        manifest: What the folder says of itself.
+        runs: The rows of the table of runs that this object stands for.
+
     Attributes:
         runs: A pandas table of each run's drawn values and ending, indexed by the run's number.
-        name: Of the spec.
-        fingerprint: Of the spec and its files.
-        spec: The TOML's content.
+        name: The name of the spec.
+        fingerprint: A hash of the spec and its files.
+        spec: The content of the spec's TOML file.
     """
 
     def __init__(self, store: Store, manifest: Manifest, runs: pd.DataFrame) -> None:
-        self._store, self._manifest, self.runs = store, manifest, runs
-        self.name, self.fingerprint, self.spec = manifest.name, manifest.fingerprint, manifest.spec
+        self._store = store
+        self._manifest = manifest
+        self.runs = runs
+        self.name = manifest.name
+        self.fingerprint = manifest.fingerprint
+        self.spec = manifest.spec
 
     @functools.cached_property
     def model(self) -> Electrochemical:
         """The spec's model of the new cell, before any spread."""
-        return build_model(
-            self.spec, read_cell(self._manifest.cell, f"{self._store.location}/{NAME}")
-        )
+        cell = read_cell(self._manifest.cell, f"{self._store.location}/{NAME}")
+        return model_choice(self.spec).build(cell)
 
-    def select(self, which: Any) -> Self:
-        """The runs with these numbers, or those where a mask over ``runs`` is true."""
+    def select(self, which: ArrayLike) -> Self:
+        """Return a data set with some of these runs.
+
+        Args:
+            which: The number of a run, a list of such numbers, or a mask for the rows of ``runs``.
+
+        Raises:
+            InputError: A number is not among these runs, or the mask has another length.
+        """
         try:
             chosen = self.runs.loc[[which] if np.isscalar(which) else which]
         except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
             raise InputError(
                 f"Give the numbers of runs in this set, or a mask as long as it is: {error}"
             ) from None
-        return type(self)(
-            self._store, self._manifest, chosen[~chosen.index.duplicated()].sort_index()
-        )
+        each_once = chosen[~chosen.index.duplicated()].sort_index()
+        return type(self)(self._store, self._manifest, each_once)
 
     def split(self, test: float = 0.2, *, seed: int = 0) -> tuple[Self, Self]:
-        """A training and a test set that share no cell. ``test`` is the share of the cells that go to the latter."""
+        """Return a training set and a test set that share no cell.
+
+        Args:
+            test: The fraction of the cells that go to the test set. Each set gets at least one.
+            seed: The seed of the random choice of those cells.
+
+        Raises:
+            InputError: There is only one cell, or ``test`` is not between 0 and 1.
+        """
         cells = self.runs[CELL].unique()
         if len(cells) < 2 or not 0 < fraction("test", test) < 1:
             raise InputError(
-                f"A split needs two cells or more and a share between 0 and 1: {len(cells)} and {test}."
+                "A split needs two cells or more and a fraction between 0 and 1, "
+                f"not {len(cells)} and {test}."
             )
         count = min(max(round(test * len(cells)), 1), len(cells) - 1)
-        held_out = self.runs[CELL].isin(stream(seed, "split").permutation(cells)[:count])
-        return self.select(~held_out), self.select(held_out)
+        test_cells = stream(seed, "split").permutation(cells)[:count]
+        is_test = self.runs[CELL].isin(test_cells)
+        return self.select(~is_test), self.select(is_test)
 
     def log(self, run: int) -> Log:
-        """What the sensors recorded in the run with this number, with the true columns as its ``truth``."""
+        """Return what the sensors recorded in one run, with the true columns as its ``truth``.
+
+        Args:
+            run: The number of the run.
+
+        Raises:
+            InputError: There is no such run, or it failed before its first row.
+        """
         chosen = self.select([run])
-        if not chosen.runs["Rows / 1"].any():
-            raise InputError(
-                f"Run {run} failed before its first row: {chosen.runs['Cause'].iloc[0]}"
-            )
+        row = chosen.runs.iloc[0]
+        if row["Rows / 1"] == 0:
+            raise InputError(f"Run {run} failed before its first row: {row['Cause']}")
         return next(chosen._logs())
 
     def logs(self) -> Iterator[Log]:
-        """The log of each run that did not fail, in order."""
+        """Yield the log of each run that did not fail, in order."""
         return self.select(~self.runs["Failed"])._logs()
 
     def to_dataframe(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """The rows of all these runs as they are stored, under BDF's labels. This holds them all in memory."""
-        tables = list(self._tables("series", RUN, self.runs.index.to_numpy(), columns))
-        return pa.concat_tables(tables).to_pandas() if tables else pd.DataFrame(columns=columns)
+        """Return the rows of all these runs as one pandas table, which is held in memory.
+
+        They are as stored, with the labels, units and signs of the Battery Data Format.
+
+        Args:
+            columns: The labels of the columns to read. By default all are read.
+
+        Raises:
+            InputError: There is no column with one of the labels.
+        """
+        tables = list(self._series(columns))
+        if not tables:
+            return pd.DataFrame(columns=columns)
+        return pa.concat_tables(tables).to_pandas()
 
     def spectra(self) -> Iterator[tuple[dict[str, float], Spectrum]]:
-        """Each measured spectrum of these runs' cells, after its labels: cell, life, soh and capacity in Ah."""
+        """Yield each measured spectrum of these runs' cells, as a pair of its labels and itself.
+
+        The labels are ``cell``, ``life``, the state of health ``soh``, and ``capacity`` in Ah.
+
+        Raises:
+            InputError: The spec has no table ``[spectra]``.
+        """
         if "spectra" not in self.spec:
             raise InputError(f"{self.name} has no spectra. Add a table [spectra] to its spec.")
-        for table in self._tables("spectra", CELL, self.runs[CELL].unique()):
-            for columns in _pieces(table, label("sweep")):
-                first = {
-                    name.removeprefix("true_"): values[0].item() for name, values in columns.items()
-                }
+        cells = self.runs[CELL].unique().astype(np.intp)
+        # The spectra of a cell are in the shard of its first run.
+        first_runs = cells * (self._manifest.runs // self._manifest.cells)
+        for table in self._tables("spectra", CELL, cells, first_runs):
+            for columns in split_rows(table, label("sweep")):
+                first = {name: values[0].item() for name, values in columns.items()}
                 spectrum = Spectrum(
                     columns["frequency"],
                     columns["real_impedance"] + 1j * columns["imaginary_impedance"],
-                    **{name: first[name] for name in ("soc", "voltage", "temperature")},
+                    soc=first["true_soc"],
+                    voltage=first["voltage"],
+                    temperature=first["temperature"],
                     name=f"cell-{first['cell']}-sweep-{first['sweep']}",
                 )
-                yield {name: first[name] for name in ("cell", "life", "soh", "capacity")}, spectrum
+                labels = {
+                    "cell": first["cell"],
+                    "life": first["life"],
+                    "soh": first["true_soh"],
+                    "capacity": first["true_capacity"],
+                }
+                yield labels, spectrum
 
     def _logs(self) -> Iterator[Log]:
-        for table in self._tables("series", RUN, self.runs.index.to_numpy()):
-            for columns in _pieces(table, RUN):
+        for table in self._series():
+            for columns in split_rows(table, RUN):
                 truth = {
-                    name[5:]: values for name, values in columns.items() if name.startswith("true_")
+                    name.removeprefix("true_"): values
+                    for name, values in columns.items()
+                    if name.startswith("true_")
                 }
-                measured = {name: columns[name] for name in MEASURED if name in columns}
-                yield Log(**measured, truth=truth, name=f"run-{columns['run'][0]}")
+                yield Log(
+                    columns["time"],
+                    columns["current"],
+                    columns["voltage"],
+                    columns["temperature"],
+                    columns["ambient"],
+                    truth=truth,
+                    name=f"run-{columns['run'][0]}",
+                )
+
+    def _series(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        numbers = self.runs.index.to_numpy()
+        return self._tables("series", RUN, numbers, numbers, columns)
 
     def _tables(
-        self, kind: str, key: str, wanted: Any, columns: Sequence[str] | None = None
+        self,
+        kind: str,
+        key: str,
+        wanted: IntArray,
+        runs: IntArray,
+        columns: Sequence[str] | None = None,
     ) -> Iterator[pa.Table]:
-        """From each shard that has any, the rows of the wanted runs or cells."""
-        first_runs = wanted * (self._manifest.runs // self._manifest.cells if key == CELL else 1)
-        shards = first_runs // self._manifest.runs_per_shard
+        """Yield from each shard the rows in which the column ``key`` has a wanted value.
+
+        Each wanted value is looked for in the shard of the run at the same position in ``runs``.
+        """
+        shards = runs // self._manifest.runs_per_shard
         for shard in np.unique(shards).tolist():
-            with _opened(self._store, shard_name(kind, shard)) as file:
-                table = _rows_of(file, key, wanted[shards == shard], columns)
+            with open_parquet(self._store, shard_name(kind, shard)) as file:
+                table = read_rows(file, key, wanted[shards == shard], columns)
             yield table
 
     def __len__(self) -> int:
@@ -131,99 +213,64 @@ class Dataset:
     def __repr__(self) -> str:
         runs = self.runs
         lines = [f"{self.name}: {extent(runs)}"]
-        endings = runs.loc[~runs["Failed"], "Ending"].value_counts()
-        lines += [f"  {count:>7,} ended by {ending}" for ending, count in endings.items()]
+        for ending, count in runs.loc[~runs["Failed"], "Ending"].value_counts().items():
+            lines.append(f"  {count:>7,} ended by {ending}")
         lines.append(f"  {runs['Failed'].sum():>7,} failed")
         lines += _examples(runs.loc[runs["Failed"], "Cause"])
-        if len(caveats := runs.loc[runs["Caveats"] != "", "Caveats"]):
-            lines += [f"  {len(caveats):>7,} with a caveat", *_examples(caveats)]
+        caveats = runs.loc[runs["Caveats"] != "", "Caveats"]
+        if len(caveats) > 0:
+            lines.append(f"  {len(caveats):>7,} with a caveat")
+            lines += _examples(caveats)
         return "\n".join(lines)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def extent(runs: pd.DataFrame) -> str:
-    seconds = runs["Duration / s"].sum()
-    span = f"{seconds / 3600:,.1f} h" if seconds >= 3600 else f"{seconds:.0f} s"
-    fleet = f"{counted(len(runs), 'run')} of {counted(runs[CELL].nunique(), 'cell')}"
-    return f"{fleet}, with {counted(runs['Rows / 1'].sum(), 'row')} over {span}"
-
-
-def _examples(texts: pd.Series) -> list[str]:
-    return [
-        f"{'':10}such as run {run}: {text}" for run, text in texts.drop_duplicates().head(3).items()
-    ]
-
-
 def open_dataset(folder: PathLike) -> Dataset:
-    """Open the data set at a path or URL. Of one that is unfinished, it gives the runs so far and warns.
+    """Open a data set. If it is unfinished, warn and return the runs that are there.
+
+    Args:
+        folder: A path, or a URL that fsspec knows.
+
+    Returns:
+        The data set, with its table of runs read.
 
     Raises:
         FileError: There is no data set, or a file of it is damaged.
     """
     store = Store(folder)
-    if (manifest := read_manifest(store)) is None:
+    manifest = read_manifest(store)
+    if manifest is None:
         raise FileError(
             f"{store.location} is no data set: it has no {NAME}. Make one with `celltruth dataset`."
         )
-    resume = "Run its `celltruth dataset` command again to finish it."
-    if not (shards := present_shards(store, manifest)):
-        raise FileError(f"{store.location} has no runs yet. {resume}")
+    remedy = "Run its `celltruth dataset` command again to finish it."
+    shards = present_shards(store, manifest)
+    if not shards:
+        raise FileError(f"{store.location} has no runs yet. {remedy}")
+
     tables = []
     for shard in shards:
-        with _opened(store, shard_name("runs", shard)) as file:
+        with open_parquet(store, shard_name("runs", shard)) as file:
             tables.append(file.read())
     runs = pa.concat_tables(tables).to_pandas().set_index(RUN)
     if len(runs) < manifest.runs:
-        warn(f"{store.location} has only {len(runs):,} of its {manifest.runs:,} runs. {resume}")
+        warn(f"{store.location} has only {len(runs):,} of its {manifest.runs:,} runs. {remedy}")
     return Dataset(store, manifest, runs)
 
 
-@contextmanager
-def _opened(store: Store, name: str) -> Iterator[pq.ParquetFile]:
-    try:
-        with store.open(name) as file:
-            yield pq.ParquetFile(file, page_checksum_verification=True)
-    except (FileError, pa.ArrowInvalid) as error:
-        cause = (
-            f"{error}"
-            if isinstance(error, FileError)
-            else f"Cannot read {store.location}/{name}: {error}"
-        )
-        raise FileError(
-            f"{cause} If it is damaged, delete it and run its `celltruth dataset` command again."
-        ) from None
+def counted(count: int, noun: str) -> str:
+    """Return a text such as ``1 run`` or ``2,000 runs``."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _rows_of(
-    file: pq.ParquetFile, key: str, numbers: Any, columns: Sequence[str] | None
-) -> pa.Table:
-    """Decodes only the row groups that can hold these values of ``key``."""
-    labels = file.schema_arrow.names
-    columns = [columns] if isinstance(columns, str) else list(columns or labels)
-    for column in set(columns) - set(labels):
-        raise unknown("column", column, labels)
-    spans = (
-        file.metadata.row_group(n).column(labels.index(key)).statistics
-        for n in range(file.num_row_groups)
-    )
-    groups = [
-        n
-        for n, span in enumerate(spans)
-        if span and ((span.min <= numbers) & (numbers <= span.max)).any()
-    ]
-    table = file.read_row_groups(groups, list({*columns, key}))
-    return table.filter(pa.array(np.isin(table[key].to_numpy(), numbers))).select(columns)
+def extent(runs: pd.DataFrame) -> str:
+    """Return a text that says how many runs, cells, rows and hours a table of runs holds."""
+    seconds = runs["Duration / s"].sum()
+    duration = f"{seconds / 3600:,.1f} h" if seconds >= 3600 else f"{seconds:.0f} s"
+    cells = counted(runs[CELL].nunique(), "cell")
+    rows = counted(runs["Rows / 1"].sum(), "row")
+    return f"{counted(len(runs), 'run')} of {cells}, with {rows} over {duration}"
 
 
-def _pieces(table: pa.Table, key: str) -> Iterator[dict[str, Any]]:
-    """The rows of each value of ``key``, in our names, units and signs."""
-    columns = {}
-    for heading in table.column_names:
-        name, values = from_bdf(heading.removeprefix("True "), table[heading].to_numpy())
-        columns[f"true_{name}" if heading.startswith("True ") else name] = values
-    starts = np.flatnonzero(np.diff(table[key].to_numpy(), prepend=-1)).tolist()
-    for start, end in zip(starts, [*starts[1:], table.num_rows], strict=False):
-        yield {name: values[start:end] for name, values in columns.items()}
+def _examples(texts: pd.Series) -> list[str]:
+    shown = texts.drop_duplicates().head(_EXAMPLES_SHOWN)
+    return [f"{'':10}such as run {run}: {text}" for run, text in shown.items()]

@@ -2,64 +2,64 @@
 
 import functools
 import itertools
-import math
-import os
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
-from typing import Any
-
-import pyarrow as pa
-import pyarrow.parquet as pq
+from collections.abc import Callable, Mapping
 
 import celltruth
-from celltruth.core.cluster import cluster
 from celltruth.core.errors import FileError, InputError
 from celltruth.core.files import PathLike
+from celltruth.core.parallel import WorkerPool
 from celltruth.core.progress import progress
 from celltruth.core.randomness import stream
-from celltruth.core.toml_file import whole
+from celltruth.core.toml_file import TomlTable
 from celltruth.datasets.card import write_card
 from celltruth.datasets.dataset import Dataset, counted, open_dataset
-from celltruth.datasets.design import Draws, draw, rows
-from celltruth.datasets.manifest import (
-    CARD,
-    KINDS,
-    PLOT,
-    Manifest,
-    manifest_of,
-    present_shards,
-    read_manifest,
-    shard_name,
+from celltruth.datasets.manifest import CARD, PLOT, Manifest, manifest_of
+from celltruth.datasets.resume import (
+    check_same_results,
+    existing_manifest,
+    finished_shards,
+    stored_labels,
 )
-from celltruth.datasets.recipe import check
-from celltruth.datasets.shard import try_out, write_shard
-from celltruth.datasets.spec import Spec, load_spec
+from celltruth.datasets.shard import ShardWriter
 from celltruth.datasets.store import Store
+from celltruth.datasets.tables import layout_of
+from celltruth.scenarios.spec.check import check_draws
+from celltruth.scenarios.spec.design import Draws, draw, select_rows
+from celltruth.scenarios.spec.read import load_spec
+from celltruth.scenarios.spec.spec import Spec
 
-_TRIAL_RUNS, _MOST_TRIAL_RUNS = 16, 64
-_SHARD_ROWS = 250_000  # which bounds a thread's memory
-_FEWEST_SHARDS = 16  # so that a small set keeps several cores busy too
-_LANES = 8  # of the widest CPUs
+# A shard has about this many rows at most, which bounds the memory of a thread.
+_SHARD_ROWS = 250_000
+_MOST_RUNS_PER_SHARD = 1024
+# Even a small data set has this many shards, so that it keeps several cores busy.
+_FEWEST_SHARDS = 16
+# The widest CPUs simulate this many runs at once, so a shard holds a multiple of it.
+_RUNS_AT_ONCE = 8
+# This many runs are tried for an estimate of the size, and the larger number if they all fail.
+_TRIAL_RUNS = 16
+_MOST_TRIAL_RUNS = 64
 
 
 def make_dataset(
-    spec: PathLike | Mapping[str, Any],
+    spec: PathLike | TomlTable,
     folder: PathLike,
     *,
     cells: int | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> Dataset:
-    """Simulate the runs of a spec into a folder, and open it. A folder that was begun with this spec is finished.
+    """Simulate the runs of a spec into a folder. A folder that this spec began is finished.
 
     Args:
-        spec: ``"soc-training"``, ``"ageing-fleet"``, ``"rate-temperature"``, a TOML file, or a mapping like one.
+        spec: ``"soc-training"``, ``"ageing-fleet"``, ``"rate-temperature"``, a TOML file, or a
+            mapping with the same keys.
         folder: A path, or a URL that fsspec knows.
-        cells: In place of the spec's number of cells.
-        threads: By default one for each core.
+        cells: The number of cells, in place of the spec's own.
+        threads: The number of threads. By default there is one for each core.
         scheduler: The address of a Dask scheduler, whose workers do the work in place of threads.
+
+    Returns:
+        The finished data set, as ``open_dataset`` gives it.
 
     Raises:
         InputError: The spec is impossible, the folder holds other data, or the disk is full.
@@ -73,101 +73,75 @@ def make(
     store: Store,
     threads: int | None = None,
     scheduler: str | None = None,
-    tell: Callable[[str], None] = lambda message: None,
+    announce: Callable[[str], None] = lambda message: None,
     dry_run: bool = False,
 ) -> None:
-    """``tell`` hears the size of the work before it starts, which is where a dry run ends."""
+    """Write the shards that the folder lacks, and then the data card.
+
+    ``announce`` is called with the size of the work before it starts. A dry run ends there.
+    """
     draws = draw(spec)
-    longest = check(spec, draws)
-    manifest = manifest_of(spec, _shard_size(spec, longest))
-    manifest = _begun(store, manifest) or manifest
-    finished = {
-        shard for shard in present_shards(store, manifest) if _is_whole(store, manifest, shard)
-    }
-    waiting = {shard: manifest.runs_of(shard) for shard in manifest.shards if shard not in finished}
-    left = sum(map(len, waiting.values()))
-    if left < manifest.runs:
-        tell(f"{manifest.runs - left:,} of {manifest.runs:,} runs are there already.")
-    if waiting and manifest.made_by != celltruth.__version__:
-        raise FileError(
-            f"{store.location} was begun by celltruth {manifest.made_by}, whose numbers may differ from this one's. "
-            "Finish it with that version, or choose another folder."
-        )
-    if waiting:
-        with _workers(threads, scheduler) as executor:
-            size = left * _bytes_for_each_run(spec, draws, longest, executor if scheduler else None)
-            tell(f"{counted(left, 'run')} to make: about {in_bytes(size)} on disk.")
-            if size > (free := store.free_bytes()):
-                raise FileError(
-                    f"The data need about {in_bytes(size)}, but {store.location} has {in_bytes(free)} free."
-                )
+    most_rows = check_draws(spec, draws)
+    new_manifest = manifest_of(spec, _runs_per_shard(spec, most_rows))
+    manifest = existing_manifest(store, new_manifest) or new_manifest
+
+    finished = set(finished_shards(store, manifest))
+    missing = {shard: manifest.runs_of(shard) for shard in manifest.shards if shard not in finished}
+    runs_left = sum(len(runs) for runs in missing.values())
+    if finished:
+        announce(f"{manifest.runs - runs_left:,} of {manifest.runs:,} runs are there already.")
+
+    if missing:
+        writer = _shard_writer(spec, store, manifest, finished)
+        with WorkerPool.start(threads, scheduler) as pool:
+            size = runs_left * _bytes_per_run(writer, draws, most_rows, pool)
+            announce(f"{counted(runs_left, 'run')} to make: about {_in_bytes(size)} on disk.")
+            _check_space(store, size)
             if dry_run:
                 return
-            if not _begun(store, manifest):
+            # Another command may have taken the folder during the trial runs.
+            if existing_manifest(store, manifest) is None:
                 manifest.write(store)
-            _write_shards(spec, draws, store, waiting, executor)
-    if not dry_run and (waiting or not {CARD, PLOT} <= set(store.names())):
+            _write_shards(writer, draws, missing, pool)
+
+    has_card = {CARD, PLOT} <= set(store.names())
+    if not dry_run and (missing or not has_card):
         write_card(open_dataset(store.location), store)
-        store.sweep()
+        store.remove_drafts()
 
 
-def in_bytes(size: float) -> str:
-    unit, factor = next(
-        (pair for pair in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if size >= pair[1]), ("kB", 1e3)
-    )
-    return f"{size / factor:.{int(size < 10 * factor)}f} {unit}"
+def _runs_per_shard(spec: Spec, most_rows: float) -> int:
+    if spec.runs_per_shard is not None:
+        return spec.runs_per_shard
+    runs = min(_SHARD_ROWS / most_rows, spec.run_count / _FEWEST_SHARDS, _MOST_RUNS_PER_SHARD)
+    return _RUNS_AT_ONCE * max(int(runs / _RUNS_AT_ONCE), 1)
 
 
-def _shard_size(spec: Spec, longest: float) -> int:
-    fitting = min(_SHARD_ROWS / longest, math.prod(spec.shape) / _FEWEST_SHARDS, 1024)
-    return spec.runs_per_shard or _LANES * max(int(fitting / _LANES), 1)
+def _shard_writer(spec: Spec, store: Store, manifest: Manifest, finished: set[int]) -> ShardWriter:
+    """Return a writer whose shards have the same columns as those that are finished."""
+    check_same_results(store, manifest)
+    labels = stored_labels(store, "series", min(finished)) if finished else None
+    layout = layout_of(spec, manifest.version, labels)
+    return ShardWriter(spec, layout, store, celltruth.__version__)
 
 
-def _begun(store: Store, wanted: Manifest) -> Manifest | None:
-    """The manifest of the same spec's data, if the folder has some. Any other data are refused."""
-    found = read_manifest(store)
-    if found and found.fingerprint != wanted.fingerprint:
-        keys = sorted(
-            key for key in found.spec | wanted.spec if found.spec.get(key) != wanted.spec.get(key)
-        )
-        raise FileError(
-            f"{store.location} holds the data of another spec, {found.name!r:.80}, which differs in "
-            f"{', '.join(keys) or 'the content of its cell or profiles'}. Choose another folder, or delete this one."
-        )
-    if not found and (taken := sorted({CARD, PLOT, *KINDS}.intersection(store.names()))):
-        raise FileError(
-            f"{store.location} is no data set, yet holds {', '.join(taken)}. Choose another folder."
-        )
-    return found
+def _bytes_per_run(writer: ShardWriter, draws: Draws, most_rows: float, pool: WorkerPool) -> float:
+    """Estimate the size of a run on disk, by simulating a few.
 
+    Raises:
+        InputError: All the runs that were tried failed.
+    """
+    spec = writer.spec
+    is_small = spec.run_count < _TRIAL_RUNS * _FEWEST_SHARDS
+    has_long_runs = _TRIAL_RUNS * most_rows > _SHARD_ROWS
+    first_count = _RUNS_AT_ONCE if is_small or has_long_runs else _TRIAL_RUNS
+    counts = {min(spec.run_count, first_count), min(spec.run_count, _MOST_TRIAL_RUNS)}
 
-def _is_whole(store: Store, manifest: Manifest, shard: int) -> bool:
-    """Our writes are atomic, but a copy of the folder may have been cut short."""
-    try:
-        for kind in manifest.kinds:
-            with store.open(shard_name(kind, shard)) as file:
-                pq.read_metadata(file)
-    except (FileError, pa.ArrowInvalid):
-        return False
-    return True
-
-
-def _bytes_for_each_run(
-    spec: Spec, draws: Draws, longest: float, executor: Executor | None
-) -> float:
-    """Going by a few runs. If they all fail, more are tried before the spec is given up."""
-    runs = math.prod(spec.shape)
-    is_costly = runs < _TRIAL_RUNS * _FEWEST_SHARDS or _TRIAL_RUNS * longest > _SHARD_ROWS
-    for count in sorted(
-        {min(runs, _LANES if is_costly else _TRIAL_RUNS), min(runs, _MOST_TRIAL_RUNS)}
-    ):
-        sample = rows(draws, sorted(stream(spec.seed, "trial").choice(runs, count, replace=False)))
+    for count in sorted(counts):
+        chosen = stream(spec.seed, "trial").choice(spec.run_count, count, replace=False)
+        trial = functools.partial(writer.try_out, select_rows(draws, sorted(chosen)))
         with progress("Trying a few runs"):
-            size, causes = (
-                executor.submit(try_out, spec, sample).result()
-                if executor
-                else try_out(spec, sample)
-            )
+            size, causes = pool.run([trial])[0]
         if len(causes) < count:
             return size
     raise InputError(
@@ -175,48 +149,42 @@ def _bytes_for_each_run(
     )
 
 
+def _check_space(store: Store, size: float) -> None:
+    free = store.free_bytes()
+    if size > free:
+        raise FileError(
+            f"The data need about {_in_bytes(size)}, "
+            f"but {store.location} has {_in_bytes(free)} free."
+        )
+
+
 def _write_shards(
-    spec: Spec, draws: Draws, store: Store, waiting: Mapping[int, range], executor: Executor
+    writer: ShardWriter, draws: Draws, shards: Mapping[int, range], pool: WorkerPool
 ) -> None:
-    """Threads tell of each run, and stop once this is left. A cluster's workers tell only of whole shards."""
-    total, done, abandoned = sum(map(len, waiting.values())), itertools.count(1), threading.Event()
+    """Write these shards. Threads report each run, but a cluster reports only whole shards."""
+    sizes = [len(runs) for runs in shards.values()]
+    finished_runs = itertools.count(1)
+    with progress(f"Simulating {counted(sum(sizes), 'run')}", sum(sizes)) as report:
 
-    def tick(runs: int) -> None:
-        if abandoned.is_set():
-            raise KeyboardInterrupt
-        for _ in range(runs):
-            report(next(done))
+        def count_run() -> None:
+            report(next(finished_runs))
 
-    is_local = isinstance(executor, ThreadPoolExecutor)
-    work = functools.partial(write_shard, tick=tick) if is_local else write_shard
-    with progress(f"Simulating {counted(total, 'run')}", total) as report:
-        try:
-            jobs = {
-                executor.submit(work, spec, rows(draws, runs), store, n): runs
-                for n, runs in waiting.items()
-            }
-            for job in as_completed(jobs):
-                job.result()
-                tick(0 if is_local else len(jobs[job]))
-        finally:
-            abandoned.set()
+        counter = count_run if pool.is_local else None
+        tasks = (
+            functools.partial(writer.write, shard, select_rows(draws, runs), counter)
+            for shard, runs in shards.items()
+        )
+        for position, _ in pool.as_finished(tasks):
+            if not pool.is_local:
+                for _ in range(sizes[position]):
+                    count_run()
 
 
-@contextmanager
-def _workers(threads: int | None, scheduler: str | None) -> Iterator[Executor]:
-    if scheduler is not None:
-        if threads is not None:
-            raise InputError(
-                "With a scheduler, each worker sets its own threads. Leave out one of the two."
-            )
-        with cluster(scheduler) as (executor, _):
-            yield executor
-        return
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    pool = ThreadPoolExecutor(cores if threads is None else whole("threads", threads, 1, 1024))
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _in_bytes(size: float) -> str:
+    """Return a size such as ``5.0 kB`` or ``127 MB``."""
+    unit, factor = "kB", 1e3
+    for larger_unit, larger_factor in ("MB", 1e6), ("GB", 1e9), ("TB", 1e12):
+        if size >= larger_factor:
+            unit, factor = larger_unit, larger_factor
+    decimals = 1 if size < 10 * factor else 0
+    return f"{size / factor:.{decimals}f} {unit}"

@@ -1,32 +1,46 @@
-"""What a data set's folder says of itself, and the names of its shards."""
+"""What a data set's folder says of itself, and the names of its files.
+
+Versions 1 and 2 of the format differ only in the labels of some columns: see ``tables.py``.
+"""
 
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import celltruth
-from celltruth.cells import document as cell_document
+from celltruth.cells.cell import FILE_KIND, FILE_VERSION
 from celltruth.core.errors import FileError
-from celltruth.core.files import MAX_JSON_BYTES, open_document
-from celltruth.datasets.spec import Spec
+from celltruth.core.files import MAX_JSON_BYTES, marked_document, open_document
 from celltruth.datasets.store import Store
+from celltruth.scenarios.spec.spec import Spec
 
 VERSION = 1
-NAME, CARD, PLOT = "manifest.json", "README.md", "coverage.png"
-KINDS = (
-    "series",
-    "spectra",
-    "runs",
-)  # in the order of writing: a row in "runs" vouches for the others
+NAME = "manifest.json"
+CARD = "README.md"
+PLOT = "coverage.png"
+# A shard has a file of each kind. They are written in this order, so "runs" marks a whole shard.
+KINDS = ("series", "spectra", "runs")
+_LARGEST_COUNT = 10**9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
-    """Written once, before the first shard. ``spec`` is the TOML's content, and ``cell`` what ``Cell.save`` writes."""
+    """The description of a data set, which is written once, before the first shard.
 
+    Attributes:
+        version: The version of the format. A data set is finished in the one it was begun in.
+        name: The name of the spec.
+        fingerprint: The hash of the spec and its files.
+        made_by: The version of celltruth that began the data set.
+        cells: The number of cells.
+        runs: The number of runs.
+        runs_per_shard: The number of runs in each file but the last.
+        spec: The content of the spec's TOML file.
+        cell: The new cell, as ``Cell.save`` writes it.
+    """
+
+    version: int
     name: str
     fingerprint: str
     made_by: str
@@ -42,50 +56,57 @@ class Manifest:
 
     @property
     def kinds(self) -> list[str]:
+        """The kinds of file that each shard has."""
         return [kind for kind in KINDS if kind != "spectra" or "spectra" in self.spec]
 
     def runs_of(self, shard: int) -> range:
-        return range(shard * self.runs_per_shard, min((shard + 1) * self.runs_per_shard, self.runs))
+        first = shard * self.runs_per_shard
+        return range(first, min(first + self.runs_per_shard, self.runs))
 
     def write(self, store: Store) -> None:
-        document = {"format": "celltruth.dataset", "version": VERSION, **vars(self)}
+        document = marked_document("dataset", self.version, vars(self))
         store.write(NAME, json.dumps(document, indent=1).encode() + b"\n")
 
 
 def manifest_of(spec: Spec, runs_per_shard: int) -> Manifest:
-    cell = {
-        "format": "celltruth.cell",
-        "version": cell_document.VERSION,
-        **dataclasses.asdict(spec.model.cell),
-    }
+    """Return the manifest of a new data set."""
     return Manifest(
+        version=VERSION,
         name=spec.name,
         fingerprint=spec.fingerprint,
         made_by=celltruth.__version__,
-        cells=spec.shape[0],
-        runs=math.prod(spec.shape),
+        cells=spec.cell_count,
+        runs=spec.run_count,
         runs_per_shard=runs_per_shard,
         spec=dict(spec.document),
-        cell=cell,
+        cell=marked_document(FILE_KIND, FILE_VERSION, dataclasses.asdict(spec.cell)),
     )
 
 
 def read_manifest(store: Store) -> Manifest | None:
+    """Return the folder's manifest, or None if it has none.
+
+    Raises:
+        FileError: The manifest is damaged, or has a later version of the format.
+    """
     if NAME not in store.names():
         return None
     where = f"{store.location}/{NAME}"
     with store.open(NAME) as file:
         content = file.read(min(file.size(), MAX_JSON_BYTES))
     try:
-        document: Mapping[str, Any] = json.loads(content)
+        document = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise FileError(f"{where} is not valid JSON: {error}.") from None
-    _, body = open_document(document, where, "dataset", VERSION)
+    version, body = open_document(document, where, "dataset", VERSION)
+
+    values = {**body, "version": version}
     for field in dataclasses.fields(Manifest):
-        value: Any = body.get(field.name)
-        if type(value) is not field.type or (field.type is int and not 0 < value <= 10**9):
+        value = values.get(field.name)
+        is_impossible_count = isinstance(value, int) and not 0 < value <= _LARGEST_COUNT
+        if type(value) is not field.type or is_impossible_count:
             raise FileError(f'{where} has no valid "{field.name}".')
-    return Manifest(**{field.name: body[field.name] for field in dataclasses.fields(Manifest)})
+    return Manifest(**{field.name: values[field.name] for field in dataclasses.fields(Manifest)})
 
 
 def shard_name(kind: str, shard: int) -> str:
@@ -93,10 +114,9 @@ def shard_name(kind: str, shard: int) -> str:
 
 
 def present_shards(store: Store, manifest: Manifest) -> list[int]:
-    """Those with a file of every kind."""
-    names = {f"{kind}/{name}" for kind in manifest.kinds for name in store.names(kind)}
-    return [
-        shard
-        for shard in manifest.shards
-        if all(shard_name(kind, shard) in names for kind in manifest.kinds)
-    ]
+    """Return the shards that have a file of every kind."""
+    shards = list(manifest.shards)
+    for kind in manifest.kinds:
+        names = {f"{kind}/{name}" for name in store.names(kind)}
+        shards = [shard for shard in shards if shard_name(kind, shard) in names]
+    return shards

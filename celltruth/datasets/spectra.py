@@ -1,132 +1,73 @@
-"""Impedance spectra at chosen points of a cell's life."""
+"""The impedance spectra of one cell of a data set, at chosen points of its life."""
 
 import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from celltruth.cells.cell import Cell
-from celltruth.core.arrays import Array
-from celltruth.core.errors import InputError, unknown
-from celltruth.core.toml_file import of_type, share, whole
-from celltruth.core.units import number, quantity
-from celltruth.datasets.distributions import Reader
-from celltruth.datasets.keys import temperature
+from celltruth.compiler.expressions import CASADI_LOCK
+from celltruth.core.randomness import stream
+from celltruth.datasets.tables import Piece
 from celltruth.lab.impedance import impedance
-from celltruth.physics.model import Electrochemical
+from celltruth.scenarios.spec.runs import DrawnRun
+from celltruth.scenarios.spec.sweeps import SweepPlan
 
-MAX_POINTS = 100_000  # of all the spectra of one cell
-COLUMNS = (
-    *(
-        "cell",
-        "sweep",
-        "life",
-        "frequency",
-        "real_impedance",
-        "imaginary_impedance",
-        "voltage",
-        "temperature",
-    ),
-    *("true_real_impedance", "true_imaginary_impedance", "true_soc", "true_soh", "true_capacity"),
+SPECTRUM_COLUMNS = (
+    "cell",
+    "sweep",
+    "life",
+    "frequency",
+    "real_impedance",
+    "imaginary_impedance",
+    "voltage",
+    "temperature",
+    "true_real_impedance",
+    "true_imaginary_impedance",
+    "true_soc",
+    "true_soh",
+    "true_capacity",
 )
 
 
-@dataclass(frozen=True)
-class Sweeps:
-    """One spectrum for each life, temperature in K and SOC. ``noise`` is a share of each point's size."""
+def measure_spectra(sweeps: SweepPlan, run: DrawnRun) -> Piece:
+    """Return the ``SPECTRUM_COLUMNS`` for the cell of a run.
 
-    frequency: tuple[float, ...]
-    life: tuple[float, ...]
-    temperature: tuple[float, ...]
-    soc: tuple[float, ...]
-    noise: float
+    Raises:
+        CelltruthError: The cell is impossible at one of the points of its life.
+    """
+    spec = run.spec
+    new_cell = run.cell()
+    cells = {life: replace(run.age(), life=life).apply(new_cell) for life in sweeps.life}
+    states = list(itertools.product(sweeps.life, sweeps.temperature, sweeps.soc))
 
-    def __len__(self) -> int:
-        return len(self.life) * len(self.temperature) * len(self.soc)
+    # The mesh that suits the spec's own cell serves all cells, so that they compile once.
+    model = spec.model.build(spec.cell).for_impedance(max(sweeps.frequency))
+    true_spectra = []
+    with CASADI_LOCK:
+        for life, temperature, soc in states:
+            aged = model.replace(cell=cells[life])
+            true_spectra.append(impedance(aged, sweeps.frequency, soc=soc, temperature=temperature))
 
-
-def read_sweeps(given: Any, cell: Cell) -> Sweeps:
-    usual = {
-        "life": 1,
-        "temperature": cell.ambient_temperature,
-        "soc": 0.5,
-        "frequency": [1e4, 1e-2],
-        "points": 37,
+    lives, temperatures, socs = np.transpose(states)
+    capacities = np.array([cells[life].capacity for life in lives])
+    of_each_sweep = {
+        "cell": np.full(len(states), run.cell_index),
+        "sweep": run.cell_index * len(states) + np.arange(len(states)),
+        "life": lives,
+        "voltage": np.array([spectrum.voltage for spectrum in true_spectra]),
+        "temperature": temperatures,
+        "true_soc": socs,
+        "true_soh": capacities / new_cell.capacity,
+        "true_capacity": capacities,
     }
-    usual["noise"] = 0
-    for key in of_type(Mapping, "a table headed [spectra]")("spectra", given):
-        if key not in usual:
-            raise InputError(f"In [spectra]: {unknown('key', key, usual)}")
-    table = usual | given
-
-    def values(key: str, read: Reader) -> tuple[float, ...]:
-        if (
-            listed := table[key] if isinstance(table[key], list) else [table[key]]
-        ) and not isinstance(listed[0], dict):
-            return tuple(read(f"spectra.{key}", each) for each in listed)
-        raise InputError(f"spectra.{key} takes a value or a list of them, not {table[key]!r:.80}.")
-
-    frequency = values(
-        "frequency", lambda name, value: number(name, quantity(name, value, "Hz"), 1e-9, 1e9)
-    )
-    if "points" in given or "frequency" not in given:
-        if len(frequency) != 2:
-            raise InputError("With points, write spectra.frequency = [first, last].")
-        first, last = frequency
-        frequency = tuple(
-            np.geomspace(
-                first, last, whole("spectra.points", table["points"], 2, MAX_POINTS)
-            ).tolist()
-        )
-    lives, temperatures, socs = (
-        values("life", share),
-        values("temperature", temperature),
-        values("soc", share),
-    )
-    sweeps = Sweeps(frequency, lives, temperatures, socs, share("spectra.noise", table["noise"]))
-    if (points := len(sweeps) * len(frequency)) > MAX_POINTS:
-        raise InputError(
-            f"The spectra of one cell come to {points:,} points, and the limit is {MAX_POINTS:,}."
-        )
-    return sweeps
-
-
-def measure_spectra(
-    sweeps: Sweeps,
-    model: Electrochemical,
-    cell_at: Callable[[float], Cell],
-    index: int,
-    random: np.random.Generator,
-) -> dict[str, Array]:
-    """The ``COLUMNS`` of the cell with this ``index``. ``cell_at`` gives it at a point of its life."""
-    variant = model.for_impedance(
-        max(sweeps.frequency)
-    )  # The new cell's mesh serves all, so that they compile once.
-    cells = {life: cell_at(life) for life in sweeps.life}
-    points = list(itertools.product(sweeps.life, sweeps.temperature, sweeps.soc))
-    spectra = [
-        impedance(variant.replace(cell=cells[life]), sweeps.frequency, soc=soc, temperature=kelvin)
-        for life, kelvin, soc in points
-    ]
-    new = cell_at(0.0).capacity
-    life, kelvin, soc = np.transpose(points)
-    capacity = np.array([cells[each].capacity for each in life])
-    each = {
-        "cell": np.full(len(points), index),
-        "sweep": index * len(points) + np.arange(len(points)),
-        "life": life,
-        "voltage": [spectrum.voltage for spectrum in spectra],
-        "temperature": kelvin,
-        "true_soc": soc,
-        "true_soh": capacity / new,
-        "true_capacity": capacity,
-    }
-    true = np.concatenate([spectrum.impedance for spectrum in spectra])
-    measured = true + sweeps.noise * np.abs(true) * (random.normal(size=(true.size, 2)) @ [1, 1j])
-    return {name: np.repeat(values, len(sweeps.frequency)) for name, values in each.items()} | {
-        "frequency": np.tile(sweeps.frequency, len(points)),
+    true = np.concatenate([spectrum.impedance for spectrum in true_spectra])
+    random = stream(spec.seed, "eis", run.cell_index)
+    complex_noise = random.normal(size=(true.size, 2)) @ [1, 1j]
+    measured = true + sweeps.noise * np.abs(true) * complex_noise
+    points = len(sweeps.frequency)
+    return {
+        **{name: np.repeat(values, points) for name, values in of_each_sweep.items()},
+        "frequency": np.tile(sweeps.frequency, len(states)),
         "real_impedance": measured.real,
         "imaginary_impedance": measured.imag,
         "true_real_impedance": true.real,

@@ -6,7 +6,7 @@ import celltruth as ct
 
 @pytest.fixture(scope="session")
 def measured(tmp_path_factory):
-    """A suite of one measured log, which needs no plant: 2 Ah, of which 0.5 A take 1/8 in half an hour."""
+    """A suite of one measured log, which needs no plant. It takes 1/8 of 2 Ah in half an hour."""
     folder = tmp_path_factory.mktemp("measured")
     ct.ECM(([0, 1], [3.0, 4.2]), 2.0, 0.05).save(folder / "cell.json")
     time = np.arange(0, 1801.0, 2)
@@ -18,6 +18,7 @@ def measured(tmp_path_factory):
     (folder / "suite.toml").write_text(
         'version = 1\nseeds = 2\nmodel = "cell.json"\nobservers = ["coulomb"]\n'
         '[[case]]\nname = "plain"\nlog = "log.csv"\nsoc = "80%"\nguess = "70%"\n'
-        '[[case]]\nname = "<b>noisy</b> & 50%"\nlog = "log.csv"\nsoc = "80%"\nsensors = { voltage_noise = "12mV" }\n'
+        '[[case]]\nname = "<b>noisy</b> & 50%"\nlog = "log.csv"\nsoc = "80%"\n'
+        'sensors = { voltage_noise = "12mV" }\n'
     )
     return folder / "suite.toml"

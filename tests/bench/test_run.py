@@ -10,7 +10,9 @@ import pytest
 
 import celltruth as ct
 from celltruth.bench import worker
-from celltruth.bench.gather import gathering
+from celltruth.bench.dataset_suite import dataset_suite
+from celltruth.bench.knowledge import data_sheet
+from celltruth.bench.pool import bench_pool, run_tasks
 
 SUITE = """
 version = 1
@@ -38,7 +40,8 @@ class Learned:
     def __init__(self, known, gain=0.0):
         log = known.training[0]
         assert known.sensors.voltage_noise == 1e-3 and known.sensors.current_bias == 0
-        self.weights = np.linalg.lstsq(self.features(log.current, log.voltage).T, log.truth["soc"])[0]
+        features = self.features(log.current, log.voltage)
+        self.weights = np.linalg.lstsq(features.T, log.truth["soc"])[0]
         self.capacity, self.gain = known.capacity, gain
 
     def features(self, current, voltage):
@@ -73,6 +76,7 @@ def scores(cli, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_from_a_cell_and_a_profile_to_a_report_here_and_on_a_cluster(scores, cluster, tmp_path):
     (ekf, learned), tuned = here = scores()
     assert 0 < ekf["soc_floor"] < ekf["soc_rmse"] < 0.02
@@ -83,7 +87,8 @@ def test_from_a_cell_and_a_profile_to_a_report_here_and_on_a_cluster(scores, clu
     assert scores("--scheduler", cluster.address) == here
 
 
-def test_an_interruption_ends_the_work_in_hand():
+def test_an_interruption_ends_the_work_in_hand(monkeypatch):
+    monkeypatch.setattr("celltruth.bench.pool.available_cores", lambda: 2)
     started, outcomes = threading.Event(), queue.Queue()
 
     def stubborn():
@@ -95,16 +100,16 @@ def test_an_interruption_ends_the_work_in_hand():
                 outcomes.put(type(error))
 
     def interrupt():
-        started.wait(1)
+        started.wait(30)
         raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt), gathering(None) as gather:
-        gather("Working", {"interrupt": interrupt, "stubborn": stubborn})
-    if started.is_set():  # On one core it never began.
-        assert outcomes.get(timeout=30) in (worker.Died, CancelledError)
-        assert outcomes.get(timeout=30) is CancelledError
+    with pytest.raises(KeyboardInterrupt), bench_pool(None) as pool:
+        run_tasks(pool, "Working", {"interrupt": interrupt, "stubborn": stubborn})
+    assert outcomes.get(timeout=30) in (worker.ProcessDied, CancelledError)
+    assert outcomes.get(timeout=30) is CancelledError
 
 
+@pytest.mark.slow
 def test_a_data_sets_runs_are_cases(tmp_path):
     run = {"soc": 0.7, "profile": "dst", "duration": "20min"}
     spec = {"version": 1, "cell": "lg-m50", "model": "spm", "cells": 3, "period": "1s", "run": run}
@@ -116,6 +121,30 @@ def test_a_data_sets_runs_are_cases(tmp_path):
     )
     with pytest.raises(ct.InputError, match="profile cannot be changed"):
         ct.benchmark(tmp_path / "set", profile="dst")
+
+
+def test_a_data_set_gives_its_plant_and_the_noise_that_it_drew(tmp_path):
+    sensors = {
+        "voltage_noise": {"grid": ["1.234 mV", "3 mV"]},
+        "current_resolution": "20 mA",
+        "voltage_bias": "5 mV",
+    }
+    spec = {"model": "spm", "sei": True, "period": "60s", "sensors": sensors}
+    data = ct.make_dataset(spec | {"run": {"protocol": "Rest for 11 min"}}, tmp_path)
+    suite = dataset_suite(data)
+    assert str(suite.cells[0].plant) == "isothermal spm, sei"
+    for case, noise in zip(suite.cases, [1.234e-3, 3e-3], strict=True):
+        sheet = {name: value for name, value in data_sheet(case).items() if value}
+        assert sheet == pytest.approx({"voltage_noise": noise, "current_resolution": 0.02})
+
+
+@pytest.mark.slow
+def test_a_plant_with_sei_a_double_layer_and_a_finer_mesh_is_scored():
+    plant = {"plant": "spm", "thermal": False, "sei": True, "double_layer": True, "refine": 1.5}
+    report = ct.benchmark({**plant, "seeds": 1, "budget": 0, "until": 0.6}, ["ekf"])
+    described = report.record["cells"]["lg-m50"]["plant"]
+    assert described == "isothermal spm, double-layer, sei, refine-1.5"
+    assert report.results[0]["soc_rmse"] < 0.02
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,8 @@ def test_the_files_keep_bdfs_signs_and_units(folder):
     runs = duckdb.read_parquet(f"{folder}/runs/*.parquet")  # noqa: F841
     charge, change, degrees, bias, missing = (
         duckdb.sql("""
-        select sum("True Current / A") filter ("Test Time / s" > 0) / 3600 / avg("True Capacity / Ah"),
+        select sum("True Current / A") filter ("Test Time / s" > 0) / 3600
+                   / avg("True Capacity / Ah"),
                avg("Final SOC / 1" - "Initial SOC / 1"),
                avg("Surface Temperature / degC" - "run.temperature / degC"),
                avg("Current / A" - "True Current / A" + "sensors.current_bias / A"),
@@ -51,12 +52,12 @@ def test_the_files_keep_bdfs_signs_and_units(folder):
 
 
 @given(st.floats(0.01, 0.99), st.integers(0, 100))
-def test_a_split_shares_no_cell_and_loses_no_run(data, share, seed):
-    train, test = data.split(share, seed=seed)
+def test_a_split_shares_no_cell_and_loses_no_run(data, fraction, seed):
+    train, test = data.split(fraction, seed=seed)
     assert not set(train.runs["Cell / 1"]) & set(test.runs["Cell / 1"])
     assert sorted([*train.runs.index, *test.runs.index]) == list(range(48))
-    assert len(train) and len(test) and abs(len(test) / 48 - share) <= 1 / 12
-    assert test.runs.equals(data.split(share, seed=seed)[1].runs)
+    assert len(train) and len(test) and abs(len(test) / 48 - fraction) <= 1 / 12
+    assert test.runs.equals(data.split(fraction, seed=seed)[1].runs)
 
 
 def test_a_selection_reads_its_own_rows(data, folder):
@@ -105,7 +106,7 @@ def test_a_folder_that_cannot_be_opened_says_why(folder, tmp_path):
     manifest = json.loads((folder / "manifest.json").read_text())
     for change, message in (
         ({}, "no runs yet"),
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"runs": "many"}, 'no valid "runs"'),
     ):
         (tmp_path / "manifest.json").write_text(json.dumps(manifest | change))

@@ -94,11 +94,13 @@ def test_a_run_does_not_depend_on_its_neighbours(spec, folder, tmp_path):
     assert other.to_dataframe().equals(data.to_dataframe()) and other.runs.equals(data.runs)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(
     cluster, spec, same, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("celltruth.datasets.shard.run_jobs", None)  # The client may not simulate.
+    # The client may not simulate.
+    monkeypatch.setattr("celltruth.datasets.shard.stream_scenarios", None)
     with ThreadPoolExecutor() as pool:
         making = pool.submit(ct.make_dataset, spec, "data", scheduler=cluster.address)
         wait_for_a_shard(tmp_path / "data", lambda: not making.done() or making.result())
@@ -111,11 +113,13 @@ def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(
     same(tmp_path / "data")
 
 
+@pytest.mark.slow
 def test_workers_that_do_not_share_the_place_say_so(cluster):
     with pytest.raises(ct.FileError, match="Choose a place that all of them share"):
         ct.make_dataset(REST, "memory://of-the-client", scheduler=cluster.address)
 
 
+@pytest.mark.slow
 def test_a_killed_command_resumes(cli, spec, same, tmp_path):
     command = [sys.executable, "-m", "celltruth", "dataset", spec, "-o", tmp_path, "--threads", "1"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:

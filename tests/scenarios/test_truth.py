@@ -1,12 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import celltruth as ct
-from celltruth.bench.floor import floor
-from celltruth.bench.suite import load_suite
-from celltruth.bench.truth import Trial, trials, true_logs
+from celltruth.scenarios.suite.read import load_suite
+from celltruth.scenarios.suite.truth import true_logs
 
 
 def case(**keys):
@@ -14,7 +11,7 @@ def case(**keys):
 
 
 def truth(**keys):
-    logs, remarks = true_logs(case(**keys).duty, [0])
+    logs, remarks = true_logs(case(**keys).conditions, [0])
     return logs and logs[0], " ".join(remarks)
 
 
@@ -54,18 +51,20 @@ def test_a_life_fades_to_its_capacity_without_a_jump_in_soc():
     assert np.diff(log["soc"]) == pytest.approx(-counted, abs=1e-4)
 
 
-def test_a_late_start_is_under_load_and_shows_no_truth():
-    late = case(profile="dst", skip="33%", guess_error=0.2, until=0.6)
-    (trial,) = trials(late, true_logs(late.duty, late.seeds)[0])
-    assert abs(trial.log.current[0]) > 1 and trial.log.time[0] == 0
-    assert trial.guess == pytest.approx(trial.truth["soc"][0] + 0.2)
-    assert not trial.log.truth and trial.log.counter is None
+def test_a_cell_that_is_driven_to_its_cut_off_is_still_recharged():
+    log, _ = truth(profile=ct.Profile.from_steps([60], [10]), until=0, life=2)
+    at_cut_off = np.flatnonzero(log.voltage < 2.5 + 1e-3)
+    assert len(at_cut_off) == 2
+    assert log["soc"][at_cut_off[0] : at_cut_off[1]].max() == pytest.approx(0.9, abs=1e-3)
 
 
-def test_the_floor_on_a_straight_ocv_is_that_of_a_mean():
-    time = np.arange(1001.0)
-    log = ct.Log(time, 0 * time, 0 * time + 3.6, 0 * time + 298.15, truth={"soc": 0 * time + 0.5})
-    known = ct.Known(2.0, ct.ECM(([0, 1], [3.0, 4.2]), 2.0, 0.05))
-    noisy = replace(case(), sensors=ct.Sensors(voltage_noise=0.012))
-    expected = np.sqrt(np.mean(1 / ((time[300:] + 1) / 0.01**2 + 1 / 0.2**2)))
-    assert floor(known, noisy, Trial(0, log, 0.5, log)) == pytest.approx(expected, rel=5e-3)
+def test_a_load_that_is_too_strong_is_eased():
+    log, remarks = truth(profile="dst", peak="12C", soc=0.3)
+    assert "eased" in remarks and log.time[-1] >= 600
+
+
+def test_a_plant_with_sei_loses_lithium_during_the_run():
+    log, _ = truth(profile="dst", until=0.7, sei=True)
+    assert log["sei_lithium"][-1] > 0
+    lost = log["lithium_inventory"][0] - log["lithium_inventory"][-1]
+    assert lost == pytest.approx(log["sei_lithium"][-1], rel=1e-4)

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from celltruth.datasets.design import draw
-from celltruth.datasets.distributions import plain, read_distribution
-from celltruth.datasets.spec import DESIGNS, load_spec
+from celltruth.scenarios.distributions import number_or_percent, read_distribution
+from celltruth.scenarios.spec.design import DESIGNS, draw
+from celltruth.scenarios.spec.read import load_spec
 
 UNIT = {"uniform": [0, 1]}
 
@@ -34,8 +34,15 @@ def drawn(**spec):
     ],
 )
 def test_quantiles_equal_scipys(table, peer):
-    shares = np.linspace(0.001, 0.999, 100)
-    assert read_distribution("x", table, plain).quantiles(shares) == pytest.approx(peer.ppf(shares))
+    probabilities = np.linspace(0.001, 0.999, 100)
+    distribution = read_distribution("x", table, number_or_percent)
+    assert distribution.quantiles(probabilities) == pytest.approx(peer.ppf(probabilities))
+
+
+@pytest.mark.parametrize("table", [{"uniform": [2, 2]}, {"triangular": [2, 2, 2]}])
+def test_a_distribution_without_width_is_a_constant(table):
+    distribution = read_distribution("x", table, number_or_percent)
+    assert distribution.quantiles(np.array([0.1, 0.9])).tolist() == [2, 2]
 
 
 def test_units_of_a_temperatures_mean_and_deviation():

@@ -1,28 +1,36 @@
 import codecs
-import math
+import dataclasses
 from pathlib import Path
 
 import pytest
 
 import celltruth as ct
-from celltruth.datasets.design import draw
-from celltruth.datasets.recipe import check, recipes
-from celltruth.datasets.spec import EXAMPLES, load_spec
+from celltruth.cells.load import builtin_names
+from celltruth.lab.protocol import parse_protocol
+from celltruth.scenarios.spec.check import check_draws
+from celltruth.scenarios.spec.design import draw
+from celltruth.scenarios.spec.keys import read_tables
+from celltruth.scenarios.spec.read import EXAMPLES, load_spec
+from celltruth.scenarios.spec.runs import drawn_runs
 
 LOAD = '\n[run]\nprofile = "dst"\n'
 
 
-def first_recipe(spec):
+def first_scenario(spec):
     spec = load_spec(spec)
-    return next(recipes(spec, draw(spec)))
+    return next(drawn_runs(spec, draw(spec))).scenario()
+
+
+def steps_of(scenario):
+    return [step for _, step in parse_protocol(scenario.load.protocols[0])]
 
 
 def test_the_examples_are_possible_and_can_be_printed(cli):
     sizes = {}
     for name in EXAMPLES:
         spec = load_spec(name)
-        check(spec, draw(spec))
-        sizes[name] = math.prod(spec.shape)
+        check_draws(spec, draw(spec))
+        sizes[name] = spec.run_count
         assert cli("dataset", name, "--show")[:2] == (0, EXAMPLES[name].read_text())
     assert sizes == {"soc-training": 1000, "ageing-fleet": 240, "rate-temperature": 25}
 
@@ -51,7 +59,7 @@ def test_the_examples_are_possible_and_can_be_printed(cli):
         (LOAD + "soc = { log_uniform = [0, 1] }", "above zero"),
         (LOAD + "soc = { choice = [0, 1], weights = [1] }", "one number for each"),
         (LOAD + "soc = { normal = [0.5, 0.01], min = 0.9 }", "next to nothing"),
-        ("cells = 99" + LOAD + "soc = { normal = [0.9, 0.1] }", "min and max"),
+        ("cells = 99" + LOAD + "soc = { normal = [0.9, 0.1] }", "Bound run.soc with min and max"),
         (LOAD + "temperature = 25", "Did you mean Celsius"),
         (LOAD + "life = 0.5", "without a table [ageing]"),
         (LOAD + 'duration = "300 d"', "run.duration must be"),
@@ -71,6 +79,7 @@ def test_the_examples_are_possible_and_can_be_printed(cli):
         (LOAD + '[spread]\nthermal.cooling = "5%"', "thermal = true"),
         (LOAD + "[spread]\nnegative.porosity = { grid = [1, 5] }", "negative.porosity must be"),
         (LOAD + '[ageing]\nlithium_loss = "99%"', "from 0 to 0.95"),
+        (LOAD + "[spectra]\nsocs = 0.5", "Did you mean 'soc'"),
         (LOAD + "[spectra]\nsoc = { uniform = [0, 1] }", "a value or a list"),
         (LOAD + "[spectra]\nfrequency = [0, 1]", "spectra.frequency must be"),
         (LOAD + "[spectra]\nlife = [0, 1]", "without a table [ageing]"),
@@ -97,7 +106,8 @@ def test_a_spec_states_its_version(tmp_path, text, message):
 
 
 def test_a_spec_of_version_1_still_reads():
-    assert load_spec(Path(__file__).parents[1] / "formats" / "dataset-spec-1.toml").shape == (2, 1)
+    spec = load_spec(Path(__file__).parents[1] / "formats" / "dataset-spec-1.toml")
+    assert (spec.cell_count, spec.runs_of_each_cell) == (2, 1)
 
 
 def test_the_fingerprint_follows_values_and_files_but_not_their_spelling(tmp_path):
@@ -118,7 +128,7 @@ def test_the_fingerprint_follows_values_and_files_but_not_their_spelling(tmp_pat
 
 
 def test_parameters_spread_and_ageing_make_the_cell():
-    recipe = first_recipe(
+    scenario = first_scenario(
         {
             "parameters": {
                 "nominal_capacity": "4 Ah",
@@ -132,11 +142,11 @@ def test_parameters_spread_and_ageing_make_the_cell():
             "run": {"profile": "dst", "life": 0.25, "peak": "2C"},
         }
     )
-    cell = recipe.model().cell
+    cell = scenario.age.apply(scenario.cell)
     assert cell.contact_resistance == pytest.approx(0.015)
     assert cell.parameters["electrolyte.conductivity.scale"] == 0.8
     assert cell.ageing.lithium_loss == pytest.approx(0.1)
-    assert recipe.experiment(recipe.model()).steps[0][1].profile.current.max() == pytest.approx(8)
+    assert steps_of(scenario)[0].profile.current.max() == pytest.approx(8)
 
 
 def test_a_protocol_takes_variables_the_cells_voltages_and_a_profile(tmp_path):
@@ -149,9 +159,72 @@ def test_a_protocol_takes_variables_the_cells_voltages_and_a_profile(tmp_path):
         "until": "< {empty}",
         "duration": "1 min",
     }
-    recipe = first_recipe({"run": run, "variables": {"rate": 0.5, "then": "Rest for 1 min"}})
-    charge, drive, rest = (step for _, step in recipe.experiment(recipe.model()).steps)
+    scenario = first_scenario({"run": run, "variables": {"rate": 0.5, "then": "Rest for 1 min"}})
+    charge, drive, rest = steps_of(scenario)
     assert (charge.value, charge.until[0].value, rest.duration) == (-0.5, 4.2, 60)
     assert (drive.profile.power.max(), drive.until[0].value, drive.duration) == pytest.approx(
         (20, 2.5, 60)
     )
+
+
+@pytest.mark.parametrize(
+    ("source", "released"),
+    [
+        ("soc-training", "8ff41c93bedeb3d6"),
+        ("ageing-fleet", "4c20127ee716b0f6"),
+        ("rate-temperature", "91726e13e16fb084"),
+        ({"cell": "doyle-1996", "model": "spm"}, "2e0fdefdbec8c518"),
+        ({"cell": "guo-2011", "model": "spm"}, "82fcf1617dad285c"),
+        ({"cell": "lg-m50-thermal", "model": "spm"}, "9e3f1c7097d593e0"),
+    ],
+)
+def test_fingerprints_are_those_of_the_first_release(source, released):
+    assert load_spec(source).fingerprint == released
+
+
+@dataclasses.dataclass(frozen=True)
+class Plating:
+    rate_constant: float = 1e-9
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LaterElectrode(ct.Electrode):
+    # A film has a field of this name already.
+    activation_energy: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LaterCell(ct.Cell):
+    plating: Plating = dataclasses.field(default_factory=Plating)
+    mass: float | None = None
+
+
+def with_new_fields(part, kind, **changes):
+    values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+    return kind(**(values | changes))
+
+
+def test_a_new_field_of_a_cell_counts_in_the_fingerprint_only_if_it_is_set():
+    spec = load_spec("soc-training")
+
+    def fingerprint(activation_energy=0.0, **changes):
+        negative = with_new_fields(
+            spec.cell.negative, LaterElectrode, activation_energy=activation_energy
+        )
+        cell = with_new_fields(spec.cell, LaterCell, negative=negative, **changes)
+        return dataclasses.replace(spec, cell=cell).fingerprint
+
+    assert fingerprint() == spec.fingerprint
+    others = [fingerprint(1e3), fingerprint(mass=0.07), fingerprint(plating=Plating(2e-9))]
+    assert len({spec.fingerprint, *others}) == 4
+
+
+@pytest.mark.parametrize("name", builtin_names())
+def test_every_parameter_that_can_be_drawn_has_a_unit(name):
+    values = ct.load_cell(name).parameters
+    given = {key: value for key, value in values.items() if not key.startswith("ageing.")}
+    distributions, units = read_tables({"parameters": given}, ct.load_cell(name))
+    assert [key for key, unit in units.items() if not unit] == []
+    assert units["parameters.negative.radius"] == "m"
+    assert units["parameters.ambient_temperature"] == "degC"
+    assert distributions["parameters.area"].values == (values["area"],)

@@ -1,0 +1,108 @@
+"""A data set as a suite, with a case for each run."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from celltruth.core.errors import InputError
+from celltruth.core.files import PathLike
+from celltruth.core.toml_file import picked
+from celltruth.core.units import ROOM_TEMPERATURE
+from celltruth.data.log import Log
+from celltruth.lab.sensors import Sensors
+from celltruth.scenarios.models import OPTION_KEYS
+from celltruth.scenarios.suite.case import MIN_DURATION, Case, CaseConditions, CellUnderTest
+from celltruth.scenarios.suite.read import load_suite
+from celltruth.scenarios.suite.suite import Suite, temperature_ranges
+
+if TYPE_CHECKING:
+    from celltruth.datasets.dataset import Dataset
+
+MAX_RUNS = 40
+# The lab tests a cell at temperatures that are multiples of this, in K, from room temperature.
+_TEMPERATURE_STEP = 5
+# Some systems refuse even to look for a longer path.
+_LONGEST_PATH = 250
+
+
+def as_dataset(source: object) -> "Dataset | None":
+    """Return the data set that ``source`` is, or whose folder or URL it is, or else None."""
+    # Data sets are imported late, since they load pandas and pyarrow, which no other suite needs.
+    if isinstance(source, str | Path) and _is_dataset_location(source):
+        from celltruth.datasets.dataset import open_dataset
+
+        return open_dataset(source)
+    if hasattr(source, "logs"):
+        from celltruth.datasets.dataset import Dataset
+
+        if isinstance(source, Dataset):
+            return source
+    return None
+
+
+def _is_dataset_location(location: PathLike) -> bool:
+    if "://" in str(location):
+        return True
+    return len(str(location)) < _LONGEST_PATH and Path(location, "manifest.json").is_file()
+
+
+def dataset_suite(data: "Dataset", timeout: float | None = None, **changes: object) -> Suite:
+    """Return a suite of up to ``MAX_RUNS`` evenly spaced runs, as they were measured.
+
+    Observers know the data set's new cell, and the noise and resolution that each run drew.
+    """
+    from celltruth.datasets.tables import drawn_sensors
+
+    for key, value in changes.items():
+        if value is not None:
+            raise InputError(
+                f"A data set's runs are scored as they were made, so {key} cannot be changed."
+            )
+    numbers = _scored_runs(data)
+    plant = {"plant": data.spec.get("model", "p2d").lower(), "thermal": False}
+    plant |= picked(data.spec, OPTION_KEYS)
+    suite = load_suite(
+        {"name": data.name, "seeds": 1, **plant}, cell=data.model.cell, timeout=timeout
+    )
+    cases = tuple(
+        _case(log, suite.cells[0], drawn_sensors(data.runs.loc[number].to_dict()))
+        for number, log in zip(numbers, data.select(numbers).logs(), strict=True)
+    )
+    note = (
+        f"{len(cases)} of the data set's {len(data)} runs are scored, "
+        f"each from a first guess {abs(Case.guess_error):g} off."
+    )
+    return replace(
+        suite,
+        cases=cases,
+        lab_temperatures=temperature_ranges(cases),
+        definition={**suite.definition, "dataset": data.fingerprint, "runs": numbers},
+        notes=(*suite.notes, note),
+    )
+
+
+def _scored_runs(data: "Dataset") -> list[int]:
+    runs = data.runs
+    usable = runs.index[~runs["Failed"] & (runs["Duration / s"] >= MIN_DURATION)].sort_values()
+    if usable.empty:
+        raise InputError(
+            f"{data.name} has no run of {MIN_DURATION:g} s or more, "
+            "which is the least that can be scored."
+        )
+    positions = np.linspace(0, len(usable) - 1, min(len(usable), MAX_RUNS))
+    return usable[positions.round().astype(int)].tolist()
+
+
+def _case(log: Log, under_test: CellUnderTest, sensors: Sensors) -> Case:
+    soc, temperature, capacity = (log.truth[name][0] for name in ("soc", "temperature", "capacity"))
+    steps = round((temperature - ROOM_TEMPERATURE) / _TEMPERATURE_STEP)
+    lab_temperature = ROOM_TEMPERATURE + _TEMPERATURE_STEP * steps
+    return Case(
+        name=log.name,
+        conditions=CaseConditions(under_test=under_test, load=log, temperature=lab_temperature),
+        seeds=(0,),
+        description=f"From {soc:.0%} SOC at {temperature:.0f} K, with {capacity:.3g} Ah.",
+        recorded_by=sensors,
+    )

@@ -1,0 +1,1 @@
+"""The spec of a data set: a distribution over scenarios, written in TOML."""

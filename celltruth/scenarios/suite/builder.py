@@ -1,0 +1,193 @@
+"""From the checked keys of a case to the case itself, with its cells and files read."""
+
+import functools
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from celltruth.cells.cell import Cell
+from celltruth.cells.load import load_cell
+from celltruth.core.errors import InputError
+from celltruth.core.toml_file import TomlTable, picked
+from celltruth.data.log import Log
+from celltruth.data.profile import Profile
+from celltruth.ecm.model import load_model
+from celltruth.lab.catalog import load_profile
+from celltruth.lab.protocol import parse_protocol
+from celltruth.lab.sensors import Sensors
+from celltruth.scenarios.cells import DEFAULT_CELL, Age, cell_source
+from celltruth.scenarios.loads import fill_in
+from celltruth.scenarios.models import ModelChoice
+from celltruth.scenarios.suite.case import (
+    Case,
+    CaseConditions,
+    CellUnderTest,
+    MeasuredCell,
+    SimulatedCell,
+)
+from celltruth.scenarios.suite.files import labelled_log, scaled_profile
+
+_DEFAULT_PROFILE = "urban"
+# These keys become the fields of the same names.
+_CONDITION_FIELDS = (
+    "peak",
+    "temperature",
+    "soc",
+    "until",
+    "duration",
+    "period",
+    "life",
+    "parameter_error",
+)
+_CASE_FIELDS = ("description", "skip", "guess", "guess_error")
+
+
+class CaseBuilder:
+    """Builds the cases of one suite.
+
+    It reads each cell and each file once. So cases hold the same objects where their keys agree,
+    which lets them share the lab tests of a cell, and a simulation.
+
+    Attributes:
+        folder: Where the suite's paths start from.
+        forced_cell: The cell that the user has put in place of the suite's, if any.
+        notes: What had to be assumed or changed so far.
+    """
+
+    def __init__(self, folder: Path, forced_cell: Cell | None) -> None:
+        self.folder = folder
+        self.forced_cell = forced_cell
+        self.notes: list[str] = []
+        self._cell_names: set[str] = set()
+        self._cell_once = functools.cache(self._cell_under_test)
+        self._profile_once = functools.cache(scaled_profile)
+        self._log_once = functools.cache(labelled_log)
+
+    def cells(self, keys: TomlTable) -> list[CellUnderTest]:
+        """Return the cells on which the case with these keys is run."""
+        sources: Sequence[str | Cell | None]
+        if "log" in keys:
+            if "model" not in keys:
+                raise InputError(
+                    "A measured log needs a circuit for the observers: "
+                    'model = "FILE.json", from celltruth fit.'
+                )
+            sources = keys.get("cell", [None])
+        elif self.forced_cell is not None:
+            sources = [self.forced_cell]
+        else:
+            sources = keys.get("cell", [DEFAULT_CELL])
+        plant = ModelChoice.from_keys(keys.get("plant", "p2d"), {"thermal": True, **keys})
+        return [self._cell_once(source, keys.get("model", ""), plant) for source in sources]
+
+    def case(
+        self, name: str, keys: TomlTable, under_test: CellUnderTest, seeds: tuple[int, ...]
+    ) -> Case:
+        """Return the case with these keys, on one of its cells."""
+        load: str | Profile | tuple[str, ...] | Log
+        if "log" in keys or isinstance(under_test, MeasuredCell):
+            load = self._log(keys, under_test)
+            if not keys["sensors"]:
+                # With no errors to draw, every seed would give the same run.
+                seeds = seeds[:1]
+        elif "protocol" in keys:
+            load = tuple(fill_in(text, under_test.cell) for text in keys["protocol"])
+            # Parsing it here reports a mistake before any work starts.
+            parse_protocol(list(load))
+        else:
+            load = self._profile(keys, under_test.cell)
+
+        ageing = dict(keys.get("ageing", {}))
+        remaining_capacity = ageing.pop("capacity", None)
+        conditions = CaseConditions(
+            under_test=under_test,
+            load=load,
+            age=Age(**ageing),
+            remaining_capacity=remaining_capacity,
+            **picked(keys, _CONDITION_FIELDS),
+        )
+        return Case(
+            name=name,
+            conditions=conditions,
+            seeds=seeds,
+            sensors=Sensors.load(keys["sensors"], capacity=under_test.nominal_capacity),
+            **picked(keys, _CASE_FIELDS),
+        )
+
+    def _cell_under_test(
+        self, source: str | Cell | None, ecm_file: str, plant: ModelChoice
+    ) -> CellUnderTest:
+        """Read a cell. Without a ``source`` it is the real cell that the circuit was fitted to."""
+        if source is None:
+            name = Path(ecm_file).name.partition(".")[0]
+            self._cell_names.add(name)
+            return MeasuredCell(name=name, ecm=load_model(self.folder / ecm_file))
+
+        ecm = load_model(self.folder / ecm_file) if ecm_file else None
+        name, cell = self._named_cell(source)
+        plant = self._possible_plant(plant, name, cell)
+        if name in self._cell_names:
+            name = _name_with_choices(name, plant, ecm_file)
+        self._cell_names.add(name)
+        return SimulatedCell(name=name, cell=cell, plant=plant, ecm=ecm)
+
+    def _named_cell(self, source: str | Cell) -> tuple[str, Cell]:
+        if isinstance(source, Cell):
+            return source.name, source
+        name_or_path = cell_source(source, self.folder)
+        name = name_or_path.stem if isinstance(name_or_path, Path) else name_or_path
+        return name, load_cell(name_or_path)
+
+    def _possible_plant(self, plant: ModelChoice, name: str, cell: Cell) -> ModelChoice:
+        """Return the plant without the physics for which the cell has no data."""
+        if plant.name != "spm" and (cell.electrolyte is None or cell.separator is None):
+            plant = replace(plant, name="spm")
+            self._note(f"{name} has no electrolyte data, so its plant is the SPM.")
+        if plant.thermal and cell.thermal is None:
+            plant = replace(plant, thermal=False)
+            self._note(f"{name} has no thermal data, so its plant is isothermal.")
+        return plant
+
+    def _log(self, keys: TomlTable, under_test: CellUnderTest) -> Log:
+        if "soc" not in keys:
+            raise InputError('A measured log needs the SOC of its first row, such as soc = "100%".')
+        assert under_test.ecm is not None
+        capacity = keys.get("capacity", under_test.ecm.capacity)
+        path = self.folder / keys["log"]
+        log, note = self._log_once(path, keys["soc"], capacity, keys.get("sign"))
+        self._note(note)
+        return log
+
+    def _profile(self, keys: TomlTable, cell: Cell) -> str | Profile:
+        """Return a user's profile, or the name of a built-in one, which each seed draws anew."""
+        if keys.get("until", CaseConditions.until) >= keys.get("soc", CaseConditions.soc):
+            raise InputError("until is the SOC at which a discharge ends, and must be below soc.")
+        source = keys.get("profile", _DEFAULT_PROFILE)
+        peak = keys.get("peak")
+        if isinstance(source, str) and source.isalnum() and not (self.folder / source).is_file():
+            # Making it here reports a wrong name or peak before any work starts.
+            load_profile(source, cell.nominal_capacity, peak=peak)
+            return source
+
+        if isinstance(source, str | os.PathLike):
+            source = self.folder / source
+        period = keys.get("period", CaseConditions.period)
+        profile, note = self._profile_once(source, cell, peak, period, keys.get("sign"))
+        self._note(note)
+        return profile
+
+    def _note(self, note: str) -> None:
+        if note and note not in self.notes:
+            self.notes.append(note)
+
+
+def _name_with_choices(name: str, plant: ModelChoice, ecm_file: str) -> str:
+    """Return a name that tells a cell from the same cell with another plant or circuit."""
+    words = [name, plant.name]
+    if not plant.thermal:
+        words.append("isothermal")
+    words += plant.extras
+    if ecm_file:
+        words.append(Path(ecm_file).stem)
+    return "-".join(words)

@@ -1,0 +1,160 @@
+"""Read a suite from version 1 of its TOML format."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from celltruth.cells.load import load_cell
+from celltruth.core.errors import FileError, InputError, unknown, with_prefix
+from celltruth.core.files import PathLike
+from celltruth.core.toml_file import TomlTable, TomlValue, check_version, picked, read_toml
+from celltruth.lab.catalog import PROFILES
+from celltruth.scenarios.suite.builder import CaseBuilder
+from celltruth.scenarios.suite.case import Case, CellUnderTest
+from celltruth.scenarios.suite.keys import (
+    CASE_KEYS,
+    FIRST_UNSCORED_SEED,
+    VERSION,
+    inherit,
+    read_case_keys,
+    read_suite_keys,
+)
+from celltruth.scenarios.suite.suite import Suite, cells_of, temperature_ranges
+
+FOLDER = Path(__file__).with_name("builtin")
+BUILT_IN = ("quick", "standard")
+_DEFAULT_SEEDS = (0, 1, 2)
+
+
+def load_suite(source: PathLike | TomlTable, **changes: TomlValue) -> Suite:
+    """Read a built-in suite by its name, a TOML file, or a mapping with the same keys.
+
+    Args:
+        source: The name, the path or the mapping. The paths in a file start from its folder.
+        changes: Keys that replace the suite's, unless they are None. Their paths start from the
+            working directory.
+
+    Raises:
+        InputError: The suite, or a file that it names, cannot be used.
+    """
+    changes = {key: value for key, value in changes.items() if value is not None}
+    if isinstance(source, Mapping):
+        return _read({"version": VERSION, **source}, Path(), "suite", changes)
+    if source in BUILT_IN:
+        return _read(read_toml(FOLDER / f"{source}.toml"), Path(), str(source), changes)
+    looks_like_a_name = isinstance(source, str) and source.isalnum()
+    # Path.exists would raise for a name that is too long.
+    if looks_like_a_name and not os.path.exists(source):  # noqa: PTH110
+        raise FileError(f"{unknown('suite', source, BUILT_IN)} Or give the path of a TOML file.")
+    document = read_toml(source)
+    try:
+        return _read(document, Path(source).parent, Path(source).stem, changes)
+    except InputError as error:
+        raise FileError(f"{source}: {error}") from None
+
+
+def _read(
+    document: TomlTable, folder: Path, default_name: str, changes: dict[str, TomlValue]
+) -> Suite:
+    check_version(document, "suite", VERSION)
+    forced_cell = load_cell(changes.pop("cell")) if "cell" in changes else None
+    top = read_suite_keys(document)
+    changed = read_suite_keys(changes)
+    defaults = picked(top, CASE_KEYS)
+    forced = _with_absolute_profile(picked(changed, CASE_KEYS))
+    settings = top | changed
+
+    builder = CaseBuilder(folder, forced_cell)
+    case_tables = settings.get("case") or [{"name": default_name}]
+    seeds = settings.get("seeds", _DEFAULT_SEEDS)
+    cases = _distinctly_named(_cases(builder, "case", case_tables, defaults, forced, seeds))
+    tuning = _cases(builder, "tuning", settings.get("tuning", []), defaults)
+    if not tuning:
+        tuning = _usual_tuning(builder, cases, defaults)
+
+    if "observers" in settings:
+        settings["observers"] = tuple(
+            str(folder / observer) if ".py" in observer else observer
+            for observer in settings["observers"]
+        )
+    if forced_cell is not None:
+        changes["cell"] = forced_cell.name
+    return Suite(
+        name=settings.get("name", default_name),
+        cases=tuple(cases),
+        tuning=tuple(tuning),
+        lab_temperatures=temperature_ranges(cases),
+        definition=json.loads(json.dumps({**document, "changes": changes}, default=str)),
+        notes=tuple(builder.notes),
+        **picked(settings, ("observers", "budget", "known_error", "timeout")),
+    )
+
+
+def _with_absolute_profile(forced: dict[str, TomlValue]) -> dict[str, TomlValue]:
+    """The path of a profile that the user forces does not start from the suite's folder."""
+    profile = forced.get("profile")
+    if isinstance(profile, str | os.PathLike) and profile not in PROFILES:
+        path = Path(profile)
+        if path.exists():
+            return forced | {"profile": path.absolute()}
+    return forced
+
+
+def _cases(
+    builder: CaseBuilder,
+    heading: str,
+    tables: Sequence[TomlTable],
+    defaults: TomlTable,
+    forced: TomlTable | None = None,
+    seeds: tuple[int, ...] | None = None,
+    only_on: CellUnderTest | None = None,
+) -> list[Case]:
+    """Return a case for each table and each of its cells.
+
+    Args:
+        builder: Reads the cells and the files.
+        heading: ``case`` or ``tuning``.
+        tables: The tables with that heading.
+        defaults: The keys at the top of the suite.
+        forced: Keys of the user, which replace those of each case that follows a profile.
+        seeds: The seeds of every case. By default each gets one that cannot be scored.
+        only_on: The cell of every case, in place of those that the keys name.
+    """
+    cases = []
+    for index, given in enumerate(tables):
+        name = given.get("name", f"{heading}-{index + 1}")
+        case_seeds = seeds or (FIRST_UNSCORED_SEED + index,)
+        try:
+            keys = inherit(defaults, read_case_keys(given))
+            if forced and "log" not in keys and "protocol" not in keys:
+                keys = inherit(keys, forced)
+            cells = builder.cells(keys) if only_on is None else [only_on]
+            cases += [builder.case(name, keys, cell, case_seeds) for cell in cells]
+        except InputError as error:
+            raise with_prefix(f"In {heading} {name!r:.80}: ", error) from None
+    return cases
+
+
+def _distinctly_named(cases: list[Case]) -> list[Case]:
+    """If there are several cells, sort the cases by cell and begin each name with the cell's."""
+    cells = cells_of(cases)
+    if len(cells) > 1:
+        by_cell = sorted(cases, key=lambda case: cells.index(case.under_test))
+        cases = [replace(case, name=f"{case.under_test.name}/{case.name}") for case in by_cell]
+    name, count = Counter(case.name for case in cases).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Two cases are named {name!r:.80}. Rename one.")
+    return cases
+
+
+def _usual_tuning(builder: CaseBuilder, cases: list[Case], defaults: TomlTable) -> list[Case]:
+    """Return the built-in cases for tuning on each simulated cell, with the suite's sensors."""
+    usual = read_toml(FOLDER / "tuning.toml")
+    sensors = {"sensors": defaults.get("sensors", usual["sensors"])}
+    tuning = []
+    for cell in cells_of([case for case in cases if not case.is_recorded]):
+        tuning += _cases(builder, "tuning", usual["tuning"], sensors, only_on=cell)
+    return tuning

@@ -1,0 +1,168 @@
+"""What really happens in a case: its scenarios for each seed, and their true logs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from celltruth.cells.cell import Cell
+from celltruth.core.randomness import stream
+from celltruth.data.log import Log
+from celltruth.data.profile import Profile
+from celltruth.lab.catalog import load_profile
+from celltruth.lab.endings import Ending
+from celltruth.lab.protocol import ProtocolLike, step
+from celltruth.lab.run import Run
+from celltruth.scenarios.cells import THICKNESSES, Age, dynamic_parameters, perturbed
+from celltruth.scenarios.loads import drive_step, fill_in, resampled
+from celltruth.scenarios.logs import true_log
+from celltruth.scenarios.runner import Runs, run_scenarios
+from celltruth.scenarios.scenario import Load, Scenario, Start
+from celltruth.scenarios.suite.case import MIN_DURATION, CaseConditions, SimulatedCell
+
+# A built-in profile is multiplied by these in turn, until the cell can follow it for long enough.
+_LOAD_FACTORS = (1.0, 0.7, 0.5, 0.35, 0.25)
+# While the cell rests and recharges, its rows are this many periods apart.
+_RECHARGE_PERIODS = 10
+_MAX_REMARKS = 4
+
+
+def true_logs(conditions: CaseConditions, seeds: Sequence[int]) -> tuple[list[Log], list[str]]:
+    """Return the truth for each seed, and remarks on it.
+
+    There are no logs if the cell cannot follow the load for long enough to be scored.
+    """
+    if isinstance(conditions.load, Log):
+        return [conditions.load] * len(seeds), []
+    is_built_in = isinstance(conditions.load, str)
+    depends_on_seed = is_built_in or conditions.parameter_error > 0
+    simulated_seeds = seeds if depends_on_seed else seeds[:1]
+    ages = _ages(conditions)
+
+    for load_factor in _LOAD_FACTORS if is_built_in else (1.0,):
+        scenarios = []
+        for seed in simulated_seeds:
+            scenario = _scenario(conditions, seed, load_factor)
+            scenarios += [replace(scenario, age=age) for age in ages]
+        cycles = run_scenarios(scenarios)
+        shortest = min((_under_load(cycle) for cycle in cycles), key=_duration)
+        if _duration(shortest) >= MIN_DURATION:
+            break
+    else:
+        remark = (
+            f"The run ended by {shortest.ending} after {_duration(shortest):.0f} s, "
+            "too soon to be scored."
+        )
+        return [], [remark]
+
+    firsts = range(0, len(cycles), conditions.life)
+    logs = [_log_of_life(cycles[first : first + conditions.life]) for first in firsts]
+    if not depends_on_seed:
+        logs *= len(seeds)
+    return logs, _remarks(cycles, load_factor)
+
+
+def _simulated_cell(conditions: CaseConditions) -> SimulatedCell:
+    assert isinstance(conditions.under_test, SimulatedCell)
+    return conditions.under_test
+
+
+def _ages(conditions: CaseConditions) -> list[Age]:
+    """Return the age in each cycle. A cell with several cycles starts new, and ages evenly."""
+    age = conditions.age
+    if conditions.remaining_capacity is not None:
+        cell = _simulated_cell(conditions).cell
+        age = age.scaled_to_capacity(cell, conditions.remaining_capacity)
+    if conditions.life == 1:
+        return [age]
+    return [replace(age, life=life) for life in np.linspace(0, 1, conditions.life).tolist()]
+
+
+def _scenario(conditions: CaseConditions, seed: int, load_factor: float) -> Scenario:
+    """Return one cycle of a case, on the new cell.
+
+    Its sensors are perfect, since cases that differ in their sensors share this simulation.
+    """
+    under_test = _simulated_cell(conditions)
+    cell = under_test.cell
+    if conditions.parameter_error > 0:
+        names = [*dynamic_parameters(cell), *THICKNESSES]
+        cell = perturbed(cell, names, conditions.parameter_error, stream(seed, "plant"))
+
+    protocol = _protocol(conditions, cell, seed, load_factor)
+    if conditions.life == 1:
+        protocols: tuple[ProtocolLike, ...] = (protocol,)
+        soc = conditions.soc
+    else:
+        # The first recharge is left out of the log. It makes a cycle start as the last one ended.
+        recharge = _recharge(conditions, cell)
+        protocols = (recharge, protocol, recharge)
+        soc = conditions.until
+    return Scenario(
+        cell=cell,
+        model=under_test.plant,
+        load=Load(protocols, conditions.period),
+        start=Start(soc, conditions.temperature),
+        seed=seed,
+    )
+
+
+def _protocol(
+    conditions: CaseConditions, cell: Cell, seed: int, load_factor: float
+) -> ProtocolLike:
+    load = conditions.load
+    if isinstance(load, tuple):
+        return list(load)
+    if isinstance(load, str):
+        load = load_profile(load, cell.nominal_capacity, peak=conditions.peak, seed=seed)
+        load = load.scaled(load_factor)
+    assert isinstance(load, Profile)
+    return drive_step(resampled(load, conditions.period, conditions.duration), conditions.until)
+
+
+def _recharge(conditions: CaseConditions, cell: Cell) -> ProtocolLike:
+    """Return the steps that take the cell back to the case's initial SOC."""
+    initial_soc = f"{100 * conditions.soc:f}% SOC"
+    full = fill_in("{full}", cell)
+    texts = [
+        "Rest for 20 min",
+        f"Charge at C/2 until {initial_soc} or {full}",
+        f"Hold at {full} until > {initial_soc} or C/50",
+        "Rest for 20 min",
+    ]
+    return [step(text, period=_RECHARGE_PERIODS * conditions.period) for text in texts]
+
+
+def _under_load(cycle: Runs) -> Run:
+    """Return the run of a cycle's load, which is alone or lies between two recharges."""
+    return cycle[0] if len(cycle) == 1 else cycle[1]
+
+
+def _duration(run: Run) -> float:
+    return float(run["time"][-1] - run["time"][0])
+
+
+def _log_of_life(cycles: Sequence[Runs]) -> Log:
+    """Return the cycles end to end, each without the recharge that came before its load."""
+    if len(cycles) == 1:
+        return true_log([run.columns for run in cycles[0]])
+    first_recharge = cycles[0][0]
+    parts = [{name: values[-1:] for name, values in first_recharge.columns.items()}]
+    for _, load, recharge in cycles:
+        parts += [dict(load.columns), dict(recharge.columns)]
+    return true_log(parts)
+
+
+def _remarks(cycles: Sequence[Runs], load_factor: float) -> list[str]:
+    loads = [_under_load(cycle) for cycle in cycles]
+    remarks = []
+    if load_factor < 1:
+        remarks.append(f"The load was eased to {load_factor:.0%}, as the cell could not follow it.")
+    if any(run.steps[-1].held_rows for run in loads):
+        remarks.append("Charging pulses that reached the upper cut-off were held there.")
+    if any(run.ending == Ending.SOLVER_FAILURE for run in loads):
+        remarks.append("The solver failed, and the rows up to there are scored.")
+    for cycle in cycles:
+        if _under_load(cycle).ending != Ending.SOLVER_FAILURE:
+            remarks += [run.caveats[0] for run in cycle if run.caveats]
+    return list(dict.fromkeys(remarks))[:_MAX_REMARKS]
