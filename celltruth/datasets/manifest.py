@@ -15,7 +15,7 @@ from celltruth.core.files import MAX_JSON_BYTES, marked_document, open_document
 from celltruth.datasets.store import Store
 from celltruth.scenarios.spec.spec import Spec
 
-VERSION = 1
+VERSION = 2
 NAME = "manifest.json"
 CARD = "README.md"
 PLOT = "coverage.png"
