@@ -121,7 +121,7 @@ def pybamm_model(model):
         "contact resistance": "true" if model.cell.contact_resistance else "false",
         "heat of mixing": "false",
     }
-    if model.options.sei:
+    if model.options.has_mechanism("sei"):
         options["SEI"] = "ec reaction limited"
         options["SEI film resistance"] = "distributed"
         options["SEI porosity change"] = "false"
@@ -146,7 +146,7 @@ def run_pybamm(model, source, protocol, soc=1.0, temperature=None, mesh=CONVERGE
     solution = simulation.solve(calc_esoh=False)
     assert len(solution.cycles) == len(protocol)
     columns = dict(PYBAMM_COLUMNS)
-    if model.options.sei:
+    if model.options.has_mechanism("sei"):
         columns["sei_lithium"] = "Loss of lithium to negative SEI [mol]"
     return {name: solution[key].entries for name, key in columns.items()}
 
