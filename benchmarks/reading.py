@@ -1,4 +1,4 @@
-"""Time to read a million rows, beside pandas parsing the same file with its fastest engine.
+"""Compare the time to read a million rows with that of the fastest parser in pandas.
 
 pandas only parses: it is told the layout, and settles no units, signs, clock readings or counters.
 Run with ``python benchmarks/reading.py``. Times are CPU seconds, the best of three.
@@ -19,27 +19,24 @@ ROWS = 1_000_000
 
 
 def layouts() -> dict[str, tuple[pd.DataFrame, dict[str, str]]]:
-    """Tables as testers write them, each with its separator and decimal mark."""
+    """Return tables as testers write them, each with its separator and decimal mark."""
     rng = np.random.default_rng(0)
     seconds = np.arange(ROWS, dtype=float)
     current = np.repeat(rng.uniform(-3, 3, ROWS // 100), 100).round(5)
     voltage = (3.7 + 0.03 * current + rng.normal(0, 1e-4, ROWS)).round(6)
-    dates = (pd.Timestamp("2024-03-01") + pd.to_timedelta(seconds, "s")).strftime(
-        "%m/%d/%Y %H:%M:%S"
-    )
+    moments = pd.Timestamp("2024-03-01") + pd.to_timedelta(seconds, "s")
+    dates = moments.strftime("%m/%d/%Y %H:%M:%S")
     clock = [f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in range(ROWS)]
     measured = {"Current(A)": current, "Voltage(V)": voltage}
     counters = {
         "Charge_Capacity(Ah)": (np.cumsum(np.maximum(current, 0)) / 3600).round(7),
         "Discharge_Capacity(Ah)": (np.cumsum(np.maximum(-current, 0)) / 3600).round(7),
     }
-    others = {f"Aux_Temperature_{n}(C)": rng.normal(25, 1, ROWS).round(4) for n in range(1, 9)}
-    arbin = (
-        {"Data_Point": np.arange(ROWS), "Test_Time(s)": seconds, "Date_Time": dates}
-        | measured
-        | counters
-        | others
-    )
+    temperatures = {
+        f"Aux_Temperature_{n}(C)": rng.normal(25, 1, ROWS).round(4) for n in range(1, 9)
+    }
+    arbin_times = {"Data_Point": np.arange(ROWS), "Test_Time(s)": seconds, "Date_Time": dates}
+    arbin = arbin_times | measured | counters | temperatures
     state = np.where(current > 0, "CC Chg", "CC DChg")
     neware = {"Step Type": state, "Total Time": clock, "Date": dates} | measured | counters
     plain = pd.DataFrame({"Time(s)": seconds} | measured)
@@ -53,12 +50,13 @@ def layouts() -> dict[str, tuple[pd.DataFrame, dict[str, str]]]:
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
-    def once() -> float:
+    """Return the shortest CPU time of three calls, in s."""
+    times = []
+    for _ in range(3):
         start = time.process_time()
         work()
-        return time.process_time() - start
-
-    return min(once() for _ in range(3))
+        times.append(time.process_time() - start)
+    return min(times)
 
 
 def main() -> None:
@@ -71,10 +69,9 @@ def main() -> None:
             assert np.array_equal(log.current, -table["Current(A)"]) and log.time[-1] == ROWS - 1
             ours = cpu_seconds(partial(ct.read_log, path))
             peer = cpu_seconds(partial(pd.read_csv, path, engine="pyarrow", **dialect))
-            print(
-                f"{name:<28} {path.stat().st_size / 1e6:5.0f} {ours:9.2f} {peer:7.2f} {ours / peer:6.1f}",
-                flush=True,
-            )
+            megabytes = path.stat().st_size / 1e6
+            figures = f"{megabytes:5.0f} {ours:9.2f} {peer:7.2f} {ours / peer:6.1f}"
+            print(f"{name:<28} {figures}", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,12 +5,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from celltruth.core.arrays import Array, BoolArray
 from celltruth.core.errors import InputError
-from celltruth.core.units import COLDEST, HOTTEST, kelvin
+from celltruth.core.units import COLDEST, HOTTEST, SECONDS_PER_HOUR, kelvin
 
 # Anything that selects rows of an array: a slice, a mask or a list of indices.
 RowSelection = slice | NDArray[np.bool_] | NDArray[np.integer] | list[int] | list[bool]
 
-SECONDS_PER_HOUR = 3600
 _COLDEST_CELSIUS = -100  # A value between this and COLDEST looks like degrees Celsius.
 
 

@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 from celltruth.core import quantities
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError
-from celltruth.core.units import ZERO_CELSIUS
+from celltruth.core.units import SECONDS_PER_HOUR, ZERO_CELSIUS
 
 _LABEL_WIDTH = 16  # This many letters fit beside one panel.
 
 
-class HasColumns(Protocol):
+class PlottedColumns(Protocol):
     """Anything that gives its columns by name, as a run and a log do."""
 
     def __getitem__(self, name: str, /) -> Array: ...
 
 
-def plot_columns(columns: HasColumns, names: Sequence[str]) -> Figure:
+def plot_columns(columns: PlottedColumns, names: Sequence[str]) -> Figure:
     """Return a figure with one panel for each named column, over a shared axis of time."""
     for name in names:
         if columns[name].shape != columns["time"].shape:
@@ -46,8 +46,8 @@ def plot_columns(columns: HasColumns, names: Sequence[str]) -> Figure:
 
 def _time_unit(duration: float) -> tuple[str, float]:
     """Return the unit that suits a duration in s, and the length of that unit in s."""
-    if duration > 3 * 3600:
-        return "h", 3600
+    if duration > 3 * SECONDS_PER_HOUR:
+        return "h", SECONDS_PER_HOUR
     if duration > 10 * 60:
         return "min", 60
     return "s", 1

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from celltruth.core.arrays import Array, BoolArray
+from celltruth.core.units import PREFIXES, SECONDS_PER_HOUR
 from celltruth.data.columns import charge_passed
 from celltruth.readers.current_sign import fill_directions
 from celltruth.readers.file_table import MAX_MAGNITUDE, FileTable, unit_argument
 from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import FileColumn
-from celltruth.readers.parse_times import HOUR, MINUTE
+from celltruth.readers.parse_times import TIME_UNITS
 
 _MIN_FRACTION_PRESENT = 0.5
 _MIN_INCREMENTS_TO_TELL_RESOLUTION = 20
@@ -24,10 +25,10 @@ _AGREEING_RATIOS = (0.7, 1.4)  # These bound the counted charge divided by the e
 
 # If a column without a unit is really in one of these, the counter differs by the given factor.
 _UNIT_MISTAKES = [
-    ("current", "mA", 1e-3),
-    ("time", "h", HOUR),
-    ("time", "min", MINUTE),
-    ("time", "ms", 1e-3),
+    ("current", "mA", PREFIXES["m"]),
+    ("time", "h", TIME_UNITS["h"]),
+    ("time", "min", TIME_UNITS["min"]),
+    ("time", "ms", TIME_UNITS["ms"]),
 ]
 _UNIT_TOLERANCE = 0.1
 
@@ -157,7 +158,7 @@ def _resets_of_signed_counter(
     lands_at_zero = np.abs(count[1:]) <= 1.5 * np.abs(expected)
 
     # The bound is generous: three times the largest current, for a second longer than was logged.
-    most_charge = 3 * np.abs(current).max() * (np.diff(time) + 1) / HOUR
+    most_charge = 3 * np.abs(current).max() * (np.diff(time) + 1) / SECONDS_PER_HOUR
     is_too_fast = sizes > most_charge + _ROUNDING * np.abs(count).max()
     # If many increments are too fast, they are no resets: a unit is wrong.
     if not current.any() or is_too_fast.sum() > nonzero_sizes.size / 4:

@@ -88,7 +88,7 @@ def discharge_positive(
     else:
         _check_current_has_a_sign(table, current[known], voltage[known])
         if step_sign:
-            reason = "the way the voltage answers steps of current"
+            reason = "the way the voltage responds to steps of current"
             _note_sign(table, ReadingKind.SIGN_FROM_VOLTAGE, step_sign, reason)
             factor = step_sign
         else:
@@ -142,7 +142,7 @@ def _factor_of_bdf(table: FileTable, step_sign: float) -> float:
     if step_sign > 0:
         table.note_and_warn(
             ReadingKind.CONTRADICTED_SIGN,
-            "BDF counts charging as positive, but the voltage answers the other way. "
+            "BDF counts charging as positive, but the voltage responds the other way. "
             f"Pass {_SIGN_ARGUMENT}.",
         )
     return -1.0
@@ -160,7 +160,7 @@ def _check_current_has_a_sign(table: FileTable, current: Array, voltage: Array) 
     if voltage_response.steps_go_both_ways(current, voltage):
         table.note_and_warn(
             ReadingKind.POSSIBLY_UNSIGNED_CURRENT,
-            "Current has one sign, but the voltage answers its steps both ways. "
+            "Current has one sign, but the voltage responds to its steps both ways. "
             f"If a column gives the direction, name it with {column_argument('state')}. "
             f"Otherwise pass {_SIGN_ARGUMENT}.",
         )

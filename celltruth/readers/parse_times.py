@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from celltruth.core.arrays import Array, IntArray
+from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, UNIT_SYMBOLS
 from celltruth.readers.parse_numbers import matches, parse_numbers, plain_numbers
 
-MINUTE = 60.0  # s
-HOUR = 3600.0  # s
-DAY = 86400.0  # s
+# The length of each unit of time, in s.
+TIME_UNITS = {symbol: UNIT_SYMBOLS[symbol].factor for symbol in ("s", "ms", "min", "h", "d")}
 
-# The named groups of the patterns below, and the length of each in s.
-_CLOCK_PARTS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": 1.0, "ms": 1e-3}
+# The named groups of the patterns below, and the unit of each.
+_CLOCK_PARTS = {"d": "d", "h": "h", "m": "min", "s": "s", "ms": "ms"}
 _DURATION = (
     r"(?i)^:?(?:(?P<d>\d+)(?:\s*d(?:ays?)?,?[\s_]*|[-.: ]))??"
     r"(?P<h>\d+):(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)(?::(?P<ms>\d{3}))?"
@@ -59,7 +59,7 @@ def parse_dates(cells: pa.Array) -> tuple[Array, str]:
         return np.full(len(cells), np.nan), ""
 
     day_numbers, guessed_order = _day_numbers(days.dictionary.to_pylist())
-    midnights = DAY * (day_numbers - np.fmin.reduce(day_numbers))
+    midnights = SECONDS_PER_DAY * (day_numbers - np.fmin.reduce(day_numbers))
     seconds = midnights[days.indices.to_numpy()] + _seconds(parts)
     return readings.for_each_row(seconds), guessed_order
 
@@ -92,7 +92,7 @@ class _DistinctReadings:
         minutes = plain_numbers(pc.list_element(parts, 1))
         seconds = plain_numbers(pc.list_element(parts, 2))
         full_hours = pc.replace_substring_regex(hours.dictionary, "^(.*)$", r"\1:00:00")
-        return cls(full_hours, hours.indices.to_numpy(), MINUTE * minutes + seconds)
+        return cls(full_hours, hours.indices.to_numpy(), TIME_UNITS["min"] * minutes + seconds)
 
     def for_each_row(self, seconds: Array) -> Array:
         """Return the time of every row, given the time in s of each distinct reading."""
@@ -109,11 +109,11 @@ def _seconds(parts: pa.StructArray) -> Array:
             noon = np.where(matches(groups["half"], "[pP]"), 12, 0)
             counts["h"] = np.where(has_am_or_pm, counts["h"] % 12 + noon, counts["h"])
 
-    total = sum(count * _CLOCK_PARTS[name] for name, count in counts.items())
+    total = sum(count * TIME_UNITS[_CLOCK_PARTS[name]] for name, count in counts.items())
     if "zone" in groups:
         zone_hours = _count(groups["zone"])
         zone_minutes = np.copysign(_count(groups["zone_minutes"]), zone_hours)
-        total = total - HOUR * zone_hours - MINUTE * zone_minutes
+        total = total - SECONDS_PER_HOUR * zone_hours - TIME_UNITS["min"] * zone_minutes
     return np.where(parts.is_valid().to_numpy(zero_copy_only=False), total, np.nan)
 
 

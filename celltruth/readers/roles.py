@@ -8,7 +8,8 @@ them is optional. To support another export, add its names here.
 import math
 from dataclasses import dataclass
 
-from celltruth.readers.parse_times import DAY, HOUR, MINUTE
+from celltruth.core.units import PREFIXES, SECONDS_PER_HOUR
+from celltruth.readers.parse_times import TIME_UNITS
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,14 @@ class ColumnRole:
     names: list[str]
 
 
-_PREFIXES = {"": 1.0, "m|milli": 1e-3, "u|micro": 1e-6, "k|kilo": 1e3, "mega": 1e6}
+# A label may spell a prefix out. Its case is lost, so a capital M has been turned into "mega".
+_PREFIXES = {
+    "": 1.0,
+    "m|milli": PREFIXES["m"],
+    "u|micro": PREFIXES["u"],
+    "k|kilo": PREFIXES["k"],
+    "mega": 1e6,
+}
 
 
 def _with_prefixes(unit: str) -> dict[str, float]:
@@ -34,16 +42,18 @@ def _with_prefixes(unit: str) -> dict[str, float]:
 # A label may give the layout of a clock reading, such as h:mm:ss, in the place of a unit.
 CLOCK_LAYOUT = r"(?:d+ )?(?:h+ )?m(?:m|in)? s+(?: (?:ms|[xf0s]+))?"
 
-_TIME_UNITS = {
-    "ms|msec|milliseconds?": 1e-3,
+_TIME_SPELLINGS = {
+    "ms|msec|milliseconds?": TIME_UNITS["ms"],
     "s|secs?|seconds?|ss x+": 1.0,
-    "mins?|minutes?": MINUTE,
-    "h|hrs?|hours?": HOUR,
-    "d|days?": DAY,
+    "mins?|minutes?": TIME_UNITS["min"],
+    "h|hrs?|hours?": TIME_UNITS["h"],
+    "d|days?": TIME_UNITS["d"],
     CLOCK_LAYOUT: 1.0,
 }
 _PERCENT_OF_PEAK = {"percent(?: of)?(?: peak| max)?": 0.01}
-_CHARGE_UNITS = _with_prefixes("a h|a hr|amp hours?|ampere hours?") | {"c|a s|coulombs?": 1 / HOUR}
+_CHARGE_UNITS = _with_prefixes("a h|a hr|amp hours?|ampere hours?") | {
+    "c|a s|coulombs?": 1 / SECONDS_PER_HOUR
+}
 _TEMPERATURE_UNITS = {
     "(?:deg|degrees?|o|prime)? (?:c|celsius)": 1.0,
     "k|kelvin": 1.0,
@@ -60,7 +70,7 @@ _TEMPERATURE = "(?:temperature|temperatur|temp|温度)"
 
 ROLES = {
     "time": ColumnRole(
-        _TIME_UNITS,
+        _TIME_SPELLINGS,
         [
             "(?:test|total|prog|program|run|cumulative|elapsed|passed|pass|corrected) time|test"
             "|总时间|测试时间|program duration|programm (?:dauer|zeit)|prog zeit",
@@ -69,14 +79,14 @@ ROLES = {
         ],
     ),
     "date": ColumnRole(
-        _TIME_UNITS | {"iso(?: string)?|utc": 1.0},
+        _TIME_SPELLINGS | {"iso(?: string)?|utc": 1.0},
         [
             "date (?:and )?time|(?:date|time) stamp"
             "|(?:dpt|real|absolute|abs|unix|system|sys|epoch) time|绝对时间",
             "date|datum|dpt|日期",
         ],
     ),
-    "duration": ColumnRole(_TIME_UNITS, ["(?:step )?(?:duration|length)|dt"]),
+    "duration": ColumnRole(_TIME_SPELLINGS, ["(?:step )?(?:duration|length)|dt"]),
     "current": ColumnRole(
         _with_prefixes("a|amps?|amperes?") | _PERCENT_OF_PEAK,
         [

@@ -7,6 +7,7 @@ import numpy as np
 from celltruth.core.arrays import Array
 from celltruth.core.errors import FileError, unknown, warn, with_prefix
 from celltruth.core.files import PathLike
+from celltruth.core.units import SECONDS_PER_HOUR
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
 from celltruth.data.spectrum import Spectrum
@@ -14,7 +15,6 @@ from celltruth.readers.choose_tables import OpenedFile, is_headerless_spectrum
 from celltruth.readers.current_sign import CURRENT_SIGNS
 from celltruth.readers.labels import Choices, TableKind
 from celltruth.readers.logs import one_log
-from celltruth.readers.parse_times import HOUR
 from celltruth.readers.spectra import IMPEDANCE_SIGNS, all_spectra, chosen_sweep, spectra_in
 
 
@@ -102,7 +102,7 @@ def _summarise_log(log: Log) -> FileSummary:
 
     has_current = np.isfinite(log.current)
     coulombs = np.trapezoid(log.current[has_current], log.time[has_current])
-    summary["discharged_ah"] = float(coulombs / HOUR)
+    summary["discharged_ah"] = float(coulombs / SECONDS_PER_HOUR)
     if log.counter is not None:
         counts = log.counter[np.isfinite(log.counter)]
         if counts.size:

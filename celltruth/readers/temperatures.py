@@ -32,7 +32,7 @@ def read_temperature(table: FileTable, role: str) -> Array | None:
         if column.unit:
             is_in_kelvin = column.unit in ("k", "kelvin")
         else:
-            is_in_kelvin = np.median(present) > _LOWEST_MEDIAN_IN_KELVIN
+            is_in_kelvin = float(np.median(present)) > _LOWEST_MEDIAN_IN_KELVIN
         kelvin = numbers if is_in_kelvin else _celsius(column, numbers) + ZERO_CELSIUS
         is_possible = (kelvin >= COLDEST) & (kelvin <= HOTTEST)
         impossible_count = present.size - is_possible.sum()

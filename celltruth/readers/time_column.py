@@ -5,12 +5,13 @@ from enum import Enum, auto
 import numpy as np
 
 from celltruth.core.arrays import Array, BoolArray
+from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from celltruth.data.columns import RowSelection, forward_rows
 from celltruth.readers.file_table import FileTable
 from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import FileColumn
 from celltruth.readers.parse_numbers import matches, parse_numbers
-from celltruth.readers.parse_times import DAY, HOUR, MINUTE, parse_dates, parse_durations
+from celltruth.readers.parse_times import TIME_UNITS, parse_dates, parse_durations
 
 _SAMPLED_ROWS = 200
 _LOOKS_LIKE_DATE = r"\d[-/. ]\w+[-/., ]+\d{2,4}([^:\d]|$)"
@@ -19,7 +20,6 @@ _LOOKS_LIKE_DATE = r"\d[-/. ]\w+[-/., ]+\d{2,4}([^:\d]|$)"
 _SERIAL_DAYS = (2e4, 1e6)  # Excel counts days from 1900, and MATLAB from the year 0.
 _UNIX_TIMES = (1e8, 1e19)  # These count s, ms, µs or ns from 1970.
 
-_TIME_UNITS = {"s": 1.0, "ms": 1e-3, "min": MINUTE, "h": HOUR, "d": DAY}
 _UNIT_TOLERANCE = 0.1  # A time may differ from the dates by this fraction.
 _MIN_SECONDS_TO_TELL_UNIT = 5
 _DATE_RESOLUTION = 1  # s
@@ -77,7 +77,7 @@ def read_time(table: FileTable) -> Array:
     if notation is _TimeNotation.NUMBER and not column.unit:
         time = time * _seconds_per_unit(table, time, role)
 
-    if notation is _TimeNotation.CLOCK and _goes_backwards(time) and time.max() < DAY:
+    if notation is _TimeNotation.CLOCK and _goes_backwards(time) and time.max() < SECONDS_PER_DAY:
         if _has_days_without_clock(table):
             return _dates(table, slice(None)) + time - time[0]
         time = _continued_across_turns(table, time)
@@ -128,7 +128,7 @@ def _seconds(table: FileTable, role: str) -> tuple[Array, _TimeNotation]:
     if role == "date" and not column.unit:
         earliest = np.fmin.reduce(numbers)
         if _SERIAL_DAYS[0] < earliest < _SERIAL_DAYS[1]:
-            return np.round((numbers - earliest) * DAY, 3), _TimeNotation.DATE
+            return np.round((numbers - earliest) * SECONDS_PER_DAY, 3), _TimeNotation.DATE
         if _UNIX_TIMES[0] < earliest < _UNIX_TIMES[1]:
             # Each finer unit adds three digits.
             extra_digits = np.log10(earliest) - np.log10(_UNIX_TIMES[0])
@@ -148,7 +148,7 @@ def _dates(table: FileTable, rows: RowSelection) -> Array:
 def _has_days_without_clock(table: FileTable) -> bool:
     """Return whether the dates are whole days that change, so that the time is the time of day."""
     dates = _dates(table, _sample(table))
-    return bool(dates.any()) and not (dates % DAY).any()
+    return bool(dates.any()) and not (dates % SECONDS_PER_DAY).any()
 
 
 def _seconds_per_unit(table: FileTable, time: Array, role: str) -> float:
@@ -158,11 +158,11 @@ def _seconds_per_unit(table: FileTable, time: Array, role: str) -> float:
     date_steps = np.diff(dates)
     is_forward = (time_steps > 0) & (date_steps >= 0)
     seconds_passed = date_steps[is_forward].sum()
-    dates_have_clock = (dates % DAY).any()
+    dates_have_clock = (dates % SECONDS_PER_DAY).any()
 
     if dates_have_clock and seconds_passed > _MIN_SECONDS_TO_TELL_UNIT:
         ratio = seconds_passed / time_steps[is_forward].sum()
-        for unit, factor in _TIME_UNITS.items():
+        for unit, factor in TIME_UNITS.items():
             if abs(ratio / factor - 1) < _UNIT_TOLERANCE:
                 table.note(
                     ReadingKind.TIME_UNIT_FROM_DATES,
@@ -180,7 +180,7 @@ def _continued_across_turns(table: FileTable, time: Array) -> Array:
     A time that goes back for any other reason is returned as it is.
     """
     has_hours = matches(table.select(_sample(table)).text(table["time"]), ":.*:").any()
-    period = DAY if has_hours else HOUR
+    period = SECONDS_PER_DAY if has_hours else SECONDS_PER_HOUR
     steps = np.diff(time)
     is_turn = steps < 0
     # Once the period is added, the step across a true turn is about as long as the others.
@@ -188,9 +188,10 @@ def _continued_across_turns(table: FileTable, time: Array) -> Array:
     if time.max() >= period or (steps[is_turn] + period > longest_step).any():
         return time
 
+    hours = period / SECONDS_PER_HOUR
     table.note(
         ReadingKind.TIME_CONTINUED,
-        f"{table['time'].label!r} turns over every {period / HOUR:g} h, and was counted on.",
+        f"{table['time'].label!r} turns over every {hours:g} h, and was counted on.",
     )
     turns_so_far = np.concatenate([[0], np.cumsum(is_turn)])
     return time + period * turns_so_far

@@ -75,9 +75,11 @@ def test_no_column_changes_its_sign():
 @pytest.mark.parametrize("model", [ct.P2D, ct.SPMe, ct.SPM])
 def test_every_output_of_a_physical_model_is_in_the_table(model):
     for options in {}, {"thermal": True, "double_layer": True, "sei": True}:
-        outputs = model("lg-m50", **options).dae.outputs
-        assert "voltage" in outputs
-        assert [name for name in outputs if quantities.find(name) is None] == []
+        dae = model("lg-m50", **options).dae
+        assert "voltage" in dae.outputs
+        assert [
+            name for name in [*dae.outputs, *dae.details] if quantities.find(name) is None
+        ] == []
 
 
 def test_every_output_of_a_circuit_is_in_the_table():
@@ -106,3 +108,8 @@ def test_plots_take_their_labels_and_units_from_the_table():
     labels = [panel.get_ylabel() for panel in panels]
     assert labels == ["Hysteresis / V", "Temperature / °C", "anode potential"]
     assert panels[1].lines[0].get_ydata() == pytest.approx([25, 26])
+
+
+def test_every_column_of_a_run_is_in_the_table():
+    run = ct.simulate(ct.ECM(([0, 1], [3, 4]), capacity=2), "Discharge at 1C for 5 seconds")
+    assert [name for name in [*run.columns, *run.cycles] if quantities.find(name) is None] == []

@@ -47,41 +47,51 @@ def cells(row, states):
     }
 
 
-# Name: the lines above the rows, a row, and the words for rest, discharge and charge. | stands for a tab.
+# Each entry has the lines above the rows, a row, and the words for rest, discharge and charge.
+# A bar stands for a tab.
 LOGS = {
     "Arbin MITS 4": (
-        "Data_Point,Test_Time(s),Date_Time,Step_Time(s),Step_Index,Current(A),Voltage(V),Charge_Capacity(Ah),"
-        "Discharge_Capacity(Ah),dV/dt(V/s),AC_Impedance(Ohm),ACI_Phase_Angle(Deg),Temperature (C)_1",
+        "Data_Point,Test_Time(s),Date_Time,Step_Time(s),Step_Index,Current(A),Voltage(V),"
+        "Charge_Capacity(Ah),"
+        "Discharge_Capacity(Ah),dV/dt(V/s),AC_Impedance(Ohm),ACI_Phase_Angle(Deg),"
+        "Temperature (C)_1",
         "{n},{s},{date:%m/%d/%Y %H:%M},{since},{step},{A},{V},{in},{out},0,0,0,{T}",
     ),
     "Arbin MITS 8": (
-        "Date_Time,Test_Time(s),Step_Index,Aux_Voltage_1(V),Voltage(V),Current(A),Aux_Temperature(¡æ)_1",
+        "Date_Time,Test_Time(s),Step_Index,Aux_Voltage_1(V),Voltage(V),Current(A),"
+        "Aux_Temperature(¡æ)_1",
         "{date:%m/%d/%Y %H:%M:%S}.000,{s},{step},0.1,{V},{A},{T}",
     ),
     "Arbin database": (
-        ",data_point,test_time,datetime,step_time,step_index,current,voltage,charge_capacity,discharge_capacity,"
+        ",data_point,test_time,datetime,step_time,step_index,current,voltage,charge_capacity,"
+        "discharge_capacity,"
         "temperature",
         "{n},{n},{s},1710457200,{since},{step},{A},{V},{in},{out},{T}",
     ),
     "Battery Archive": (
-        "Date_Time,Test_Time (s),Cycle_Index,Current (A),Voltage (V),Environment_Temperature (C),Cell_Temperature (C)",
+        "Date_Time,Test_Time (s),Cycle_Index,Current (A),Voltage (V),"
+        "Environment_Temperature (C),Cell_Temperature (C)",
         "{date},{s},1.0,{A},{V},,{T}",
     ),
     "Maccor in minutes": (
-        "Today's Date 03/15/2024  Date of Test:|03/14/2024| Filename:|C:\\Data\\a.001 Procedure: 0.1C; 3.0, 4.1V\n"
+        "Today's Date 03/15/2024  Date of Test:|03/14/2024| Filename:|"
+        "C:\\Data\\a.001 Procedure: 0.1C; 3.0, 4.1V\n"
         "Rec#|Cyc#|Step|Test (Min)|Step (Min)|Amp-hr|Watt-hr|Amps|Volts|State|ES|DPt Time",
         "{n}|0|{step}|{min}|0|{Ah}|0|{size}|{V}|{state}|0|{date:%H:%M:%S}",
     ),
     "Maccor without a unit of time": (
-        "Rec|Cycle P|Cycle C|Step|TestTime|StepTime|Cap. [Ah]|Ener. [Wh]|Current [A]|Voltage [V]|Md|ES|DPT Time",
+        "Rec|Cycle P|Cycle C|Step|TestTime|StepTime|Cap. [Ah]|Ener. [Wh]|Current [A]|"
+        "Voltage [V]|Md|ES|DPT Time",
         "{n}|0|0|{step}|{min}|0|{Ah}|0|{size}|{V}|{state}|0|{date:%m/%d/%Y %I:%M:%S %p}",
     ),
     "Maccor export 2": (
-        "Rec#,Cycle P,Step,Test Time,Step Time,Capacity (AHr),Current (A),Voltage (V),MD,ES,DPT,EVTemp (C),Aux #1",
+        "Rec#,Cycle P,Step,Test Time,Step Time,Capacity (AHr),Current (A),Voltage (V),MD,ES,DPT,"
+        "EVTemp (C),Aux #1",
         "{n},0,{step},:0:{clock},:0:{step_clock},{Ah},{size},{V},{state},0,,25,1.58",
     ),
     "Maccor with a row of units": (
-        "Name:,a.038,,,,,,,\n,,,,,,,,\nRec,Step,Test Time,Capacity,Current,Voltage,Md,Temperature Cell,Temp 2\n"
+        "Name:,a.038,,,,,,,\n,,,,,,,,\nRec,Step,Test Time,Capacity,Current,Voltage,Md,"
+        "Temperature Cell,Temp 2\n"
         ",,(Hr),(mAHr),(mA),(V),,[degC],(C)",
         "{n},{step},{h},{mAh},{mA},{V},{state},{T},0",
     ),
@@ -90,19 +100,22 @@ LOGS = {
         "{n}|0|{step}|{s:,.2f}|{mAh}|0|{mA:,.2f}|{mV:,.2f}|{state}",
     ),
     "Neware 7": (
-        "Record Index,Status,JumpTo,Cycle,Step,Cur(mA),Voltage(V),CapaCity(mAh),Relative Time(h:min:s.ms),"
+        "Record Index,Status,JumpTo,Cycle,Step,Cur(mA),Voltage(V),CapaCity(mAh),"
+        "Relative Time(h:min:s.ms),"
         "Absolute Time",
         "{n},{state},1,1,{step},{mA},{V},{mAh},{step_clock}.000,{date}",
         "Rest/CC_DChg/CCCV_Chg",
     ),
     "Neware 7, real time": (
-        "Record number,State,Steps,Current(A),Voltage(V),Relative Time(h:min:s.ms),Real Time(h:min:s.ms),"
+        "Record number,State,Steps,Current(A),Voltage(V),Relative Time(h:min:s.ms),"
+        "Real Time(h:min:s.ms),"
         "Aux.CH TU1 T(°C)",
         "{n},{state},{step},{A},{V},{step_clock}.000,{date},{T}",
         "Rest/CC DChg/CC Chg",
     ),
     "Neware 7, quoted tabs": (
-        '"Step ID","Record ID","Time(H:M:S:ms)","Vol(mV)","Cur(mA)","Temperature(?)","Cap(mAh)","Realtime"',
+        '"Step ID","Record ID","Time(H:M:S:ms)","Vol(mV)","Cur(mA)","Temperature(?)","Cap(mAh)",'
+        '"Realtime"',
         '"|{step}","|{n}","|{step_clock}:000","|{mV}","|{mA}","|{T}","|{mAh}","|{date}"',
     ),
     "Neware 8, nested": (
@@ -124,7 +137,8 @@ LOGS = {
     ),
     "EC-Lab, three electrodes": (
         "EC-Lab ASCII FILE\nNb header lines : 6\n\nIs                  0.000     -1.500    \n\n"
-        "mode|ox/red|Ns|time/s|control/V/mA|Ewe/V|Ece/V|(Q-Qo)/mA.h|<I>/mA|Ewe-Ece/V|Analog IN 1/V|",
+        "mode|ox/red|Ns|time/s|control/V/mA|Ewe/V|Ece/V|(Q-Qo)/mA.h|<I>/mA|Ewe-Ece/V|"
+        "Analog IN 1/V|",
         "1|0|{step}|{s:E}|0|4.0|0.1|{net_m:E}|{mA:E}|{V:E}|0",
     ),
     "BT-Lab with dates": (
@@ -138,15 +152,18 @@ LOGS = {
         "Pause/Discharge/Charge",
     ),
     "Basytec with commas": (
-        "~Name of Test: 1C, 25 °C\n~\n~Time[h],DataSet,Date,Time,Line,Command,U[V],I[A],Ah-Step,T01[°C]",
+        "~Name of Test: 1C, 25 °C\n~\n~Time[h],DataSet,Date,Time,Line,Command,U[V],I[A],Ah-Step,"
+        "T01[°C]",
         "{h},{n},{date:%d.%m.%Y},{date:%H:%M:%S},{step},{state},{V},{A},0,{T}",
         "Pause/Discharge/Charge",
     ),
     "Digatron": (
         "\nMeasurement ID,549\nStart Time,3/14/2024 11:00:00 PM\nNominal Capacity, 3\n\n\0\n"
-        "Time Stamp,Step,Status,Prog Time,Step Time,Procedure,Voltage,Current,Temperature,Capacity,Cnt,\n"
+        "Time Stamp,Step,Status,Prog Time,Step Time,Procedure,Voltage,Current,Temperature,"
+        "Capacity,Cnt,\n"
         ",,,,,,[V],[A],[C],[Ah],[Cnt],",
-        "{date:%m/%d/%Y %I:%M:%S %p},{step},{state},{clock}.000,{step_clock}.000,LG,{V},{A},{T},{net},1,",
+        "{date:%m/%d/%Y %I:%M:%S %p},{step},{state},{clock}.000,{step_clock}.000,LG,{V},{A},{T},"
+        "{net},1,",
         "PAU/DCH/CHA",
     ),
     "Digatron after Excel dropped the hours": (
@@ -155,20 +172,24 @@ LOGS = {
         "PAU/DCH/CHA",
     ),
     "Digatron in German": (
-        "Zeitstempel;Schritt;Zustand;Programmdauer;Schrittdauer;Spannung;Strom;AhAkku;AhLad;AhEla;Temp13\n"
+        "Zeitstempel;Schritt;Zustand;Programmdauer;Schrittdauer;Spannung;Strom;AhAkku;AhLad;"
+        "AhEla;Temp13\n"
         ";;;;;[V];[A];[Ah];[AhLad];[AhEla];[T1]",
         "{date:%d.%m.%Y %H:%M:%S};{step};{state};{clock};{step_clock};{V};{A};{net};{in};{out};{T}",
         "PAU/ELA/LAD",
     ),
     "Digatron with units after #": (
-        "Step,Status,Timestamp,Program Duration#s,Step Duration#s,Voltage#V,Current#A,AhCha#Ah,AhDch#Ah,Tenv#degC,"
+        "Step,Status,Timestamp,Program Duration#s,Step Duration#s,Voltage#V,Current#A,AhCha#Ah,"
+        "AhDch#Ah,Tenv#degC,"
         "T1#degC",
         "{step},{state},{date}+00:00,{s},{since},{V},{A},{in},{out},20,{T}",
         "PAU/CC_DCH/CC_CHG",
     ),
     "Novonix": (
-        "[Summary]\nCell: 1\n[End Summary]\n[Protocol]\n[0: Open_circuit_storage:]\n[End Protocol]\n[Data]\n"
-        "Date and Time,Cycle Number,Step Number,Run Time (h),Step Time (h),Current (A),Potential (V),Capacity (Ah),"
+        "[Summary]\nCell: 1\n[End Summary]\n[Protocol]\n[0: Open_circuit_storage:]\n"
+        "[End Protocol]\n[Data]\n"
+        "Date and Time,Cycle Number,Step Number,Run Time (h),Step Time (h),Current (A),"
+        "Potential (V),Capacity (Ah),"
         "Temperature (°C),Circuit Temperature (°C)",
         "{date:%Y-%m-%d %I:%M:%S %p},1,{step},{h},0,{A},{V},{net},{T},31",
     ),
@@ -187,7 +208,8 @@ LOGS = {
         "R/RateD/RateC",
     ),
     "Bitrode": (
-        '"Test Name","HPPC"\n\n"Total Time, (h:m:s)","Loop Counter #1","Step","Step time, (h:m:s)","Current, A",'
+        '"Test Name","HPPC"\n\n"Total Time, (h:m:s)","Loop Counter #1","Step","Step time,'
+        ' (h:m:s)","Current, A",'
         '"Voltage, V","Amp-Hours, AH","Temperature A1, °C","Mode","Data Acquisition Flag"',
         '="{clock}.0",1,{step},="{step_clock}.0",{A},{V},{net},{T},{state}, ',
         "REST/DCHG/CHRG",
@@ -219,9 +241,12 @@ FREQUENCY = np.logspace(3, -2, 16)
 Z = 0.02 + 2e-7j * np.pi * FREQUENCY + 0.03 / (1 + 2j * np.pi * FREQUENCY * 0.05)
 SPECTRA = {
     "Gamry": (
-        "EXPLAIN\nTAG|EISGALV\nFREQINIT|QUANT|1.0E+003|Initial Fre&q. (Hz)\nOCVCURVE|TABLE|1\n|Pt|T|Vf|Vm|Temp\n"
-        "|#|s|V vs. Ref.|V|deg C\n|0|0.25|3.6|3.6|-327.67\nEOC|QUANT|3.6|Open Circuit (V)\nZCURVE|TABLE\n"
-        "|Pt|Time|Freq|Zreal|Zimag|Zsig|Zmod|Zphz|ZrealDrCor|Idc|Vdc|IERange\n|#|s|Hz|ohm|ohm|V|ohm|°|ohm|A|V|#",
+        "EXPLAIN\nTAG|EISGALV\nFREQINIT|QUANT|1.0E+003|Initial Fre&q. (Hz)\nOCVCURVE|TABLE|1\n"
+        "|Pt|T|Vf|Vm|Temp\n"
+        "|#|s|V vs. Ref.|V|deg C\n|0|0.25|3.6|3.6|-327.67\nEOC|QUANT|3.6|Open Circuit (V)\n"
+        "ZCURVE|TABLE\n"
+        "|Pt|Time|Freq|Zreal|Zimag|Zsig|Zmod|Zphz|ZrealDrCor|Idc|Vdc|IERange\n"
+        "|#|s|Hz|ohm|ohm|V|ohm|°|ohm|A|V|#",
         "|{n}|{n}|{f}|{re}|{im}|1|{mod}|{deg}|0|0|3.6|7",
     ),
     "EC-Lab, polar": ("freq/Hz|Re(Z)/Ohm|¦Z¦/Ohm|Phase(Z)/deg|z cycle|", "{f}|{re}|{mod}|{deg}|1"),
@@ -234,7 +259,8 @@ SPECTRA = {
         "{n};{f};{re};{minus};{mod};0;{n}",
     ),
     "Autolab FRA": (
-        "Procedure : cell\nDescription\nt =  1.0 s\n f/Hz | Z'/Ohm | -Z''/Ohm | time/s | Edc/V | Idc/A |\n 16",
+        "Procedure : cell\nDescription\nt =  1.0 s\n"
+        " f/Hz | Z'/Ohm | -Z''/Ohm | time/s | Edc/V | Idc/A |\n 16",
         " {f}| {re}| {minus}| {n}| 3.6| 0|",
     ),
     "CH Instruments": (
@@ -242,15 +268,18 @@ SPECTRA = {
         "{f}|{re}|{im}|{mod}|{deg}",
     ),
     "ZView": (
-        "ZPLOT2 ASCII\n  Data Points: 16\n  Freq(Hz)|Ampl|Bias|Time(Sec)|Z'(a)|Z''(b)|GD|Err|Range\nEnd Comments",
+        "ZPLOT2 ASCII\n  Data Points: 16\n"
+        "  Freq(Hz)|Ampl|Bias|Time(Sec)|Z'(a)|Z''(b)|GD|Err|Range\nEnd Comments",
         "{f}|0.01|0|{n}|{re}|{im}|0|0|0",
     ),
     "Solartron": (
-        "Result Number,Sweep Number,Time,Frequency (Hz),Impedance Magnitude (Ohms),Impedance Phase Degrees (')",
+        "Result Number,Sweep Number,Time,Frequency (Hz),Impedance Magnitude (Ohms),"
+        "Impedance Phase Degrees (')",
         "{n},1,00:00:01,{f},{mod},{deg}",
     ),
     "VersaStudio": (
-        "<Segment1>\nType=2\nDefinition=Segment #, Point #, E(V), I(A), Elapsed Time(s), Frequency(Hz), E Real, "
+        "<Segment1>\nType=2\nDefinition=Segment #, Point #, E(V), I(A), Elapsed Time(s),"
+        " Frequency(Hz), E Real, "
         "E Imag, Z Real, Z Imag, 0\n0,0,3.6,0,0,0,0,0,0,0",
         "1,{n},3.6,0,{n},{f},1,1,{re},{im}",
     ),
