@@ -118,9 +118,6 @@ class Model(ABC):
         """
         return ""
 
-    def strain(self, reading: Callable[[str], float]) -> str:  # TRANSITIONAL
-        return self.limiting_cause(reading)
-
     def for_impedance(self, highest_frequency: float) -> Self:
         """Return the variant of this model that is valid up to a frequency in Hz."""
         return self

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.cells.parameters import SIDES, CellParameters
 from celltruth.cells.parts import Phase
 from celltruth.compiler.expressions import Expression
@@ -49,7 +49,7 @@ def phase_ocp(phase: Phase, x: Expression) -> Expression:
     end. It is 0.1 mV high at a distance of 0.001 from the end.
     """
     barrier = BARRIER_DISTANCE**2 * (1 - 2 * x) / (x * (1 - x)) ** 2
-    return evaluate(phase.ocp, x=x) + barrier
+    return property_value(phase.ocp, x=x) + barrier
 
 
 def sites(cell: CellParameters, side: str, *, new: bool = False) -> list[float]:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from celltruth.cells.balance import Balance
 from celltruth.cells.parameters import CellParameters
-from celltruth.cells.parameters import phase_prefixes as phase_prefixes  # TRANSITIONAL
 from celltruth.cells.parts import Ageing
 from celltruth.core.arrays import Array
 from celltruth.core.files import PathLike, save_document

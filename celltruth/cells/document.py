@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from celltruth.cells.cell import FILE_KIND, FILE_VERSION, Cell
-from celltruth.cells.curve import Curve, Table
+from celltruth.cells.curve import Curve, CurveTable
 from celltruth.cells.parameters import Part
 from celltruth.cells.parts import Phase
 from celltruth.core.errors import FileError, InputError, unknown
@@ -56,7 +56,7 @@ def _read_field(key: str, metadata: Mapping[str, object], value: object, name: s
         if not isinstance(value, dict):
             raise InputError(f"{name} must be an object of tables by name.")
         return {
-            label: _read_dataclass(Table, table, f"{name}.{label}")
+            label: _read_dataclass(CurveTable, table, f"{name}.{label}")
             for label, table in value.items()
         }
     kind = Curve if "variables" in metadata else metadata.get("kind")

@@ -13,13 +13,13 @@ temperatures by Arrhenius's law.
 from dataclasses import dataclass
 
 from celltruth.cells.checks import Checked, curve, part, scalar
-from celltruth.cells.curve import Curve, Property, evaluate, trace
+from celltruth.cells.curve import Curve, Property, property_value, trace
+from celltruth.compiler.expressions import Expression
 from celltruth.core.errors import InputError
 
 # The electrolyte's concentration in mol/m³ at which rate constants are given. It also stands in
 # where a cell has no electrolyte data.
 REFERENCE_CONCENTRATION = 1000.0
-REFERENCE_SALT = REFERENCE_CONCENTRATION  # TRANSITIONAL
 STANDARD_KINETICS = Curve("sqrt(c / 1000 * x * (1 - x))")
 # The hysteresis rate for sources in which the branch follows the current's sign at once.
 INSTANT_HYSTERESIS = 1000.0
@@ -81,12 +81,14 @@ class Phase(Checked):
 
 def ocp_and_hysteresis(lithiation: Property, delithiation: Property) -> dict[str, Property]:
     """Return a phase's fields ``ocp`` and ``hysteresis``, given its two branches in V."""
-    mean = trace(lambda x: (evaluate(delithiation, x=x) + evaluate(lithiation, x=x)) / 2, "x")
-    half_gap = trace(lambda x: (evaluate(delithiation, x=x) - evaluate(lithiation, x=x)) / 2, "x")
-    return {"ocp": mean, "hysteresis": half_gap}
 
+    def mean(x: Expression) -> Expression:
+        return (property_value(delithiation, x=x) + property_value(lithiation, x=x)) / 2
 
-between = ocp_and_hysteresis  # TRANSITIONAL
+    def half_gap(x: Expression) -> Expression:
+        return (property_value(delithiation, x=x) - property_value(lithiation, x=x)) / 2
+
+    return {"ocp": trace(mean, "x"), "hysteresis": trace(half_gap, "x")}
 
 
 @dataclass(frozen=True, kw_only=True)

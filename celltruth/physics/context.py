@@ -39,10 +39,6 @@ class ModelOptions:
         """Return whether a mechanism of this name is present."""
         return any(mechanism.name == name for mechanism in self.mechanisms)
 
-    @property
-    def sei(self) -> bool:  # TRANSITIONAL
-        return self.has_mechanism("sei")
-
 
 @dataclass(frozen=True, eq=False)
 class ModelContext:

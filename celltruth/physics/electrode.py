@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import casadi as ca
 
 from celltruth.cells.balance import sites
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.cells.parameters import CellParameters, phase_prefixes
 from celltruth.compiler.expressions import Expression
 from celltruth.core.units import FARADAY
@@ -107,7 +107,7 @@ class ActiveMaterial:
     def released_power(self, current: ca.SX) -> ca.SX:
         """Return the chemical power that a current releases, in W: -I (U - T dU/dT)."""
         x = self.particles.surface
-        entropic_coefficient = evaluate(self.phase.entropic_coefficient, x=x)
+        entropic_coefficient = property_value(self.phase.entropic_coefficient, x=x)
         enthalpy_potential = self._surface_ocp - self._context.temperature * entropic_coefficient
         return -ca.sum1(current * enthalpy_potential)
 
@@ -126,7 +126,7 @@ class ActiveMaterial:
         h = dae.state(name, delithiation_rate.numel(), bounds=(-1, 1))
         rate = kinetics.hysteresis_rate(self.phase, h, delithiation_rate)
         dae.evolve(name, rate, scale=_LARGE_HYSTERESIS_CHANGE)
-        return h * evaluate(self.phase.hysteresis, x=self.particles.surface)
+        return h * property_value(self.phase.hysteresis, x=self.particles.surface)
 
 
 class PorousElectrode:

@@ -8,7 +8,7 @@ transport efficiency of the pores.
 
 import casadi as ca
 
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.cells.parts import Electrode, Separator
 from celltruth.compiler.expressions import Expression, stack
 from celltruth.core.units import FARADAY
@@ -121,7 +121,7 @@ class ElectrolyteTransport:
         return (at_centres[:-1] + 4 * at_faces + at_centres[1:]) / 6
 
     def _property(self, name: str, c_e: Expression) -> Expression:
-        return evaluate(getattr(self._parameters, name), c=c_e, T=self._context.temperature)
+        return property_value(getattr(self._parameters, name), c=c_e, T=self._context.temperature)
 
     def _activated_property(self, name: str, c_e: Expression) -> ca.SX:
         energy = getattr(self._parameters, f"{name}_activation_energy")

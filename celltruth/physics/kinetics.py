@@ -7,7 +7,7 @@ open-circuit potential.
 import casadi as ca
 
 from celltruth.cells.balance import phase_ocp
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.cells.parameters import CellParameters
 from celltruth.cells.parts import Phase
 from celltruth.compiler.expressions import Expression
@@ -37,7 +37,7 @@ def open_circuit_potential(
 
     U(x, T) = U(x) + (T - T_ref) dU/dT
     """
-    entropic_coefficient = evaluate(phase.entropic_coefficient, x=x)
+    entropic_coefficient = property_value(phase.entropic_coefficient, x=x)
     return phase_ocp(phase, x) + (temperature - cell.reference_temperature) * entropic_coefficient
 
 
@@ -51,7 +51,7 @@ def exchange_current_density(
     A phase's ``kinetics`` may replace the square root.
     """
     k = phase.rate_constant * arrhenius(cell, phase.reaction_activation_energy, temperature)
-    return FARADAY * k * evaluate(phase.kinetics, x=x, c=c_e, T=temperature)
+    return FARADAY * k * property_value(phase.kinetics, x=x, c=c_e, T=temperature)
 
 
 def butler_volmer_overpotential(j: Expression, i_0: Expression, temperature: Expression) -> ca.SX:

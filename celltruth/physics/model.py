@@ -5,53 +5,41 @@ import dataclasses
 import functools
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from enum import StrEnum
-from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias, TypedDict, Unpack
+from typing import ClassVar, Self, TypedDict, Unpack
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from celltruth.cells.balance import Balance
 from celltruth.cells.cell import Cell
-from celltruth.cells.curve import evaluate
-from celltruth.cells.load import load_cell
-from celltruth.cells.parameters import SIDES, NumberMap, map_numbers, replace_named
+from celltruth.cells.curve import property_value
+from celltruth.cells.load import CellSource, load_cell
+from celltruth.cells.parameters import SIDES, replace_named
 from celltruth.cells.parts import Ageing
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, Note, unknown
-from celltruth.core.files import PathLike
-from celltruth.core.units import ZERO_CELSIUS
 from celltruth.model import Model
 from celltruth.physics import electrolyte, remesh, window
 from celltruth.physics.ageing.coupling import (
-    ElectrodeAgeing,
     check_mechanisms,
     initial_states,
     mechanism_parameters,
 )
 from celltruth.physics.ageing.mechanism import Mechanism
 from celltruth.physics.ageing.sei import SEIGrowth
+from celltruth.physics.caveats import find_caveats
 from celltruth.physics.context import ModelContext, ModelOptions
 from celltruth.physics.electrode import phase_names
+from celltruth.physics.equations import ModelEquations, model_equations
 from celltruth.physics.kinetics import open_circuit_potential
 from celltruth.physics.mesh import Mesh, MeshSource, as_mesh
 from celltruth.physics.terminals import surface_empty, surface_full
 from celltruth.solver.dae import DAE
 
-if TYPE_CHECKING:
-    from pybamm import ParameterValues
-
-# Anything that ``load_cell`` takes.
-CellSource: TypeAlias = "Cell | PathLike | ParameterValues"
-
 # The electrolyte counts as the cause of a voltage limit below this fraction of its concentration
 # at rest, and a particle's surface within this distance of empty or full.
 _NEARLY_DEPLETED = 0.01
 _NEARLY_EMPTY = 1e-3
-# A run may leave the temperature range of its cell's parameters by this much, in K.
-_TEMPERATURE_MARGIN = 0.5
 
 # The docstring of each public model ends with this.
 ARGUMENTS_DOC = """
@@ -65,13 +53,6 @@ ARGUMENTS_DOC = """
     Raises:
         InputError: The cell lacks data that the model needs, or the mesh cannot be used.
     """
-
-
-class PhysicsCaveat(StrEnum):
-    """The kinds of reasons to doubt a run of an electrochemical model."""
-
-    MESH_TOO_COARSE = "mesh too coarse"
-    OUTSIDE_TEMPERATURE_RANGE = "outside temperature range"
 
 
 class ModelArguments(TypedDict, total=False):
@@ -192,11 +173,8 @@ class Electrochemical(Model):
         return self._equations.dae
 
     @functools.cached_property
-    def _equations(self) -> "_Equations":
-        # Models that differ only in numbers share their equations, so the numbers are erased.
-        cell = self.cell.map_numbers(_zero)
-        vars(cell).update(name="", temperature_range=None)
-        return _write_equations(type(self), cell, _map_mechanisms(self.options, _zero))
+    def _equations(self) -> ModelEquations:
+        return model_equations(self.write, self.has_single_particle, self.cell, self.options)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -266,7 +244,7 @@ class Electrochemical(Model):
             phase = phases[0]
             x = stoichiometries[0]
             ocp = open_circuit_potential(self.cell, phase, x, temperature)
-            hysteresis = phase.initial_hysteresis * evaluate(phase.hysteresis or 0.0, x=x)
+            hysteresis = phase.initial_hysteresis * property_value(phase.hysteresis or 0.0, x=x)
             values[f"{side}.double_layer_potential"] = ocp + hysteresis
         return values
 
@@ -318,24 +296,7 @@ class Electrochemical(Model):
     # Judging a run
 
     def caveats(self, columns: Mapping[str, Array]) -> list[Note]:
-        notes = []
-        if columns["mesh_strain"].max() > 1:
-            text = (
-                "The run outgrew its mesh, so it may be off by tens of mV and a few percent in "
-                "time. Compare it with a finer one, such as Mesh().refined(3)."
-            )
-            notes.append(Note(text, PhysicsCaveat.MESH_TOO_COARSE))
-
-        low, high = self.cell.temperature_range or (0, np.inf)
-        is_too_cold = columns["temperature"].min() < low - _TEMPERATURE_MARGIN
-        is_too_hot = columns["temperature"].max() > high + _TEMPERATURE_MARGIN
-        if is_too_cold or is_too_hot:
-            text = (
-                f"The run left the range of {low - ZERO_CELSIUS:.0f} to {high - ZERO_CELSIUS:.0f} "
-                f"°C for which the parameters of {self.cell.name} hold."
-            )
-            notes.append(Note(text, PhysicsCaveat.OUTSIDE_TEMPERATURE_RANGE))
-        return notes
+        return find_caveats(self.cell, columns)
 
     def limiting_cause(self, read_output: Callable[[str], float]) -> str:
         if self.has_electrolyte and self.cell.electrolyte is not None:
@@ -403,51 +364,6 @@ class Electrochemical(Model):
                 f"thermal=True needs a heat capacity and a cooling, which {cell.name} lacks. "
                 "Give them with cell.replace(thermal=Thermal(heat_capacity=..., cooling=...))."
             )
-
-
-@dataclass(frozen=True, eq=False)
-class _Equations:
-    """A finished DAE, and the names of the outputs that its ageing mechanisms added."""
-
-    dae: DAE
-    ageing_outputs: tuple[str, ...]
-
-
-@functools.lru_cache(maxsize=32)
-def _write_equations(kind: type[Electrochemical], cell: Cell, options: ModelOptions) -> _Equations:
-    """Return the equations of a model, with a parameter in place of every number."""
-    dae = DAE()
-
-    def as_parameter(name: str, _: float) -> ca.SX:
-        return dae.parameter(name)
-
-    cell = cell.map_numbers(as_parameter)
-    options = _map_mechanisms(options, as_parameter)
-    current = dae.input("current")
-    ambient = dae.input("ambient")
-    temperature = dae.state("temperature") if options.thermal else ambient
-
-    ageing = {}
-    for side in SIDES:
-        fractions = np.ones(1) if kind.has_single_particle else options.mesh.width_fractions(side)
-        ageing[side] = ElectrodeAgeing(dae, cell, side, fractions, options.mechanisms)
-    kind.write(ModelContext(dae, cell, options, current, temperature, ageing))
-
-    ageing_outputs: list[str] = []
-    for electrode_ageing in ageing.values():
-        electrode_ageing.check_names()
-        ageing_outputs += electrode_ageing.outputs
-    return _Equations(dae, tuple(ageing_outputs))
-
-
-def _zero(name: str, value: float) -> float:
-    return 0.0
-
-
-def _map_mechanisms(options: ModelOptions, function: NumberMap) -> ModelOptions:
-    """Return the options with ``function(name, value)`` for each number in their mechanisms."""
-    mechanisms = tuple(map_numbers(each, f"{each.name}.", function) for each in options.mechanisms)
-    return dataclasses.replace(options, mechanisms=mechanisms)
 
 
 def _missing_transport_data(cell: Cell) -> list[str]:

@@ -9,7 +9,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from celltruth.cells.curve import Curve, evaluate
+from celltruth.cells.curve import Curve, property_value
 from celltruth.cells.parts import Phase
 from celltruth.core.arrays import Array
 from celltruth.core.units import ROOM_TEMPERATURE
@@ -109,7 +109,7 @@ class Particles:
             return factor, _diffusivity_integrals(
                 self._varying_diffusivity, self.nodes, temperature
             )
-        diffusivity = evaluate(phase.diffusivity, T=temperature)
+        diffusivity = property_value(phase.diffusivity, T=temperature)
         return factor * diffusivity, self.nodes[:-1, :] - self.nodes[1:, :]
 
     def _error_scales(self) -> ca.SX:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.cells.parameters import SIDES, CellParameters
 from celltruth.core.arrays import Array
 from celltruth.physics.mesh import Mesh, layer_slices
@@ -40,7 +40,7 @@ def _relative_penetration_depth(cell: CellParameters, side: str, frequency: floa
     electrolyte = cell.electrolyte
     if not (electrolyte and electrode.transport_efficiency and electrode.conductivity):
         return math.inf
-    bulk_conductivity = evaluate(
+    bulk_conductivity = property_value(
         electrolyte.conductivity, c=electrolyte.concentration, T=cell.reference_temperature
     )
     kappa = float(bulk_conductivity) * electrode.transport_efficiency

@@ -2,7 +2,7 @@
 
 import casadi as ca
 
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.physics.context import ModelContext
 
 # This change of temperature, in K, counts as large when the solver controls its error.
@@ -25,6 +25,6 @@ def balance_heat(context: ModelContext, released_power: ca.SX, voltage: ca.SX) -
     assert thermal is not None
     heat = released_power - context.current * voltage
     cooling = thermal.cooling * (context.temperature - dae.input("ambient"))
-    heat_capacity = evaluate(thermal.heat_capacity, T=context.temperature)
+    heat_capacity = property_value(thermal.heat_capacity, T=context.temperature)
     dae.evolve("temperature", (heat - cooling) / heat_capacity, scale=_LARGE_TEMPERATURE_CHANGE)
     dae.outputs["heat"] = heat

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import celltruth as ct
 from celltruth.core.errors import kind_of
 from celltruth.core.units import FARADAY
-from celltruth.physics.model import PhysicsCaveat
+from celltruth.physics.caveats import PhysicsCaveat
 
 pytestmark = pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")
 KINDS = [ct.P2D, ct.SPMe, ct.SPM]

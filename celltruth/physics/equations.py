@@ -1,0 +1,80 @@
+"""Write an electrochemical model's differential-algebraic equations (DAE), once for all cells.
+
+Every number of the cell and of the ageing mechanisms becomes a parameter of the DAE. Models that
+differ only in numbers therefore share their equations, and their machine code.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from celltruth.cells.parameters import SIDES, CellParameters, NumberMap, map_numbers
+from celltruth.physics.ageing.coupling import ElectrodeAgeing
+from celltruth.physics.context import ModelContext, ModelOptions
+from celltruth.solver.dae import DAE
+
+
+@dataclass(frozen=True, eq=False)
+class ModelEquations:
+    """A finished DAE, and the names of the outputs that its ageing mechanisms added."""
+
+    dae: DAE
+    ageing_outputs: tuple[str, ...]
+
+
+def model_equations(
+    write: Callable[[ModelContext], None],
+    has_single_particle: bool,
+    cell: CellParameters,
+    options: ModelOptions,
+) -> ModelEquations:
+    """Return the equations that a model's ``write`` gives for a cell and options."""
+    # What the equations do not depend on is erased, so that it does not miss the cache.
+    cell = cell.map_numbers(_zero)
+    vars(cell).update(name="", temperature_range=None)
+    return _write_once(write, has_single_particle, cell, _map_mechanisms(options, _zero))
+
+
+@functools.lru_cache(maxsize=32)
+def _write_once(
+    write: Callable[[ModelContext], None],
+    has_single_particle: bool,
+    cell: CellParameters,
+    options: ModelOptions,
+) -> ModelEquations:
+    dae = DAE()
+
+    def as_parameter(name: str, _: float) -> ca.SX:
+        return dae.parameter(name)
+
+    cell = cell.map_numbers(as_parameter)
+    options = _map_mechanisms(options, as_parameter)
+    current = dae.input("current")
+    ambient = dae.input("ambient")
+    temperature = dae.state("temperature") if options.thermal else ambient
+
+    ageing = {}
+    for side in SIDES:
+        fractions = np.ones(1) if has_single_particle else options.mesh.width_fractions(side)
+        ageing[side] = ElectrodeAgeing(dae, cell, side, fractions, options.mechanisms)
+    write(ModelContext(dae, cell, options, current, temperature, ageing))
+
+    ageing_outputs: list[str] = []
+    for electrode_ageing in ageing.values():
+        electrode_ageing.check_names()
+        ageing_outputs += electrode_ageing.outputs
+    return ModelEquations(dae, tuple(ageing_outputs))
+
+
+def _zero(name: str, value: float) -> float:
+    return 0.0
+
+
+def _map_mechanisms(options: ModelOptions, function: NumberMap) -> ModelOptions:
+    """Return the options with ``function(name, value)`` for each number in their mechanisms."""
+    mechanisms = tuple(map_numbers(each, f"{each.name}.", function) for each in options.mechanisms)
+    return dataclasses.replace(options, mechanisms=mechanisms)
