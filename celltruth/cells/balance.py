@@ -170,21 +170,25 @@ class Host:
         """Return a row of stoichiometries for each phase, given the electrode's lithium in mol."""
         if len(self.phases) == 1:
             return np.array([lithium / self.total])
-        table = self._blend_table
+        _, table = self._blend_table
         return np.array([np.interp(lithium, self.moles @ table, row) for row in table])
 
     def potential(self, lithium: Array) -> Array:
         """Return the electrode's potential in V, given its lithium in mol."""
-        return np.asarray(phase_ocp(self.phases[0], self.stoichiometries(lithium)[0]))
+        if len(self.phases) == 1:
+            return np.asarray(phase_ocp(self.phases[0], lithium / self.total))
+        potentials, table = self._blend_table
+        return np.interp(lithium, self.moles @ table, potentials)
 
     @functools.cached_property
-    def _blend_table(self) -> Array:
-        """The stoichiometries of a blend: a row for each phase, and a column for each potential."""
+    def _blend_table(self) -> tuple[Array, Array]:
+        """Falling potentials, and a row of the stoichiometries at them for each phase."""
         positions = np.linspace(0, len(_GRID) - 1, _BLEND_REFINEMENT * len(_GRID))
         x = np.interp(positions, np.arange(len(_GRID)), _GRID)
         curves = [_strictly_falling_ocp(phase, x) for phase in self.phases]
         falling_potentials = np.unique(curves)[::-1]
-        return np.array([np.interp(-falling_potentials, -curve, x) for curve in curves])
+        table = np.array([np.interp(-falling_potentials, -curve, x) for curve in curves])
+        return falling_potentials, table
 
 
 def _strictly_falling_ocp(phase: Phase, x: Array) -> Array:

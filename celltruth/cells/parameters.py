@@ -61,7 +61,9 @@ class CellParameters(Checked):
         if self.temperature_range is not None:
             object.__setattr__(self, "temperature_range", _checked_range(self.temperature_range))
         notes = self.notes if isinstance(self.notes, tuple | list) else [self.notes]
-        object.__setattr__(self, "notes", tuple(str(note) for note in notes))
+        # A ``Note`` is text already, and would lose its kind in ``str``.
+        texts = tuple(note if isinstance(note, str) else str(note) for note in notes)
+        object.__setattr__(self, "notes", texts)
 
     @property
     def electrodes(self) -> dict[str, Electrode]:

@@ -6,6 +6,8 @@ import pytest
 
 import celltruth as ct
 from celltruth.cells.load import builtin_names
+from celltruth.cells.notes import CellNoteKind
+from celltruth.core.errors import kind_of
 
 
 @pytest.mark.parametrize("name", [*builtin_names(), "pybamm:Chen2020_composite", "pybamm:Ai2020"])
@@ -19,6 +21,14 @@ def test_a_saved_cell_comes_back_whole(name, tmp_path):
         cell.source,
         hash(cell),
     )
+
+
+def test_every_note_of_a_loaded_cell_has_a_kind(tmp_path):
+    ct.load_cell("lg-m50").to_bpx(tmp_path / "cell.json")
+    kinds = set()
+    for source in [*builtin_names(), "pybamm:Prada2013", tmp_path / "cell.json"]:
+        kinds |= {kind_of(note) for note in ct.load_cell(source).aged(0.01).notes}
+    assert kinds == set(CellNoteKind)
 
 
 def test_a_file_of_version_1_opens():
