@@ -12,7 +12,7 @@ from celltruth.bench.estimates import read_case
 from celltruth.bench.failures import ObserverFailed
 from celltruth.bench.floor import floor
 from celltruth.bench.knowledge import with_sensor_spec
-from celltruth.bench.observer_spec import ObserverSpec, Settings
+from celltruth.bench.observer_spec import ObserverSpec, Settings, TimedEstimate
 from celltruth.bench.pool import run_tasks
 from celltruth.bench.prepare import PreparedSuite
 from celltruth.bench.results import Trace
@@ -135,10 +135,8 @@ def _score_case(
     return worker.call(floor, circuit, known.capacity, floor_case, trials[0]), attempts
 
 
-def _attempt(
-    get_estimates: Callable[[], Sequence[tuple[Estimate, float]]], trials: list[Trial]
-) -> Attempt:
-    """Score an observer's estimates, each of which comes with the CPU time of a step in s."""
+def _attempt(get_estimates: Callable[[], Sequence[TimedEstimate]], trials: list[Trial]) -> Attempt:
+    """Score an observer's estimates, one for each trial. If getting them fails, record why."""
     scores = []
     try:
         estimates = get_estimates()
@@ -148,8 +146,7 @@ def _attempt(
             scores.append(run_scores)
     except (ObserverFailed, worker.ProcessDied, InputError) as cause:
         return Attempt(failure=str(cause))
-    first_estimate, _ = estimates[0]
-    return Attempt(scores, _trace(first_estimate, trials[0].truth))
+    return Attempt(scores, _trace(estimates[0].estimate, trials[0].truth))
 
 
 def _trace(estimate: Estimate, truth: Log) -> Trace:

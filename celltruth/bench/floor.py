@@ -2,7 +2,7 @@
 
 import math
 
-from celltruth.analysis.observability import cramer_rao
+from celltruth.analysis.bounds import cramer_rao
 from celltruth.bench.scores import rms, time_weights
 from celltruth.bench.trials import Trial
 from celltruth.core.errors import CelltruthError

@@ -10,7 +10,7 @@ from celltruth.core.randomness import stream
 from celltruth.core.units import ROOM_TEMPERATURE
 from celltruth.data.log import Log
 from celltruth.fitting.circuits.fit import fit_ecm
-from celltruth.lab import duties, standard
+from celltruth.lab import characterisation, drive_cycles
 from celltruth.lab.protocol import ProtocolLike
 from celltruth.lab.sensors import Sensors
 from celltruth.model import Model
@@ -83,7 +83,7 @@ def _lab_tests(model: Model, temperatures: Sequence[float]) -> list[LabTest]:
         f"Hold at {full} until C/1000",
         "Rest for 1 h",
     ]
-    pulses = standard.hppc(model, c_rates=(1, 3), relax=120, rest=1200)
+    pulses = characterisation.hppc(model, c_rates=(1, 3), relax=120, rest=1200)
     before_drive = ["Rest for 60 s", f"Discharge at 1C until 90% SOC or {empty}"]
     after_drive = ["Rest for 30 min", f"Charge at C/2 until {full} or 100% SOC", "Rest for 30 min"]
 
@@ -92,14 +92,14 @@ def _lab_tests(model: Model, temperatures: Sequence[float]) -> list[LabTest]:
         drive = _urban_drive(model, LAB_SEED + index)
         tests += [
             LabTest("pulses", temperature, Load((pulses,))),
-            LabTest("cycles", temperature, Load((standard.dst(model),))),
+            LabTest("cycles", temperature, Load((characterisation.dst(model),))),
             LabTest("cycles", temperature, Load((before_drive, drive, after_drive))),
         ]
     return tests
 
 
 def _urban_drive(model: Model, seed: int) -> ProtocolLike:
-    profile = duties.urban(model.nominal_capacity, c_rate=3, seed=seed)
+    profile = drive_cycles.urban(model.nominal_capacity, c_rate=3, seed=seed)
     return drive_step(resampled(profile, period=1, duration=_DRIVE_DURATION), _DRIVE_FINAL_SOC)
 
 

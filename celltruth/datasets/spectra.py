@@ -8,7 +8,7 @@ import numpy as np
 from celltruth.compiler.expressions import CASADI_LOCK
 from celltruth.core.randomness import stream
 from celltruth.datasets.tables import Piece
-from celltruth.lab.impedance import impedance
+from celltruth.lab.impedance import impedance, with_noise
 from celltruth.scenarios.spec.runs import DrawnRun
 from celltruth.scenarios.spec.sweeps import SweepPlan
 
@@ -61,9 +61,7 @@ def measure_spectra(sweeps: SweepPlan, run: DrawnRun) -> Piece:
         "true_capacity": capacities,
     }
     true = np.concatenate([spectrum.impedance for spectrum in true_spectra])
-    random = stream(spec.seed, "eis", run.cell_index)
-    complex_noise = random.normal(size=(true.size, 2)) @ [1, 1j]
-    measured = true + sweeps.noise * np.abs(true) * complex_noise
+    measured = with_noise(true, sweeps.noise, stream(spec.seed, "eis", run.cell_index))
     points = len(sweeps.frequency)
     return {
         **{name: np.repeat(values, points) for name, values in of_each_sweep.items()},

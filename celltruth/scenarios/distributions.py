@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import norm
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, unknown
@@ -98,9 +97,13 @@ class Normal:
 
     def probabilities_at_bounds(self) -> Array:
         """Return the probabilities below ``low`` and below ``high`` without the truncation."""
+        from scipy.stats import norm  # It is slow to load, and reading data does not need it.
+
         return norm.cdf([self.low, self.high], self.mean, self.std)
 
     def quantiles(self, probabilities: Array) -> Array:
+        from scipy.stats import norm
+
         at_low, at_high = self.probabilities_at_bounds()
         values = norm.ppf(at_low + probabilities * (at_high - at_low), self.mean, self.std)
         return np.clip(values, self.low, self.high)

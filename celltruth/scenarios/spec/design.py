@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.stats import qmc
 
 from celltruth.core.arrays import Array, IntArray
 from celltruth.core.randomness import stream
@@ -95,6 +94,8 @@ def _latin_hypercube(random: np.random.Generator, samples: int, grid_points: int
 def _sobol(
     random: np.random.Generator, dimensions: int, samples: int, grid_points: int
 ) -> list[Array]:
+    from scipy.stats import qmc  # It is slow to load, and the other designs do not need it.
+
     # SciPy warns unless the count is a power of two, which is best but not needed.
     with warnings.catch_warnings(action="ignore"):
         sequence = qmc.Sobol(dimensions, rng=random).random(samples)

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from celltruth.cells.cell import Cell
-from celltruth.cells.curve import Curve, Table
+from celltruth.cells.curve import Curve, CurveTable
 from celltruth.cells.parts import SEI, Ageing, Electrode, Electrolyte, Phase
 from celltruth.core.toml_file import TomlTable
 from celltruth.data.profile import Profile
@@ -69,7 +69,7 @@ _ALWAYS_COUNTED: dict[type, tuple[str, ...]] = {
     ),
     Ageing: ("lithium_loss", "negative_loss", "positive_loss", "resistance"),
     Curve: ("tables", "scale"),
-    Table: ("interpolation",),
+    CurveTable: ("interpolation",),
     Profile: ("current", "power", "voltage", "ambient", "interpolation"),
 }
 

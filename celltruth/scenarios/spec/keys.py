@@ -17,9 +17,8 @@ from celltruth.core.toml_file import (
     temperature,
     text,
 )
-from celltruth.core.units import number, positive, quantity
+from celltruth.core.units import amperes, number, positive, quantity
 from celltruth.lab.sensors import Sensors
-from celltruth.lab.words import amperes
 from celltruth.scenarios.cells import LOSSES
 from celltruth.scenarios.distributions import (
     Distribution,

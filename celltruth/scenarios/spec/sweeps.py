@@ -17,6 +17,7 @@ from celltruth.core.toml_file import (
     temperature,
     whole,
 )
+from celltruth.lab.impedance import HIGHEST_FREQUENCY, LOWEST_FREQUENCY
 
 # The most points that all the spectra of one cell may have together.
 MAX_POINTS = 100_000
@@ -55,7 +56,7 @@ def _one_or_more(name: str, value: TomlValue, read: Check) -> tuple[float, ...]:
     return tuple(read(name, each) for each in values)
 
 
-_frequency = partial(quantity_between, unit="Hz", low=1e-9, high=1e9)
+_frequency = partial(quantity_between, unit="Hz", low=LOWEST_FREQUENCY, high=HIGHEST_FREQUENCY)
 _KEYS: dict[str, Check] = {
     "life": partial(_one_or_more, read=fraction_or_percent),
     "temperature": partial(_one_or_more, read=temperature),

@@ -10,11 +10,11 @@ import numpy as np
 
 from celltruth.cells.cell import Cell
 from celltruth.core.errors import FileError, InputError, kind_of
+from celltruth.core.units import amperes, is_c_rate
 from celltruth.data.columns import charge_passed
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
 from celltruth.lab.catalog import with_peak
-from celltruth.lab.words import amperes
 from celltruth.readers.kinds import ReadingKind
 from celltruth.scenarios.loads import load_per_ampere, with_peak_current
 from celltruth.scenarios.suite.case import MIN_DURATION
@@ -47,8 +47,7 @@ def scaled_profile(
             f"which needs current or power for at least {period:g} s."
         )
 
-    is_c_rate = isinstance(peak, str) and "c" in peak.lower()
-    if is_c_rate:
+    if is_c_rate(peak):
         return with_peak_current(profile, amperes("peak", peak, capacity), cell), ""
     if peak is not None:
         return with_peak(profile, peak, capacity), ""
