@@ -28,12 +28,12 @@ from .ecm.model import load_model as load_model
 from .fitting.circuits.fit import fit_ecm as fit_ecm
 from .fitting.circuits.ocv import fit_ocv as fit_ocv
 from .fitting.circuits.pulses import find_pulses as find_pulses
-from .fitting.circuits.response import equivalent_soc_error as equivalent_soc_error
-from .fitting.spectra.fit import CircuitFit as CircuitFit
+from .fitting.circuits.soc import equivalent_soc_error as equivalent_soc_error
+from .fitting.maps import compare_maps as compare_maps
+from .fitting.maps import fit_map as fit_map
 from .fitting.spectra.fit import fit_circuit as fit_circuit
 from .fitting.spectra.kramers_kronig import check_kramers_kronig as check_kramers_kronig
-from .fitting.spectra.surfaces import compare_maps as compare_maps
-from .fitting.spectra.surfaces import fit_map as fit_map
+from .fitting.spectra.result import CircuitFit as CircuitFit
 from .lab.impedance import impedance as impedance
 from .lab.plant import Plant as Plant
 from .lab.run import Run as Run

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import celltruth as ct
+from celltruth.ecm.response import respond
 from celltruth.fitting.circuits.records import completed
-from celltruth.fitting.circuits.response import respond
-from celltruth.fitting.spectra.combined import from_spectra
+from celltruth.fitting.papers.perez_spectra import from_spectra
 
 PANASONIC = Path(__file__).resolve().parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
 C_RATE = 20 / 40

@@ -14,7 +14,7 @@ from celltruth.core.files import PathLike, open_document, read_json, save_docume
 from celltruth.core.units import ROOM_TEMPERATURE, number, positive
 from celltruth.ecm.elements import HEAT_ELEMENTS, checked_elements
 from celltruth.ecm.equations import circuit_dae
-from celltruth.ecm.lags import DiffusionLag, RCPair, element_numbers, first_order_lags
+from celltruth.ecm.lags import HysteresisLag, SmoothedCurrent, element_numbers, first_order_lags
 from celltruth.ecm.maps import Element, ElementLike, Map, SplineMap, element_value, json_value
 from celltruth.ecm.quality import Quality
 from celltruth.model import Model
@@ -207,7 +207,7 @@ class ECM(Model):
         """Return the circuit whose voltage is only the OCV and the hysteresis."""
         removed: dict[str, None] = {}
         for lag in first_order_lags(self._elements):
-            if isinstance(lag, RCPair | DiffusionLag):
+            if not isinstance(lag, HysteresisLag | SmoothedCurrent):
                 removed |= dict.fromkeys(lag.elements)
         return self.isothermal().replace(r0=0.0, quality=None, **removed)
 

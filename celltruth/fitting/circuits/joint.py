@@ -1,309 +1,328 @@
-"""The default fit: every element and each log's first SOC at once, by damped Gauss-Newton steps on the voltage."""
+"""The default fit: all elements and each log's first state of charge (SOC) at once.
+
+It finds the most probable circuit, given the priors of ``priors.py`` and the measured voltage. The
+unknowns are the amplitudes of the priors' modes, so each has a standard normal prior.
+"""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from celltruth.core.arrays import Array
 from celltruth.core.progress import progress
 from celltruth.core.units import ROOM_TEMPERATURE
-from celltruth.data.log import Log
-from celltruth.ecm.map_kinds import DriftingMap as Drifting
-from celltruth.ecm.maps import Map, Table
-from celltruth.ecm.model import ECM
-from celltruth.fitting.circuits.ocv import KNOTS, ocv_curve
-from celltruth.fitting.circuits.priors import Field, interpolation
-from celltruth.fitting.circuits.response import accumulate, intervals, relax
-
-ITERATIONS = 30
-SETTLED = 2e-3  # the share of the cost that a step must gain
-SAMPLES = 12000  # rows in which the voltage is compared
-INDEPENDENT = (
-    800  # samples that the logs are worth beside the priors, since a model's errors are correlated
+from celltruth.ecm.lags import (
+    CircuitSignals,
+    FirstOrderLag,
+    SmoothedCurrent,
+    first_order_lags,
+    solve_circuit,
 )
-TYPICAL_ERROR = 0.005  # V
-OUTLIER = 40  # errors this many times the noise begin to count less
-SOC_SLIP = 0.002  # the doubt in a count of charge
-SAG = 1e-4  # V between two knots of the OCV that cost as much as a standard deviation
-_FORGET = 50.0  # e-folds that wipe a state where a new log begins
+from celltruth.ecm.map_kinds import DriftingMap
+from celltruth.ecm.maps import Map, TableMap
+from celltruth.ecm.model import ECM
+from celltruth.fitting.circuits.derivatives import (
+    DualColumn,
+    JacobianBlocks,
+    SampledInput,
+    add_blocks,
+    as_dual,
+    scaled_weights,
+)
+from celltruth.fitting.circuits.grids import interpolation_matrix
+from celltruth.fitting.circuits.ocv import OCV_KNOTS, ocv_curve
+from celltruth.fitting.circuits.priors import GaussianField
+from celltruth.fitting.circuits.samples import (
+    TYPICAL_VOLTAGE_ERROR,
+    JoinedLogs,
+    WeightedLog,
+    join_logs,
+)
+from celltruth.fitting.least_squares import (
+    DescentSettings,
+    LeastSquares,
+    ModelErrors,
+    NormalPrior,
+)
+
+DESCENT = DescentSettings(
+    max_steps=60, tolerance=2e-3, initial_damping=30.0, relative_damping=False, longest_step=np.inf
+)
+OUTLIER_NOISE_RATIO = 40.0  # Errors of this many times the noise begin to count less.
+_NOISE_QUANTILE = 0.95  # In the estimate of the noise, larger errors are cut to this quantile.
+_LEAST_NOISE = 1e-4  # V
+# The open-circuit voltage (OCV) must keep this fraction of the slope that the slow test gave it.
+_LEAST_OCV_SLOPE_FRACTION = 0.3
+_OCV_SAG_STD = 1e-4  # Missing this many V between two knots costs one standard deviation.
+_SOC_STEP = 5e-4  # This is the step of a central difference.
+
+
+def fit_jointly(
+    rest: ECM,
+    elements: Mapping[str, GaussianField],
+    ocv_corrections: Mapping[str, GaussianField],
+    logs: Sequence[WeightedLog],
+) -> tuple[ECM, Array]:
+    """Return the most probable circuit, and the SOC in the first row of each log.
+
+    Args:
+        rest: The circuit at equilibrium, from the slow test.
+        elements: The result of ``element_priors``.
+        ocv_corrections: The result of ``ocv_priors``.
+        logs: The data.
+    """
+    fit = JointFit(rest, elements, ocv_corrections, logs)
+    problem = LeastSquares(fit.errors, prior=NormalPrior(), weighting=_RobustWeighting(fit.data))
+    with progress("Fitting", DESCENT.max_steps) as report:
+        minima = problem.solve(np.zeros(fit.size), DESCENT, on_step=report)
+    return fit.result(minima.best)
+
+
+class JointFit:
+    """The unknowns of the default fit, and its errors.
+
+    Attributes:
+        fields: The prior of each group of unknowns.
+        columns: Where each group lies among all unknowns.
+        size: The number of unknowns.
+    """
+
+    def __init__(
+        self,
+        rest: ECM,
+        elements: Mapping[str, GaussianField],
+        ocv_corrections: Mapping[str, GaussianField],
+        logs: Sequence[WeightedLog],
+    ) -> None:
+        self.rest = rest
+        self.elements = elements
+        self.lags = first_order_lags(elements)
+        self.data = join_logs(rest, logs)
+
+        guesses = np.array([part.initial_soc for part in logs])
+        stds = np.diag([part.initial_soc_std for part in logs])
+        initial_soc = GaussianField({}, guesses, stds)
+        self.fields = {**elements, **ocv_corrections, "initial_soc": initial_soc}
+        self.columns: dict[str, slice] = {}
+        self.size = 0
+        for name, field in self.fields.items():
+            count = field.modes.shape[1]
+            self.columns[name] = slice(self.size, self.size + count)
+            self.size += count
+
+    def result(self, unknowns: Array) -> tuple[ECM, Array]:
+        """Return the circuit at one point, and the SOC in the first row of each log."""
+        circuit = _TrialCircuit(self, unknowns)
+        return circuit.model(), circuit.values["initial_soc"]
+
+    def errors(self, points: Array) -> ModelErrors:
+        """Return the errors for a batch of one point.
+
+        They are the voltage errors in the sampled rows, in V, followed by the sag of the OCV.
+        """
+        (unknowns,) = points
+        circuit = _TrialCircuit(self, unknowns)
+        timeline = self.data.timeline
+        voltage = circuit.voltage()
+        voltage_errors = np.asarray(voltage.value)[timeline.sampled] - self.data.voltage
+        sag, sag_derivatives = circuit.ocv_sag()
+        errors = np.concatenate([voltage_errors, sag])
+
+        def jacobian() -> Array:
+            matrix = np.zeros((len(errors), self.size), order="F")
+            for name, block in voltage.derivatives(timeline.selection).items():
+                matrix[: len(voltage_errors), self.columns[name]] = block
+            for name, block in sag_derivatives.items():
+                matrix[len(voltage_errors) :, self.columns[name]] = block
+            return matrix[None]
+
+        return ModelErrors(errors[None], jacobian)
+
+
+class _TrialCircuit:
+    """The circuit at one point of the search. It gives its voltage with derivatives."""
+
+    def __init__(self, fit: JointFit, unknowns: Array) -> None:
+        self.fit = fit
+        self.data = fit.data
+        self.values = {
+            name: field.mean + field.modes @ unknowns[fit.columns[name]]
+            for name, field in fit.fields.items()
+        }
+        self.shifted_knots = OCV_KNOTS + self.values["ocv_shift"]
+        self.ocv_at_knots = fit.rest.ocv(self.shifted_knots) + self.values["ocv_lift"]
+        self.lookups: dict[tuple[tuple[str, ...], DualColumn], _GridLookup] = {}
+        self.condensed_socs: dict[DualColumn, DualColumn] = {}
+
+    def model(self) -> ECM:
+        """Return the circuit as a model."""
+        elements = {
+            name: field.element(self.values[name]) for name, field in self.fit.elements.items()
+        }
+        ocv: Map = ocv_curve(self.ocv_at_knots)
+        if "ocv_drift" in self.values:
+            drift = TableMap.on_grid(self.values["ocv_drift"], self.fit.fields["ocv_drift"].axes)
+            ocv = DriftingMap(ocv, drift)
+        return self.fit.rest.replace(ocv=ocv, **elements)
+
+    def voltage(self) -> DualColumn:
+        """Return the terminal voltage, which is valid in the sampled rows."""
+        data = self.data
+        log_of_sample = data.log_index[data.timeline.sampled]
+        modes = self.fit.fields["initial_soc"].modes
+        by_initial_soc = SampledInput(lambda: {"initial_soc": modes[log_of_sample]})
+        soc = self.values["initial_soc"][data.log_index] - data.soc_used
+        signals = solve_circuit(
+            self.fit.lags,
+            self._state_of,
+            self._element,
+            current=DualColumn(data.current),
+            soc=DualColumn(soc, {by_initial_soc: 1.0}),
+            discharge_rate=DualColumn(data.discharge_rate),
+        )
+        return signals.voltage()
+
+    def _state_of(self, lag: FirstOrderLag, signals: CircuitSignals[DualColumn]) -> DualColumn:
+        clock = as_dual(lag.clock(signals))
+        direction = DualColumn(np.sign(clock.value))
+        rate = lag.rate(signals) * (clock * direction)
+        # The smoothed current may change its sign between two sampled rows, and so turn a clock.
+        every_row = isinstance(lag, SmoothedCurrent)
+        return self.data.timeline.relax(rate, lag.target(signals) * direction, every_row)
+
+    def _element(self, name: str, soc: DualColumn) -> DualColumn:
+        """Return the value of an element in each row."""
+        if soc not in self.condensed_socs:
+            self.condensed_socs[soc] = self.data.timeline.condensed(soc)
+        soc = self.condensed_socs[soc]
+        if name == "ocv":
+            return self._ocv(soc)
+
+        field = self.fit.fields[name]
+        key = (tuple(field.axes), soc)
+        if key not in self.lookups:
+            self.lookups[key] = _GridLookup(field.axes, soc, self.data)
+        lookup = self.lookups[key]
+        value = np.exp(lookup.matrix @ self.values[name] if field.axes else self.values[name])
+        return DualColumn(
+            value, {_InterpolatedField(name, field.modes, self.values[name], lookup): value}
+        )
+
+    def _ocv(self, soc: DualColumn) -> DualColumn:
+        """Return the OCV. No lag depends on it, so it is computed in the sampled rows only."""
+        timeline = self.data.timeline
+        points = {"soc": np.asarray(soc.value)[timeline.sampled]}
+        curve = ocv_curve(self.ocv_at_knots)
+        voltage = np.zeros(len(timeline.dt))
+        voltage[timeline.sampled] = curve(points["soc"])
+        drift = self.fit.fields.get("ocv_drift")
+        if drift is not None:
+            warming = self.data.temperature[timeline.sampled] - ROOM_TEMPERATURE
+            drift_matrix = sparse.diags_array(warming) @ interpolation_matrix(drift.axes, points)
+            voltage[timeline.sampled] += drift_matrix @ self.values["ocv_drift"]
+
+        def derivatives() -> JacobianBlocks:
+            interpolation = interpolation_matrix({"soc": OCV_KNOTS}, points)
+            blocks = {name: interpolation @ block for name, block in self._ocv_blocks().items()}
+            if drift is not None:
+                blocks["ocv_drift"] = drift_matrix @ drift.modes
+            slope = sparse.diags_array(_soc_slope(curve, points["soc"]))
+            return blocks | soc.derivatives(slope @ timeline.selection)
+
+        return DualColumn(voltage, {SampledInput(derivatives): 1.0})
+
+    def _ocv_blocks(self) -> JacobianBlocks:
+        """Return the derivatives of the OCV at its knots."""
+        slope = _soc_slope(self.fit.rest.ocv, self.shifted_knots)
+        return {
+            "ocv_lift": self.fit.fields["ocv_lift"].modes,
+            "ocv_shift": slope[:, None] * self.fit.fields["ocv_shift"].modes,
+        }
+
+    def ocv_sag(self) -> tuple[Array, JacobianBlocks]:
+        """Return a penalty, with its derivatives, where the OCV rises too little between knots."""
+        least_rise = _LEAST_OCV_SLOPE_FRACTION * np.diff(self.fit.rest.ocv(OCV_KNOTS))
+        shortfall = np.minimum(np.diff(self.ocv_at_knots) - least_rise, 0)
+        weights = np.where(shortfall < 0, 1 / _OCV_SAG_STD, 0.0)
+        derivatives = {
+            name: weights[:, None] * np.diff(block, axis=0)
+            for name, block in self._ocv_blocks().items()
+        }
+        return weights * shortfall, derivatives
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """A thinned log, a guess of its first SOC with the guess's standard deviation, and the weight of each row."""
+class _GridLookup:
+    """The interpolation from one grid to all rows. The elements on that grid share it."""
 
-    log: Log
-    start: float
-    doubt: float
-    weights: Array
-
-
-def fit_jointly(rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -> tuple[ECM, Array]:
-    """The most probable circuit, and the first SOC of each log."""
-    problem = _Problem(rest, fields, evidence)
-    values = problem.values(_descend(problem))
-    elements = {
-        name: field.element(values[name]) for name, field in fields.items() if "ocv" not in name
-    }
-    ocv: Map = ocv_curve(problem.ocv(values))
-    if "ocv_drift" in fields:
-        ocv = Drifting(ocv, Table(values["ocv_drift"], fields["ocv_drift"].axes["soc"]))
-    return rest.replace(ocv=ocv, **elements), values["start"]
-
-
-def _descend(problem: "_Problem") -> Array:
-    """Levenberg and Marquardt's method, from the priors' means and with the noise estimated on the way."""
-    unknowns, damping, identity = np.zeros(problem.size), 30.0, np.eye(problem.size)
-    (error, jacobian), calm = problem.predict(unknowns), 0
-    with progress("Fitting", ITERATIONS) as done, np.errstate(all="ignore"):
-        for iteration in range(ITERATIONS):
-            # The priors fade as the errors shrink, but more slowly: a close fit of few loads says little of others.
-            rms = np.sqrt(problem.weights @ np.minimum(error**2, np.quantile(error**2, 0.95)))
-            noise = max(np.sqrt(rms * TYPICAL_ERROR), 1e-4)
-            residual = problem.residual(error, noise)
-            slopes = jacobian() * (problem.worth / np.hypot(noise, error / OUTLIER))[:, None]
-            sag, sag_slopes = problem.sag(unknowns)
-            curvature = slopes.T @ slopes + sag_slopes.T @ sag_slopes + identity
-            gradient, before = (
-                slopes.T @ residual + sag_slopes.T @ sag + unknowns,
-                problem.cost(unknowns, error, noise),
-            )
-            for _ in range(6):
-                trial = unknowns - linalg.cho_solve(
-                    linalg.cho_factor(curvature + damping * identity), gradient
-                )
-                outcome = problem.predict(trial)
-                if (after := problem.cost(trial, outcome[0], noise)) < before:
-                    break
-                damping = 6 * damping + 0.3
-            else:
-                break
-            unknowns, (error, jacobian), damping = trial, outcome, damping / 4
-            done(iteration + 1)
-            # A damped step gains little in any case, so it takes two of those to end the fit.
-            calm = (calm + 1) * (before - after < SETTLED * before)
-            if calm > (damping > 1):
-                break
-    return unknowns
-
-
-class _Problem:
-    """All logs end to end. States follow every row, and the voltage is compared on a sample of them."""
-
-    def __init__(self, rest: ECM, fields: dict[str, Field], evidence: list[Evidence]) -> None:
-        logs = [part.log for part in evidence]
-        starts, doubts = np.array([(part.start, part.doubt) for part in evidence]).T
-        self.rest, self.fields = rest, fields | {"start": Field({}, starts, np.diag(doubts))}
-        self.knots = {
-            axis: knots
-            for name in fields
-            if "ocv" not in name
-            for axis, knots in fields[name].axes.items()
-        }
-        ends = np.cumsum([field.modes.shape[1] for field in self.fields.values()])
-        self.size, self.spans = (
-            int(ends[-1]),
-            dict(zip(self.fields, map(slice, [0, *ends], ends), strict=False)),
-        )
-        self.current, self.temperature, voltage = (
-            np.concatenate([log[name] for log in logs])
-            for name in ("current", "temperature", "voltage")
-        )
-        self.dt = np.concatenate([intervals(log) for log in logs])
-        self.owner = np.repeat(np.arange(len(logs)), [len(log) for log in logs])
-        first = np.searchsorted(self.owner, self.owner)
-        self.begins = first == np.arange(len(first))
-        self.drain = (
-            np.where(self.current < 0, rest.value("efficiency", 0.5), 1)
-            * self.current
-            / 3600
-            / rest.capacity
-        )
-        total = np.cumsum(self.drain * self.dt)
-        self.drained = total - total[first]
-
-        # Where the OCV is steep, a slip in the count of charge outweighs all that the circuit could explain. Such
-        # rows are both drawn less often and trusted less.
-        soc = starts[self.owner] - self.drained
-        slip = (rest.ocv(soc + SOC_SLIP) - rest.ocv(soc - SOC_SLIP)) / 2
-        weights = np.concatenate([part.weights for part in evidence]) * np.isfinite(voltage)
-        trust = 1 / np.hypot(1, slip / 2 / TYPICAL_ERROR)
-        # Errors peak where the current steps, so more of those rows are drawn, and each counts for less.
-        favour = 1 + np.minimum(3 * np.abs(np.diff(self.current, prepend=0)) / rest.capacity, 10)
-        reached = np.cumsum(weights * trust * favour)
-        marks = (np.arange(SAMPLES) + np.random.default_rng(0).random(SAMPLES)) / SAMPLES
-        self.rows, counts = np.unique(
-            np.searchsorted(reached, marks * reached[-1]), return_counts=True
-        )
-        self.weights, self.voltage = counts / favour[self.rows], voltage[self.rows]
-        self.weights /= self.weights.sum()
-        self.worth = np.sqrt(INDEPENDENT * self.weights * trust[self.rows])
-
-    def values(self, unknowns: Array) -> dict[str, Array]:
-        return {
-            name: field.mean + field.modes @ unknowns[self.spans[name]]
-            for name, field in self.fields.items()
-        }
-
-    def ocv(self, values: dict[str, Array]) -> Array:
-        """The voltages at ``KNOTS``."""
-        return self.rest.ocv(KNOTS + values["ocv_shift"]) + values["ocv_lift"]
-
-    def ocv_slopes(self, values: dict[str, Array]) -> Array:
-        """Their derivatives by all the unknowns."""
-        slopes, at = np.zeros((len(KNOTS), self.size)), KNOTS + values["ocv_shift"]
-        slopes[:, self.spans["ocv_lift"]] = self.fields["ocv_lift"].modes
-        slopes[:, self.spans["ocv_shift"]] = (
-            _slope(self.rest.ocv, at)[:, None] * self.fields["ocv_shift"].modes
-        )
-        return slopes
-
-    def sag(self, unknowns: Array) -> tuple[Array, Array]:
-        """A penalty, with its derivatives, wherever the OCV rises much less than the slow test's did."""
-        values = self.values(unknowns)
-        lack = np.minimum(np.diff(self.ocv(values) - 0.3 * self.rest.ocv(KNOTS)), 0)
-        return lack / SAG, (lack < 0)[:, None] * np.diff(self.ocv_slopes(values), axis=0) / SAG
-
-    def cost(self, unknowns: Array, error: Array, noise: float) -> float:
-        return float(
-            np.sum(
-                np.concatenate([self.residual(error, noise), self.sag(unknowns)[0], unknowns]) ** 2
-            )
-        )
-
-    def residual(self, error: Array, noise: float) -> Array:
-        return OUTLIER * np.arcsinh(error / noise / OUTLIER) * self.worth
-
-    def predict(self, unknowns: Array) -> tuple[Array, Callable[[], Array]]:
-        """The error of the voltage in the sampled rows, and a function that gives its derivatives."""
-        fields, spans, rows, values = self.fields, self.spans, self.rows, self.values(unknowns)
-        soc = values["start"][self.owner] - self.drained
-        bulk = {"soc": soc, "current": self.current, "temperature": self.temperature}
-
-        def relaxing(exponent: Array, target: Array) -> _Relaxing:
-            return _Relaxing(
-                np.where(self.begins, _FORGET, np.minimum(exponent, _FORGET)),
-                target * ~self.begins,
-                rows,
-            )
-
-        def numbered(size: str) -> list[str]:
-            return [f"{size}{k}" for k in range(1, len(fields)) if f"{size}{k}" in fields]
-
-        spreads: dict[str, Any] = {}  # From each element's grid to the rows.
-        states: dict[str, _Relaxing] = {}
-        paces = {name: f"lag_tau{name[3:]}" for name in numbered("lag")} | {
-            r: f"tau{r[1:]}" for r in numbered("r")
-        }
-
-        def follow(name: str, spread: Any, load: Array) -> Array:
-            spreads[name] = spread
-            states[name] = relaxing(
-                self.dt / np.exp(values[paces[name]]), np.exp(spread @ values[name]) * load
-            )
-            return states[name].state
-
-        behind = sum(
-            follow(name, interpolation(fields[name].axes, bulk), self.drain)
-            for name in numbered("lag")
-        )
-        surface = bulk | {"soc": soc - behind}
-
-        @functools.cache
-        def on_surface(axes: tuple[str, ...], slope: bool = False) -> Any:
-            return interpolation({axis: self.knots[axis] for axis in axes}, surface, slope)
-
-        drop = np.zeros(len(soc))
-        for name in numbered("r"):
-            drop += follow(name, on_surface(tuple(fields[name].axes)), self.current)
-        if "hysteresis" in fields:
-            flow = relaxing(self.dt / np.exp(values.get("hysteresis_tau", -_FORGET)), self.drain)
-            spreads["hysteresis"] = interpolation(fields["hysteresis"].axes, bulk)
-            clock, gap = (
-                self.dt * np.exp(values["hysteresis_rate"]),
-                np.exp(spreads["hysteresis"] @ values["hysteresis"]),
-            )
-            states["hysteresis"] = branch = relaxing(
-                clock * np.abs(flow.state), gap * np.sign(flow.state)
-            )
-            drop += branch.state
-        at, ocv, grid = surface["soc"][rows], ocv_curve(self.ocv(values)), tuple(fields["r0"].axes)
-        ohmic = np.exp(on_surface(grid)[rows] @ values["r0"]) * self.current[rows]
-        warmth = self.temperature[rows] - ROOM_TEMPERATURE
-        warmed = sparse.diags_array(warmth) @ interpolation({"soc": self.knots["soc"]}, {"soc": at})
-        drift = warmed @ values["ocv_drift"] if "ocv_drift" in fields else 0
-
-        def jacobian() -> Array:
-            slopes = np.asfortranarray(
-                interpolation({"soc": KNOTS}, {"soc": at}) @ self.ocv_slopes(values)
-            )
-
-            def scalar(name: str, slope: Array) -> None:
-                slopes[:, spans[name]] = slope[:, None] * fields[name].modes
-
-            if "ocv_drift" in fields:
-                slopes[:, spans["ocv_drift"]] = warmed @ fields["ocv_drift"].modes
-            slopes[:, spans["r0"]] = -ohmic[:, None] * (on_surface(grid)[rows] @ fields["r0"].modes)
-            slopes[:, spans["start"]] = fields["start"].modes[self.owner[rows]]
-            for name, state in states.items():
-                slopes[:, spans[name]] = -accumulate(
-                    state.decay, (state.inflow @ spreads[name]) @ fields[name].modes
-                )
-            for name, pace in paces.items():
-                scalar(pace, states[name].hastened[rows])
-            if "hysteresis" in fields:
-                scalar("hysteresis_rate", -branch.hastened[rows])
-            if "hysteresis_tau" in fields:
-                push = clock * flow.hastened * (gap - np.sign(flow.state) * branch.state)
-                scalar("hysteresis_tau", accumulate(np.exp(-branch.exponent), push)[rows])
-            # These columns hold the derivatives of the surface SOC so far, which reaches the voltage by three roads.
-            moving = np.r_[
-                tuple(span for name, span in spans.items() if name.startswith(("lag", "start")))
-            ]
-            shift = slopes[:, moving]
-            direct = _slope(ocv, at) - ohmic * (on_surface(grid, True)[rows] @ values["r0"])
-            slopes[:, moving] *= direct[:, None]
-            for name in numbered("r"):
-                tilt = states[name].inflow @ (
-                    on_surface(tuple(fields[name].axes), True) @ values[name]
-                )
-                slopes[:, moving] -= accumulate(states[name].decay, tilt[:, None] * shift)
-            return slopes
-
-        return ocv(at) + drift - ohmic - drop[rows] - self.voltage, jacobian
-
-
-def _slope(curve: Callable[[Array], Array], soc: Array) -> Array:
-    return (curve(soc + 5e-4) - curve(soc - 5e-4)) / 1e-3
-
-
-class _Relaxing:
-    """A state that closes on a target, with what its derivatives in the sampled ``rows`` need."""
-
-    def __init__(self, exponent: Array, target: Array, rows: Any) -> None:
-        self.exponent, self.target, self.rows = exponent, target, rows
-        self.state = relax(exponent, target)
-
-    @property
-    def hastened(self) -> Array:
-        """The derivative in every row by the logarithm of the exponent."""
-        return accumulate(np.exp(-self.exponent), self.exponent * (self.target - self.state))
+    axes: Mapping[str, Array]
+    soc: DualColumn
+    data: JoinedLogs
 
     @functools.cached_property
-    def decay(self) -> Array:
-        """From each sampled row to the next."""
-        return np.exp(-np.diff(np.cumsum(self.exponent)[self.rows], prepend=0))
+    def matrix(self) -> sparse.csr_array:
+        return interpolation_matrix(self.axes, self.points())
 
     @functools.cached_property
-    def inflow(self) -> Any:
-        """What is left of each row's input at the next sampled row, so that the wide work is on those rows alone."""
-        elapsed, bounds = np.cumsum(self.exponent), np.concatenate([[0], self.rows + 1])
-        left = np.exp(elapsed[: bounds[-1]] - np.repeat(elapsed[self.rows], np.diff(bounds)))
-        left *= (-np.expm1(-self.exponent) * self.target)[: bounds[-1]]
-        return sparse.csr_array(
-            (left, np.arange(bounds[-1]), bounds), shape=(len(self.rows), len(elapsed))
-        )
+    def slope_matrix(self) -> sparse.csr_array:
+        return interpolation_matrix(self.axes, self.points(), soc_derivative=True)
+
+    def points(self) -> dict[str, Array]:
+        soc = np.asarray(self.soc.value)
+        return {"soc": soc, "current": self.data.current, "temperature": self.data.temperature}
+
+
+@dataclass(frozen=True, eq=False)
+class _InterpolatedField:
+    """An element's logarithm in each row. It changes with its own unknowns and with the SOC."""
+
+    name: str
+    modes: Array
+    values: Array
+    lookup: _GridLookup
+
+    def weighted_derivatives(self, weights: sparse.csr_array) -> JacobianBlocks:
+        lookup = self.lookup
+        if not lookup.axes:  # A constant needs no interpolation.
+            return {self.name: weights.sum(axis=1)[:, None] * self.modes}
+        blocks = {self.name: (weights @ lookup.matrix) @ self.modes}
+        if "soc" in lookup.axes:
+            slope = lookup.slope_matrix @ self.values
+            add_blocks(blocks, lookup.soc.derivatives(scaled_weights(weights, slope)))
+        return blocks
+
+
+def _soc_slope(curve: Callable[[Array], Array | float], soc: Array) -> Array:
+    return np.subtract(curve(soc + _SOC_STEP), curve(soc - _SOC_STEP)) / (2 * _SOC_STEP)
+
+
+@dataclass(frozen=True, eq=False)
+class _RobustWeighting:
+    """Weights the voltage errors by their noise and worth, and lets outliers count less.
+
+    The penalties that follow the voltage errors are residuals already.
+    """
+
+    data: JoinedLogs
+
+    def noise(self, errors: Array) -> Array:
+        squares = errors[:, : len(self.data.voltage)] ** 2
+        limit = np.quantile(squares, _NOISE_QUANTILE, axis=1, keepdims=True)
+        rms = np.sqrt(np.minimum(squares, limit) @ self.data.weights)
+        # The priors fade as the errors shrink, but more slowly, because a close fit of a few loads
+        # says little about other loads.
+        return np.maximum(np.sqrt(rms * TYPICAL_VOLTAGE_ERROR), _LEAST_NOISE)[:, None]
+
+    def residuals(self, errors: Array, noise: Array) -> Array:
+        voltage_errors, penalties = np.hsplit(errors, [len(self.data.voltage)])
+        softened = OUTLIER_NOISE_RATIO * np.arcsinh(voltage_errors / noise / OUTLIER_NOISE_RATIO)
+        return np.hstack([np.sqrt(self.data.sample_worth) * softened, penalties])
+
+    def derivatives(self, errors: Array, noise: Array) -> Array:
+        voltage_errors, penalties = np.hsplit(errors, [len(self.data.voltage)])
+        effective_noise = np.hypot(noise, voltage_errors / OUTLIER_NOISE_RATIO)
+        by_voltage_error = np.sqrt(self.data.sample_worth) / effective_noise
+        return np.hstack([by_voltage_error, np.ones_like(penalties)])

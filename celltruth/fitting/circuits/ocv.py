@@ -1,214 +1,180 @@
-"""OCV, hysteresis and capacity from a slow or stepwise test."""
+"""Find the open-circuit voltage (OCV), hysteresis and capacity from a slow or stepwise test."""
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, warn
-from celltruth.core.units import ROOM_TEMPERATURE
-from celltruth.data.columns import charge_passed
 from celltruth.data.log import Log
-from celltruth.ecm.equations import SOC_OVERRUN as SOC_MARGIN
-from celltruth.ecm.maps import SplineMap as Spline
-from celltruth.ecm.maps import Table
+from celltruth.ecm.equations import SOC_OVERRUN
+from celltruth.ecm.maps import SplineMap, TableMap
 from celltruth.ecm.model import ECM
 from celltruth.fitting.circuits.records import gather_logs, step_resistance
+from celltruth.fitting.circuits.soc import PlacedLog
+from celltruth.fitting.circuits.sweeps import ChargeSweep, best_sweeps
+from celltruth.fitting.sources import LogSources
 
-_END = np.array(
-    [
-        0,
-        0.0005,
-        0.001,
-        0.002,
-        0.003,
-        0.0045,
-        0.006,
-        0.008,
-        0.01,
-        0.0125,
-        0.015,
-        0.02,
-        0.025,
-        0.03,
-        0.035,
-    ]
-)
-KNOTS = np.concatenate([_END, np.linspace(0.04, 0.96, 93), 1 - _END[::-1]])
-HYSTERESIS_RATE = (
-    30.0  # A slow test does not show it; a branch is reached within a tenth of the capacity.
-)
-RESTED = 300.0  # s
-_BARELY_RISING = 1e-4 * (KNOTS - 0.5)
-_STEEPEST = 5.0  # V for each unit of SOC beyond empty and full
+# The knots in state of charge (SOC) crowd towards empty and full, where the OCV bends most.
+_END_KNOTS = np.array([0, 5, 10, 20, 30, 45, 60, 80, 100, 125, 150, 200, 250, 300, 350]) / 10_000
+OCV_KNOTS = np.concatenate([_END_KNOTS, np.linspace(0.04, 0.96, 93), 1 - _END_KNOTS[::-1]])
+# A slow test does not show this rate. It reaches a branch within a tenth of the capacity.
+TYPICAL_HYSTERESIS_RATE = 30.0
+
+# These two are slopes of the OCV, in V for each unit of SOC.
+_LEAST_SLOPE = 1e-4
+_STEEPEST_EXTRAPOLATION = 5.0
+_END_SLOPE_KNOTS = 6  # The slope beyond each end is taken across this many intervals.
+_LEAST_OCV_RANGE = 1e-3  # V
+
+_HYSTERESIS_COVERAGE = 0.8  # The gap is read in this middle fraction of the charge branch.
+_LEAST_HYSTERESIS = 1e-9  # This many V avoid a division by zero.
+_LOWEST_EFFICIENCY = 0.97  # A larger loss of charge is taken to be an error of the count.
+_COUNT_TOLERANCE = 0.04  # The counted charge may disagree with the voltages by this fraction.
+_EMPTY_SOC = 0.05  # A charge that starts below this SOC starts from empty.
+_TOP_MARGIN = 0.01  # A charge that comes this near the top of the OCV has reached it, in V.
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """Rows of a log from one turn of the charge to the next. ``moved`` is in Ah since the first, discharge positive."""
-
-    log: Log
-    moved: Array
-
-    @property
-    def span(self) -> float:
-        return abs(float(self.moved[-1]))
-
-    @property
-    def loaded(self) -> Any:
-        return np.abs(self.log.current) > 0.02 * np.abs(self.log.current).max()
-
-    def points(self, resistance: float) -> tuple[Array, Array]:
-        """The share of the sweep done and the voltage: after each rest if it is stepwise, else less the ohmic drop."""
-        log, loaded = self.log, self.loaded
-        rested = log.time - np.maximum.accumulate(np.where(loaded, log.time, -np.inf)) >= RESTED
-        rows = rested & np.append(loaded[1:], True)
-        share = self.moved / self.moved[-1]
-        if len(np.unique(np.round(share[rows] * 20))) < 6:
-            rows = loaded.copy()
-        rows[max(np.argmax(loaded) - 1, 0)] = True
-        rows &= np.isfinite(log.voltage)
-        return share[rows], (log.voltage + resistance * log.current)[rows]
-
-
-def fit_ocv(logs: Any) -> ECM:
-    """A circuit without pairs, whose capacity is the longest discharge and whose OCV lies between the branches.
+def fit_ocv(logs: LogSources) -> ECM:
+    """Find a cell's OCV, hysteresis and capacity.
 
     Args:
-        logs: Slow or stepwise tests from full to empty, and back if hysteresis is wanted: logs, files or folders.
+        logs: Slow or stepwise tests from full to empty, and back if hysteresis is wanted. Give a
+            log, a file, a folder or a list of them.
+
+    Returns:
+        A circuit without RC pairs. Its capacity is the charge of the longest discharge, and its OCV
+        lies midway between the branches.
+
+    Raises:
+        InputError: The logs cannot be read, no charge passes, or the current has the wrong sign.
     """
-    return equilibrium(gather_logs("logs", logs))[0]
+    model, _ = fit_equilibrium(gather_logs("logs", logs))
+    return model
 
 
-def equilibrium(logs: list[Log]) -> tuple[ECM, list[tuple[Log, float]]]:
-    """The result of ``fit_ocv``, and the branches that it used, each with its first SOC."""
-    sweeps = [sweep for log in logs for sweep in _sweeps(log)]
-    down, up = (
-        _longest([sweep for sweep in sweeps if sign * sweep.moved[-1] > 0]) for sign in (1, -1)
-    )
-    if down and up and min(down.span, up.span) < 0.3 * max(down.span, up.span):
-        down, up = (down, None) if down.span > up.span else (None, up)
-    if not (main := down or up):
+def fit_equilibrium(logs: Sequence[Log]) -> tuple[ECM, list[PlacedLog]]:
+    """Return the result of ``fit_ocv`` for completed logs, and the branches that it used."""
+    down, up = best_sweeps(logs)
+    main = down or up
+    if main is None:
+        names = ", ".join(log.name for log in logs) or "no logs"
+        raise InputError(f"No charge passes in {names}. Give a slow test.")
+    resistances = [step_resistance(sweep.log) for sweep in (down, up) if sweep]
+    resistance = max(min(resistances), 0.0)
+
+    fraction_done, voltage = main.equilibrium_points(resistance)
+    soc = 1 - fraction_done if down else fraction_done
+    main_branch = _voltage_at_knots(soc, voltage)
+    if main_branch[-1] - main_branch[0] < _LEAST_OCV_RANGE:
         raise InputError(
-            f"No charge passes in {', '.join(log.name for log in logs) or 'no logs'}. Give a slow test."
+            f"In {main.log.name} the voltage does not fall with discharge. "
+            "Check the sign of its current."
         )
-    resistance = max(min(step_resistance(sweep.log) for sweep in (down, up) if sweep), 0.0)
-    share, voltage = main.points(resistance)
-    ocv = _curve(1 - share if down else share, voltage)
-    if ocv[-1] - ocv[0] < 1e-3:
-        raise InputError(
-            f"In {main.log.name} the voltage does not fall with discharge. Check the sign of its current."
-        )
-    branches, extras = [(main.log, 1.0 if down else 0.0)], {}
+
+    lowest = min(np.nanmin(log.voltage) for log in logs)
+    highest = max(np.nanmax(log.voltage) for log in logs)
+    model = ECM(ocv_curve(main_branch), main.charge, resistance, cut_offs=(lowest, highest))
+    branches = [PlacedLog(main.log, 1.0 if down else 0.0)]
     if down and up:
-        share, voltage = up.points(resistance)
-        first, last = _placed(up, voltage, ocv, down.span)
-        inner = KNOTS[np.abs(KNOTS - (first + last) / 2) <= 0.4 * (last - first)]
-        gap = np.interp(inner, KNOTS, _curve(first + share * (last - first), voltage) - ocv).clip(0)
-        # The discharge starts on the OCV itself, and reaches its branch as the voltage falls.
-        half = np.interp(KNOTS, inner, gap / 2) + 1e-9
-        ocv = ocv - half * np.expm1((ocv - ocv[-1]).clip(max=0) / (2 * half))
-        stored = (last - first) * down.span / up.span
-        efficiency = stored if 0.97 < stored < 1 else 1.0
-        extras = {
-            "hysteresis": Table(gap / 2, inner),
-            "hysteresis_rate": HYSTERESIS_RATE,
-            "efficiency": efficiency,
-        }
-        if abs(stored - 1) > 0.04:
-            warn(
-                f"The charge in {up.log.name} counts {up.span:.4g} Ah where its voltages show {stored * up.span:.4g} "
-                "Ah, so it was scaled to match. Check the tester's current for an offset."
-            )
-        branches.append((replace(up.log, current=up.log.current * stored / efficiency), first))
-    cut_offs = (
-        min(np.nanmin(log.voltage) for log in logs),
-        max(np.nanmax(log.voltage) for log in logs),
+        model, charge_branch = _with_charge_branch(model, main_branch, up)
+        branches.append(charge_branch)
+    return model, branches
+
+
+def _with_charge_branch(model: ECM, discharge: Array, up: ChargeSweep) -> tuple[ECM, PlacedLog]:
+    """Return the model with hysteresis and efficiency, and the charge as that model sees it.
+
+    ``discharge`` is the voltage of the discharge branch at ``OCV_KNOTS``.
+    """
+    fraction_done, voltage = up.equilibrium_points(model.parameters["r0"])
+    first_soc, last_soc = _soc_range_of_charge(up, voltage[0], discharge, model.capacity)
+    soc_range = last_soc - first_soc
+    charge = _voltage_at_knots(first_soc + fraction_done * soc_range, voltage)
+
+    from_middle = np.abs(OCV_KNOTS - (first_soc + last_soc) / 2)
+    inner = from_middle <= _HYSTERESIS_COVERAGE / 2 * soc_range
+    hysteresis = TableMap((charge - discharge)[inner].clip(0) / 2, OCV_KNOTS[inner])
+
+    # The discharge starts on the OCV itself, and reaches its branch as the voltage falls.
+    half_gap = hysteresis(OCV_KNOTS) + _LEAST_HYSTERESIS
+    voltage_fall = (discharge[-1] - discharge).clip(0)
+    ocv = discharge - half_gap * np.expm1(-voltage_fall / (2 * half_gap))
+
+    stored_fraction = soc_range * model.capacity / up.charge
+    efficiency = stored_fraction if _LOWEST_EFFICIENCY < stored_fraction < 1 else 1.0
+    if abs(stored_fraction - 1) > _COUNT_TOLERANCE:
+        warn(
+            f"The charge in {up.log.name} counts {up.charge:.4g} Ah where its voltages show "
+            f"{stored_fraction * up.charge:.4g} Ah, so it was scaled to match. "
+            "Check the tester's current for an offset."
+        )
+    scaled_log = replace(up.log, current=up.log.current * stored_fraction / efficiency)
+    model = model.replace(
+        ocv=ocv_curve(ocv),
+        hysteresis=hysteresis,
+        hysteresis_rate=TYPICAL_HYSTERESIS_RATE,
+        efficiency=efficiency,
     )
-    return ECM(ocv_curve(ocv), main.span, resistance, cut_offs=cut_offs, **extras), branches  # type: ignore[arg-type]
+    return model, PlacedLog(scaled_log, first_soc)
 
 
-def ocv_curve(values: Array) -> Spline:
-    """The nearest rising curve to voltages at ``KNOTS``, with gentle slopes beyond the ends."""
+def _soc_range_of_charge(
+    up: ChargeSweep, first_voltage: float, discharge: Array, capacity: float
+) -> tuple[float, float]:
+    """Return the first and the last SOC of the charge branch.
+
+    Where the counted charge disagrees with the voltages, the voltages are believed.
+    """
+    measured = up.log.voltage[np.isfinite(up.log.voltage)]
+    rising = np.maximum.accumulate(discharge)
+    first_by_voltage, last_by_voltage = np.interp([first_voltage, measured[-1]], rising, OCV_KNOTS)
+    counted_range = up.charge / capacity
+    reached_top = measured.max() > discharge[-1] - _TOP_MARGIN
+
+    if first_by_voltage > _EMPTY_SOC:
+        if reached_top:
+            return max(1 - counted_range, 0.0), 1.0
+        return first_by_voltage, min(first_by_voltage + counted_range, 1.0)
+    if reached_top and last_by_voltage > counted_range + _COUNT_TOLERANCE:
+        return 0.0, last_by_voltage
+    return 0.0, min(counted_range, 1.0)
+
+
+def ocv_curve(voltages: Array) -> SplineMap:
+    """Return the rising curve nearest to voltages at ``OCV_KNOTS``, with gentle slopes beyond."""
     from scipy.optimize import isotonic_regression
 
-    values = isotonic_regression(values - _BARELY_RISING).x + _BARELY_RISING
-    reach = SOC_MARGIN * np.minimum((values[[6, -1]] - values[[0, -7]]) / _END[6], _STEEPEST)
-    return Spline(
-        [-SOC_MARGIN, *KNOTS, 1 + SOC_MARGIN],
-        [values[0] - reach[0], *values, values[-1] + reach[1]],
-    )
+    least_rise = _LEAST_SLOPE * (OCV_KNOTS - 0.5)
+    voltages = isotonic_regression(voltages - least_rise).x + least_rise
+
+    end_width = OCV_KNOTS[_END_SLOPE_KNOTS]
+    empty_slope = (voltages[_END_SLOPE_KNOTS] - voltages[0]) / end_width
+    full_slope = (voltages[-1] - voltages[-1 - _END_SLOPE_KNOTS]) / end_width
+    below_empty = voltages[0] - SOC_OVERRUN * min(empty_slope, _STEEPEST_EXTRAPOLATION)
+    above_full = voltages[-1] + SOC_OVERRUN * min(full_slope, _STEEPEST_EXTRAPOLATION)
+    soc = np.concatenate([[-SOC_OVERRUN], OCV_KNOTS, [1 + SOC_OVERRUN]])
+    return SplineMap(soc, np.concatenate([[below_empty], voltages, [above_full]]))
 
 
-def _sweeps(log: Log) -> Iterator[Sweep]:
-    charge = charge_passed(log.time, log.current)
-    for first, last in itertools.pairwise([0, *_turns(charge, 0.2 * np.ptp(charge)), len(log) - 1]):
-        # A lesser move the other way, such as a top-up before the discharge, is no part of the sweep.
-        part = charge[first : last + 1]
-        ends = sorted((int(part.argmin()), int(part.argmax())))
-        start, stop = (
-            np.flatnonzero(np.abs(part - part[end]) <= 1e-6 * np.ptp(part)) for end in ends
-        )
-        rows = slice(first + start[0], first + stop[-1] + 1)
-        if np.ptp(part) > 0 and np.isfinite(log.voltage[rows]).sum() > 2:
-            yield Sweep(log.rows(rows), charge[rows] - charge[rows][0])
-
-
-def _turns(charge: Array, least: float) -> Iterator[int]:
-    """The rows at which the charge has moved one way by more than ``least``, and then moves back as far."""
-    values, low, high, direction = charge.tolist(), 0, 0, 0
-    for row, value in enumerate(values):
-        low, high = row if value < values[low] else low, row if value > values[high] else high
-        if direction >= 0 and value < values[high] - least:
-            yield from [high] if direction else []
-            direction, low = -1, row
-        elif direction <= 0 and value > values[low] + least:
-            yield from [low] if direction else []
-            direction, high = 1, row
-
-
-def _longest(sweeps: list[Sweep]) -> Sweep | None:
-    """Among the sweeps that go nearly all the way: the nearest to room temperature, then the slow and long one."""
-
-    def rank(sweep: Sweep) -> tuple[float, ...]:
-        c_rate = sweep.log.current[1:] @ np.diff(sweep.moved) / sweep.span**2
-        return abs(
-            round((np.median(sweep.log.temperature) - ROOM_TEMPERATURE) / 10)
-        ), 0.1 * c_rate - np.log(sweep.span)
-
-    longest = max((sweep.span for sweep in sweeps), default=0)
-    return min((sweep for sweep in sweeps if sweep.span > 0.8 * longest), key=rank, default=None)
-
-
-def _curve(soc: Array, voltage: Array) -> Array:
-    """The voltage at ``KNOTS``, from the mean of the points nearest to each."""
+def _voltage_at_knots(soc: Array, voltage: Array) -> Array:
+    """Return the voltage at ``OCV_KNOTS``, through the mean of the points nearest to each knot."""
     from scipy.interpolate import PchipInterpolator
 
-    bins = np.searchsorted((KNOTS[1:] + KNOTS[:-1]) / 2, soc)
-    bins[0] = len(KNOTS)  # The first point is at rest, and stands alone.
+    bins = np.searchsorted((OCV_KNOTS[1:] + OCV_KNOTS[:-1]) / 2, soc)
+    bins[0] = len(OCV_KNOTS)  # The first point is at rest, so it gets a bin of its own.
     counts = np.bincount(bins)
-    x, y = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (soc, voltage))
-    x, order = np.unique(x, return_index=True)
-    if len(x) < 2:
-        return np.full(len(KNOTS), y[0])
-    y, inside = y[order], np.clip(KNOTS, x[0], x[-1])
-    slopes = (np.diff(y) / np.diff(x))[np.where(inside > KNOTS, 0, -1)]
-    return PchipInterpolator(x, y)(inside) + slopes.clip(0, _STEEPEST) * (KNOTS - inside)
+    filled = counts > 0
+    mean_soc = np.bincount(bins, soc)[filled] / counts[filled]
+    mean_voltage = np.bincount(bins, voltage)[filled] / counts[filled]
+    mean_soc, order = np.unique(mean_soc, return_index=True)
+    if len(mean_soc) < 2:
+        return np.full(len(OCV_KNOTS), mean_voltage[0])
+    mean_voltage = mean_voltage[order]
 
-
-def _placed(up: Sweep, voltage: Array, discharge: Array, capacity: float) -> tuple[float, float]:
-    """The first and last SOC of the charge branch. Where the count of charge defies the voltage, the voltage wins."""
-    rising, counted = np.maximum.accumulate(discharge), up.span / capacity
-    first, last = np.interp(
-        [voltage[0], up.log.voltage[np.isfinite(up.log.voltage)][-1]], rising, KNOTS
-    )
-    reached_top = np.nanmax(up.log.voltage) > discharge[-1] - 0.01
-    if first > 0.05 and reached_top:
-        return max(1 - counted, 0.0), 1.0
-    first = first if first > 0.05 else 0.0
-    return first, (
-        last if reached_top and last > first + counted + 0.04 else min(first + counted, 1.0)
-    )
+    # Beyond the points, the curve continues along its end slopes.
+    inside = np.clip(OCV_KNOTS, mean_soc[0], mean_soc[-1])
+    slopes = np.clip(np.diff(mean_voltage) / np.diff(mean_soc), 0, _STEEPEST_EXTRAPOLATION)
+    end_slope = np.where(inside > OCV_KNOTS, slopes[0], slopes[-1])
+    return PchipInterpolator(mean_soc, mean_voltage)(inside) + end_slope * (OCV_KNOTS - inside)

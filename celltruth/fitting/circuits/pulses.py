@@ -1,21 +1,48 @@
-"""Pulses found in a log, and RC pairs fitted to them."""
+"""Find the pulses of current in a log."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from celltruth.core.arrays import Array
-from celltruth.core.errors import InputError
 from celltruth.data.log import Log
 from celltruth.ecm.model import ECM
+from celltruth.ecm.response import intervals, respond
 from celltruth.fitting.circuits.records import gather_logs
-from celltruth.fitting.circuits.response import intervals, relax, respond, starting_soc
+from celltruth.fitting.circuits.soc import PlacedLog, find_initial_soc
+from celltruth.fitting.sources import LogSources
 
-SHORTEST, LONGEST = 1.0, 120.0  # s of a pulse
-LEAST_REST = 5.0  # s before a pulse
-SAME_TEMPERATURE = 5.0  # K
+SHORTEST_PULSE = 1.0  # s
+LONGEST_STEADY_PULSE = 120.0  # s
+SHORTEST_REST = 5.0  # A steady pulse follows a rest of this many s.
+_STEADY_TOLERANCE = 0.05  # This is the mean deviation of its current, as a fraction.
+# The cell is at rest while its current is below both of these.
+_REST_C_RATE = 0.02
+_REST_FRACTION_OF_PEAK = 0.1
+
+
+@dataclass(frozen=True)
+class PulseRows:
+    """Where a pulse lies in its log.
+
+    Attributes:
+        before: The last row at rest before the pulse.
+        last: The last row of the pulse.
+        duration: The length of the pulse, in s.
+        rest_duration: The length of the rest before it, in s. It is infinite at the log's start.
+    """
+
+    before: int
+    last: int
+    duration: float
+    rest_duration: float
+
+    @property
+    def loaded(self) -> slice:
+        """The rows under load."""
+        return slice(self.before + 1, self.last + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +50,14 @@ class Pulse:
     """A steady current that starts from rest.
 
     Attributes:
-        time: Of its start, in s.
-        duration: s.
-        current: A, positive on discharge.
-        soc: At its start.
-        temperature: At its start, in K.
-        r0: The drop of voltage in its first row over its current, in ohm.
-        dc_resistance: The same in its last row, less the drift of the OCV (Wu et al. 2017, equation 19).
+        time: The time of its start, in s.
+        duration: Its length, in s.
+        current: Its mean current in A, positive on discharge.
+        soc: The state of charge (SOC) at its start.
+        temperature: The temperature at its start, in K.
+        r0: The voltage drop in its first row divided by the current, in ohm.
+        dc_resistance: The same in its last row, without the change of the open-circuit voltage
+            (Wu et al. 2017, equation 19).
     """
 
     time: float
@@ -41,98 +69,71 @@ class Pulse:
     dc_resistance: float
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """Rows from rest: their intervals in s, the current, and the drop of voltage less the drift of the OCV."""
+def find_pulses(logs: LogSources, model: ECM) -> list[Pulse]:
+    """Find the steady pulses of 1 to 120 s that start from rest.
 
-    dt: Array
-    current: Array
-    drop: Array
+    Args:
+        logs: A log, a file, a folder or a list of them.
+        model: A circuit that gives the open-circuit voltage and the capacity, as from ``fit_ocv``.
 
-    @classmethod
-    def cut(cls, log: Log, drop: Array, before: int, last: int) -> "Response":
-        rows = slice(before + 1, last + 1)
-        return cls(
-            np.diff(log.time[before : last + 1]), log.current[rows], drop[rows] - drop[before]
-        )
+    Returns:
+        The pulses in order. Each has its ``time`` and ``duration`` in s, ``current`` in A, ``soc``,
+        ``temperature`` in K, and ``r0`` and ``dc_resistance`` in ohm.
 
-
-def find_pulses(logs: Any, model: ECM) -> list[Pulse]:
-    """The pulses of 1 to 120 s in logs, files or folders. ``model``, as from ``fit_ocv``, gives the OCV and SOC."""
-    placed = [(log, starting_soc(model, log)) for log in gather_logs("logs", logs)]
-    return [
-        pulse
-        for log, start in placed
-        for pulse, _, _ in scan(model.at_equilibrium(), log, start)[1]
-    ]
+    Raises:
+        InputError: The logs cannot be read.
+    """
+    rest = model.at_equilibrium()
+    found = []
+    for log in gather_logs("logs", logs):
+        _, pulses = steady_pulses(rest, PlacedLog(log, find_initial_soc(model, log)))
+        found += [pulse for pulse, _ in pulses]
+    return found
 
 
-def scan(rest: ECM, log: Log, start: float) -> tuple[Array, list[tuple[Pulse, int, int]]]:
-    """The overpotential in each row, and each pulse with the row before it and its last row."""
-    soc, unloaded = respond(rest, log, start)
-    drop, dt, found = unloaded - log.voltage, intervals(log), []
-    loaded = np.abs(log.current) > min(0.02 * rest.capacity, 0.1 * np.abs(log.current).max())
-    edges = np.concatenate([[-1], np.flatnonzero(np.diff(loaded)), [len(log) - 1]])
-    for quiet, before, last in zip(edges, edges[1:], edges[2:], strict=False):
-        rows, duration = slice(before + 1, last + 1), log.time[last] - log.time[before]
-        rested = quiet < 0 or log.time[before] - log.time[quiet] >= LEAST_REST
-        if loaded[before] or not rested or not SHORTEST <= duration <= LONGEST:
+def locate_pulses(log: Log, capacity: float) -> Iterator[PulseRows]:
+    """Yield each load of 1 s or more that starts from rest. ``capacity`` is in Ah."""
+    size = np.abs(log.current)
+    is_loaded = size > min(_REST_C_RATE * capacity, _REST_FRACTION_OF_PEAK * size.max())
+    # Each of these rows is the last of a rest or of a load.
+    ends = [*np.flatnonzero(np.diff(is_loaded)).tolist(), len(log) - 1]
+    rest_start = -np.inf
+    for before, last in itertools.pairwise(ends):
+        if is_loaded[before]:
+            rest_start = log.time[before]
             continue
-        current = log.current[rows] @ dt[rows] / duration
-        wander = np.abs(log.current[rows] - current) @ dt[rows] / duration
-        if wander < 0.05 * abs(current) and np.isfinite(drop[[before, before + 1, last]]).all():
-            r0, dc = (drop[[before + 1, last]] - drop[before]) / [log.current[before + 1], current]
-            values = (
-                log.time[before],
-                duration,
-                current,
-                soc[before],
-                log.temperature[before],
-                r0,
-                dc,
+        duration = log.time[last] - log.time[before]
+        if duration >= SHORTEST_PULSE:
+            yield PulseRows(before, last, duration, log.time[before] - rest_start)
+
+
+def steady_pulses(rest: ECM, test: PlacedLog) -> tuple[Array, list[tuple[Pulse, PulseRows]]]:
+    """Return the overpotential in each row in V, and the steady pulses with their rows.
+
+    ``rest`` is the circuit at equilibrium.
+    """
+    log = test.log
+    soc, equilibrium_voltage = respond(rest, log, test.initial_soc)
+    overpotential = equilibrium_voltage - log.voltage
+    dt = intervals(log)
+    pulses = []
+    for rows in locate_pulses(log, rest.capacity):
+        if rows.rest_duration < SHORTEST_REST or rows.duration > LONGEST_STEADY_PULSE:
+            continue
+        current = log.current[rows.loaded]
+        mean_current = current @ dt[rows.loaded] / rows.duration
+        mean_deviation = np.abs(current - mean_current) @ dt[rows.loaded] / rows.duration
+        is_steady = mean_deviation < _STEADY_TOLERANCE * abs(mean_current)
+        drop = overpotential[rows.loaded] - overpotential[rows.before]
+        if is_steady and np.isfinite(drop[0]) and np.isfinite(drop[-1]):
+            pulse = Pulse(
+                time=float(log.time[rows.before]),
+                duration=float(rows.duration),
+                current=float(mean_current),
+                soc=float(soc[rows.before]),
+                temperature=float(log["temperature"][rows.before]),
+                r0=float(drop[0] / current[0]),
+                dc_resistance=float(drop[-1] / mean_current),
             )
-            found.append((Pulse(*map(float, values)), int(before), int(last)))
-    return drop, found
-
-
-def no_pulses(placed: Sequence[tuple[Log, float]]) -> InputError:
-    return InputError(
-        f"There is no steady pulse of {SHORTEST:g} to {LONGEST:g} s from rest in "
-        f"{', '.join(log.name for log, _ in placed[:5])}. Give a pulse test, or use the default method."
-    )
-
-
-def fit_pairs(
-    responses: Sequence[Response], pairs: int, r0: float | None = None
-) -> tuple[Array, Array]:
-    """Rising time constants that the responses share, and for each a row of resistances: r0, then the pairs'."""
-    from scipy.optimize import least_squares, nnls
-
-    def solve(log_taus: Array) -> tuple[Array, Array]:
-        resistances, errors = [], []
-        for part in responses:
-            known = np.isfinite(part.drop)
-            columns = np.column_stack(
-                [part.current, *(relax(part.dt / tau, part.current) for tau in np.exp(log_taus))]
-            )
-            fixed = [] if r0 is None else [r0]
-            free = nnls(
-                columns[known, len(fixed) :], (part.drop - (r0 or 0) * part.current)[known]
-            )[0]
-            resistances.append([*fixed, *free])
-            errors.append((columns @ resistances[-1] - part.drop)[known])
-        return np.array(resistances), 1e3 * np.concatenate(errors)
-
-    spans = np.concatenate([part.dt for part in responses])
-    low, high = np.log(
-        [np.quantile(spans[spans > 0], 0.1) / 2, 3 * max(part.dt.sum() for part in responses)]
-    )
-    guess = np.linspace(low, high, pairs + 2)[1:-1]
-    log_taus = np.sort(least_squares(lambda x: solve(x)[1], guess, bounds=(low, high)).x)
-    return np.exp(log_taus), solve(log_taus)[0]
-
-
-def clusters(values: Any, gap: float) -> list[Any]:
-    """The indices of the values in rising groups, parted wherever two neighbours differ by more than ``gap``."""
-    order = np.argsort(values, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(np.asarray(values)[order]) > gap) + 1)
+            pulses.append((pulse, rows))
+    return overpotential, pulses

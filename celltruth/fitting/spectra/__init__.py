@@ -1,1 +1,1 @@
-"""Circuits fitted to impedance spectra, and the time-domain models that come of them."""
+"""Fit circuits to impedance spectra, and turn them into models that run in time."""

@@ -1,102 +1,137 @@
-"""Circuits with fractional elements as a resistor and RC pairs in series, which can be run in time."""
+"""Approximate a circuit by a ladder: a resistor and RC pairs in series, which can run in time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from celltruth.core.arrays import Array
+from celltruth.core.arrays import Array, ComplexArray
 from celltruth.core.errors import InputError
 from celltruth.core.units import positive
 from celltruth.data.spectrum import Spectrum
-from celltruth.fitting.spectra.circuit import NAMED, Circuit, shape
-from celltruth.fitting.spectra.problem import Problem
+from celltruth.fitting.least_squares import DescentSettings
+from celltruth.fitting.spectra.circuit import Circuit
+from celltruth.fitting.spectra.elements import laplace_variable
+from celltruth.fitting.spectra.problem import SpectrumProblem
 
-MAX_PAIRS = 30
+MAX_LADDER_PAIRS = 30
 MAX_DECADES = 12
-NEVER = 1e12  # s; a pair this slow is a capacitor
+_FEWEST_FREQUENCIES = 10
+_FREQUENCIES_PER_DECADE = 25
+_SAFETY_FACTOR = 0.99  # The error may peak between two of the frequencies.
+# The time constants start within the first factor beyond the band, and stay within the second.
+_INITIAL_OVERHANG = 4.0
+_LARGEST_OVERHANG = 1e3
+_LEAST_INITIAL_SIZE = 1e-3  # Each pair starts with this fraction of |Z| at least, so it can grow.
+_NNLS_ITERATIONS_PER_PAIR = 100
+_DESCENT = DescentSettings(max_steps=100, tolerance=1e-4)
 
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """A series resistance in ohm, and each pair's resistance and time constant in s."""
+    """A series resistance in ohm, and each pair's resistance in ohm and time constant in s."""
 
     r0: float
     resistances: Array
     taus: Array
 
-    def impedance(self, frequency: Array) -> Any:
-        return self.r0 + self.resistances @ (1 / (1 + 2j * np.pi * self.taus[:, None] * frequency))
+    def impedance(self, frequency: Array) -> ComplexArray:
+        """Return the impedance in ohm at each frequency in Hz."""
+        unit_pairs = 1 / (1 + self.taus[:, None] * laplace_variable(frequency))
+        return self.r0 + self.resistances @ unit_pairs
 
-    def elements(self) -> dict[str, Any]:
-        """The keywords of an ``ECM``."""
+    def elements(self) -> dict[str, float]:
+        """Return the keywords of an ``ECM``, with the pairs in order of rising time constant."""
         elements = {"r0": self.r0}
         for k, index in enumerate(np.argsort(self.taus), 1):
-            elements |= {f"r{k}": self.resistances[index], f"tau{k}": self.taus[index]}
+            elements[f"r{k}"] = self.resistances[index]
+            elements[f"tau{k}"] = self.taus[index]
         return elements
 
 
-def fit_ladder(circuit: Circuit, values: Any, band: Any, tolerance: float = 0.01) -> Ladder:
-    """The shortest ladder found whose |error| / |Z| is within ``tolerance`` all over the band, in Hz.
+def fit_ladder(
+    circuit: Circuit, values: ArrayLike, band: Sequence[float], tolerance: float = 0.01
+) -> Ladder:
+    """Return the shortest ladder found that follows a circuit throughout a band.
 
-    An inductive part in series is too fast to matter, and leaves only its resistance at the lowest frequency.
+    Args:
+        circuit: The circuit.
+        values: Its parameters.
+        band: The lowest and the highest frequency, in Hz.
+        tolerance: The largest ``|error| / |Z|`` at any frequency.
     """
-    from scipy.optimize import nnls
-
-    frequency, tolerance = _frequencies(band), positive("tolerance", tolerance)
-    s = 2j * np.pi * frequency
-    terms = [term.impedance(s, np.array([values], dtype=float))[0] for term in circuit.terms]
-    z: Any = sum(term[0].real + 0 * s if (term.imag > 0).all() else term for term in terms)
-    fastest, slowest = 1 / s.imag[-1], 1 / s.imag[0]
-    for pairs in range(1, MAX_PAIRS + 1):
-        taus = np.geomspace(fastest / 4, 4 * slowest, 2 * pairs + 1)[1::2]
-        columns = np.vstack([s**0, 1 / (1 + taus[:, None] * s)]) / z
-        sizes = nnls(columns.view(float).T, (z / z).view(float), maxiter=100 * pairs)[0]
-        sizes = np.maximum(sizes, 1e-3 / np.abs(columns).max(axis=1))
-        chain = Circuit.parse("-".join(["R0", *(f"K{k + 1}" for k in range(pairs))]))
-        low, high = (
-            [r, *[r, tau] * pairs] for r, tau in ((0, 1e-3 * fastest), (np.inf, 1e3 * slowest))
-        )
-        problem = Problem.of(chain, Spectrum(frequency, z), "modulus", low, high)
-        start = problem.points(np.array([[sizes[0], *np.column_stack([sizes[1:], taus]).ravel()]]))
-        found = problem.values(problem.descend(start, 100, 1e-4)[0][0])
-        ladder = Ladder(found[0], found[1::2], found[2::2])
-        if (
-            error := np.abs(ladder.impedance(frequency) / z - 1).max()
-        ) <= 0.99 * tolerance:  # A peak may lie between.
+    frequency = _frequencies(band)
+    tolerance = positive("tolerance", tolerance)
+    target = Spectrum(frequency, _impedance_without_inductors(circuit, values, frequency))
+    for pairs in range(1, MAX_LADDER_PAIRS + 1):
+        ladder = _best_ladder(target, pairs)
+        error = np.abs(ladder.impedance(frequency) / target.impedance - 1).max()
+        if error <= _SAFETY_FACTOR * tolerance:
             return ladder
     raise InputError(
-        f"{MAX_PAIRS} pairs follow {circuit.text} only to {error:.2%} from {frequency[0]:g} to {frequency[-1]:g} Hz. "
+        f"{MAX_LADDER_PAIRS} pairs follow {circuit.text} only to {error:.2%} from "
+        f"{frequency[0]:g} to {frequency[-1]:g} Hz. "
         "RC pairs cannot be inductive: narrow the band, or raise the tolerance."
     )
 
 
-def randles_with_capacitor(circuit: Circuit, values: Any) -> Ladder:
-    """A Randles circuit whose Warburg element has the exponent 1, as in Pizarro-Carmona et al. (2019), section 5."""
-    structure, order = shape(circuit.root)
-    if structure not in (
-        shape(Circuit.parse(NAMED[name]).root)[0] for name in ("randles", "randles-cpe")
-    ):
-        raise InputError(
-            f"Only a Randles circuit can take a capacitor in its Warburg's place, not {circuit.text}."
-        )
-    if "W" in structure:
-        r0, r1, warburg, c1 = np.array(values)[order]
-        c2 = 1 / (warburg * np.sqrt(2))
-    else:
-        r0, c2, _, r1, c1 = np.array(values)[order]
-    share = c2 / (c1 + c2)
-    return Ladder(
-        r0, np.array([r1 * share**2, NEVER / (c1 + c2)]), np.array([r1 * c1 * share, NEVER])
-    )
-
-
-def _frequencies(band: Any) -> Array:
+def _frequencies(band: object) -> Array:
+    """Return rising frequencies that cover the band closely."""
     if not isinstance(band, tuple | list | np.ndarray) or len(band) != 2:
         raise InputError(
             f"band must be the lowest and the highest frequency in Hz, not {band!r:.80}."
         )
     low, high = sorted(positive("band", edge) for edge in band)
-    if (decades := np.log10(high / low)) > MAX_DECADES:
+    decades = np.log10(high / low)
+    if decades > MAX_DECADES:
         raise InputError(f"band may span {MAX_DECADES} decades at most, not {decades:.3g}.")
-    return np.geomspace(low, high, 10 + int(25 * decades))
+    return np.geomspace(low, high, _FEWEST_FREQUENCIES + int(_FREQUENCIES_PER_DECADE * decades))
+
+
+def _impedance_without_inductors(
+    circuit: Circuit, values: ArrayLike, frequency: Array
+) -> ComplexArray:
+    """Return the impedance, with each inductive term as its resistance at the lowest frequency.
+
+    Such a term is too fast to matter in time.
+    """
+    total = np.zeros(len(frequency), dtype=complex)
+    for term in circuit.terms:
+        (impedance,) = term.impedance(laplace_variable(frequency), np.array([values], dtype=float))
+        is_inductive = (impedance.imag > 0).all()
+        total += impedance[0].real if is_inductive else impedance
+    return total
+
+
+def _best_ladder(target: Spectrum, pairs: int) -> Ladder:
+    """Fit a ladder with this many pairs."""
+    fastest = 1 / (2 * np.pi * target.frequency[-1])
+    slowest = 1 / (2 * np.pi * target.frequency[0])
+    edges_and_middles = np.geomspace(
+        fastest / _INITIAL_OVERHANG, slowest * _INITIAL_OVERHANG, 2 * pairs + 1
+    )
+    guess = _ladder_with_taus(target, edges_and_middles[1::2])
+
+    # The parameters of the chain are r0, and then the resistance and time constant of each pair.
+    chain = Circuit.parse("-".join(["R0", *(f"K{k}" for k in range(1, pairs + 1))]))
+    lowest = np.append(0.0, np.tile([0.0, fastest / _LARGEST_OVERHANG], pairs))
+    highest = np.append(np.inf, np.tile([np.inf, slowest * _LARGEST_OVERHANG], pairs))
+    start = np.append(guess.r0, np.column_stack([guess.resistances, guess.taus]))
+    problem = SpectrumProblem(chain, target, "modulus", lowest, highest)
+    found = problem.values(problem.least_squares.solve(problem.points(start), _DESCENT).best)
+    return Ladder(found[0], found[1::2], found[2::2])
+
+
+def _ladder_with_taus(target: Spectrum, taus: Array) -> Ladder:
+    """Return the positive resistances that fit best at these time constants."""
+    from scipy.optimize import nnls
+
+    s = laplace_variable(target.frequency)
+    # The series resistance is a pair whose time constant is zero.
+    relative_terms = 1 / (1 + np.append(0.0, taus)[:, None] * s) / target.impedance
+    ones = np.ones_like(s).view(float)
+    iterations = _NNLS_ITERATIONS_PER_PAIR * len(taus)
+    resistances, _ = nnls(relative_terms.view(float).T, ones, maxiter=iterations)
+    resistances = np.maximum(resistances, _LEAST_INITIAL_SIZE / np.abs(relative_terms).max(axis=1))
+    return Ladder(resistances[0], resistances[1:], taus)

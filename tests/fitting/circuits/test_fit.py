@@ -17,10 +17,11 @@ from benchmarks.fitting import (
     random_load,
     slow_log,
 )
-from celltruth.fitting.circuits.joint import Evidence, _Problem
-from celltruth.fitting.circuits.priors import priors
-from celltruth.fitting.circuits.records import completed
-from celltruth.fitting.circuits.response import importance, respond
+from celltruth.ecm.response import respond
+from celltruth.fitting.circuits.joint import JointFit
+from celltruth.fitting.circuits.priors import element_priors, ocv_priors
+from celltruth.fitting.circuits.records import completed, row_weights
+from celltruth.fitting.circuits.samples import WeightedLog
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data do not cover")
 SMALL = {"pairs": 2, "diffusion": False}
@@ -95,26 +96,41 @@ def test_the_heat_balance_is_recovered():
     assert [found["heat_capacity"], found["cooling"]] == pytest.approx([40, 0.05], rel=0.05)
 
 
-def test_the_jacobian_is_the_derivative():
+@pytest.fixture
+def joint_fit():
+    """A fit with every kind of unknown, and a point away from the priors' means."""
     logs = [
         completed(made_log(random_load(800, seed), 0.8), kelvin)
         for seed, kelvin in enumerate((273, 298))
     ]
     soc = np.linspace(0, 1, 50)
     rest = ct.ECM((soc, open_circuit(soc)), CAPACITY, hysteresis=0.01, hysteresis_rate=30)
-    problem = _Problem(
-        rest,
-        priors(rest, logs, None, True),
-        [Evidence(log, 0.8, 0.01, importance(log)) for log in logs],
-    )
-    random = np.random.default_rng(0)
-    point = 0.3 * random.normal(size=problem.size)
-    jacobian = problem.predict(point)[1]()
-    for name, span in problem.spans.items():
-        step = np.zeros(problem.size)
-        step[span] = 1e-5 * random.normal(size=span.stop - span.start)
-        change = (problem.predict(point + step)[0] - problem.predict(point - step)[0]) / 2
-        assert np.linalg.norm(jacobian @ step - change) < 0.05 * np.linalg.norm(change), name
+    weighted = [WeightedLog(log, 0.8, 0.01, row_weights(log)) for log in logs]
+    fit = JointFit(rest, element_priors(rest, logs, None, True), ocv_priors(logs), weighted)
+    return fit, 0.3 * np.random.default_rng(0).normal(size=fit.size), logs
+
+
+def test_the_jacobian_is_the_derivative(joint_fit):
+    fit, point, _ = joint_fit
+    random = np.random.default_rng(1)
+    (jacobian,) = fit.errors(point[None]).jacobian()
+    for name, columns in fit.columns.items():
+        step = np.zeros((1, fit.size))
+        step[0, columns] = 1e-5 * random.normal(size=columns.stop - columns.start)
+        (change,) = (fit.errors(point + step).values - fit.errors(point - step).values) / 2
+        assert np.linalg.norm(jacobian @ step[0] - change) < 0.05 * np.linalg.norm(change), name
+
+
+def test_the_fit_sees_the_voltage_of_the_model_that_it_returns(joint_fit):
+    fit, point, logs = joint_fit
+    model, initial_socs = fit.result(point)
+    errors = [
+        respond(model, log, soc)[1] - log.voltage
+        for log, soc in zip(logs, initial_socs, strict=True)
+    ]
+    sampled = fit.data.timeline.sampled
+    seen = fit.errors(point[None]).values[0, : len(sampled)]
+    assert seen == pytest.approx(np.concatenate(errors)[sampled], abs=1e-9)
 
 
 def test_it_warns_of_what_the_data_lack():
@@ -156,6 +172,7 @@ def test_the_command_turns_files_and_folders_into_a_model_and_a_plot(cli, tmp_pa
     assert cli("fit", "--ocv", tmp_path / "slow.csv", "-o", tmp_path / "slow.csv")[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")
 @pytest.mark.parametrize(
     ("fit", "colder", "limits"),

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from impedance.models.circuits import CustomCircuit
 
 from celltruth.core.errors import InputError
 from celltruth.fitting.spectra.circuit import Circuit
-from celltruth.fitting.spectra.elements import KINDS
+from celltruth.fitting.spectra.elements import ELEMENT_KINDS
 
 FREQUENCY = np.geomspace(1e-3, 1e2, 16)
-CIRCUITS = [f"{kind}1" for kind in KINDS] + ["R_0-p(R1-Wo1,CPE_1,L2)-p(C2,R2-p(G1,Zarc1))"]
+CIRCUITS = [f"{kind}1" for kind in ELEMENT_KINDS] + ["R_0-p(R1-Wo1,CPE_1,L2)-p(C2,R2-p(G1,Zarc1))"]
 
 
 def some_values(circuit, seed):
@@ -17,9 +16,12 @@ def some_values(circuit, seed):
     return np.where(circuit.exponents, rng.uniform(0.3, 1, size), 10 ** rng.uniform(-2, 0, size))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Simulating circuit")
 @pytest.mark.parametrize("text", CIRCUITS)
 def test_names_and_impedance_are_those_of_impedance_py(text):
+    from impedance.models.circuits import CustomCircuit
+
     circuit = Circuit.parse(text)
     values = some_values(circuit, 0)
     theirs = CustomCircuit(text, initial_guess=values.tolist())
@@ -30,19 +32,19 @@ def test_names_and_impedance_are_those_of_impedance_py(text):
 
 
 @given(st.sampled_from(CIRCUITS), st.integers(0, 1000))
-def test_slopes_match_differences(text, seed):
+def test_derivatives_match_differences(text, seed):
     circuit, s = Circuit.parse(text), 2j * np.pi * FREQUENCY
     values = some_values(circuit, seed)
-    slopes = np.empty((1, values.size, s.size), complex)
-    z = circuit.root.impedance(s, values[None], slopes)
+    derivatives = np.empty((1, values.size, s.size), complex)
+    z = circuit.root.impedance(s, values[None], derivatives)
     steps = 1e-6 * np.diag(np.where(circuit.exponents, 1, values))
     differences = (
         circuit.root.impedance(s, values + steps) - circuit.root.impedance(s, values - steps)
     ) / 2e-6
-    assert np.abs((slopes[0] - differences) / z).max() < 1e-6
+    assert np.abs((derivatives[0] - differences) / z).max() < 1e-6
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ELEMENT_KINDS)
 def test_no_element_overflows_at_high_frequency(kind):
     circuit = Circuit.parse(f"{kind}1")
     assert np.isfinite(

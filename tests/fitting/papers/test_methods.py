@@ -7,6 +7,7 @@ import pytest
 
 import celltruth as ct
 from benchmarks.fitting import CAPACITY, KNOWN, made_log, open_circuit, pulse_load, random_load
+from celltruth.fitting.circuits.pulses import PulseRows, locate_pulses
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data do not cover")
 SOC, MIDDLE = np.linspace(0, 1, 2001), np.linspace(0.1, 0.8, 15)
@@ -76,6 +77,16 @@ def test_pulses_are_found_with_their_dc_resistance():
     assert [pulse.current for pulse in pulses] == pytest.approx([2, -2, 4] * 9)
     expected = 0.02 + 0.01 * (1 - np.exp(-30 / 8)) + 0.015 * (1 - np.exp(-30 / 120))
     assert [pulse.dc_resistance for pulse in pulses] == pytest.approx([expected] * 27, rel=0.01)
+
+
+def test_the_pulse_finder_gives_the_rows_of_each_load_that_starts_from_rest():
+    # The log starts under load, and holds a blip of 0.5 s and a pulse that reaches its end.
+    current = np.repeat([2.0, 0, -2, 0, 2, 0, 4], [4, 20, 6, 4, 1, 3, 400])
+    log = ct.Log(0.5 * np.arange(current.size), current, np.full(current.size, 3.7))
+    assert list(locate_pulses(log, CAPACITY)) == [
+        PulseRows(before=23, last=29, duration=3.0, rest_duration=10.0),
+        PulseRows(before=37, last=437, duration=200.0, rest_duration=1.5),
+    ]
 
 
 def test_wus_tables_scale_with_soc_current_and_temperature():

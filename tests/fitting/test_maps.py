@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import celltruth as ct
+from celltruth.ecm.empirical_maps import EquationMap
 from celltruth.ecm.map_kinds import as_map
-from celltruth.fitting.spectra.equations import Equation
 
 KINDS = ["table", "equation", "network"]
 SOC, TEMPERATURE = (
@@ -67,14 +67,14 @@ def test_an_ekf_converges_on_a_model_with_the_map(model):
 
 def test_the_papers_coefficients_give_its_table_6():
     spans = {"soc": (0, 1), "temperature": (290, 340)}
-    rs = Equation(
+    rs = EquationMap(
         "rs",
         0.0125 * np.array([1.3235, -3.9802, 4.2746, -1.8183, 1.5846]),
         [-2.0387, -0.6674],
         **spans,
     )
-    c1 = Equation("c1", [-9.1929 * np.exp(0.3338), 0.4520, 1.9022, -1.0735], [0.6734], **spans)
-    w = Equation(
+    c1 = EquationMap("c1", [-9.1929 * np.exp(0.3338), 0.4520, 1.9022, -1.0735], [0.6734], **spans)
+    w = EquationMap(
         "w",
         314.6256 * np.array([-11.3917, 22.1522, 0.0908, -29.9993, 24.3089, -2.2941]),
         [0.0138],

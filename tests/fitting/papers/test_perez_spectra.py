@@ -8,11 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import celltruth as ct
-from celltruth.fitting.circuits.response import respond
-from celltruth.fitting.spectra.combined import Tail, from_spectra, resistances, time_constants
-from celltruth.fitting.spectra.ladder import Ladder
+from celltruth.ecm.response import respond
+from celltruth.fitting.papers.perez_spectra import (
+    SpectrumTail,
+    cpe_ladder,
+    from_spectra,
+    time_constants,
+)
 
-# A 40 Ah cell like the paper's, whose answers in frequency and in time are closed forms.
+# A 40 Ah cell like the paper's, whose responses in frequency and in time are closed forms.
 REST = ct.ECM(([0, 1], [3.3, 4.1]), 40.0)
 ELASTANCE, ALPHA, SIGMA, ARC = 0.8 / (40 * 3600), 0.55, 1.2e-4, 4e-4
 SOCS = np.linspace(0.1, 0.9, 9)
@@ -79,18 +83,10 @@ def test_one_reconnection_is_corrected_alone():
 @given(st.floats(0.1, 0.9), st.floats(-3, -1))
 def test_the_ladder_is_within_one_percent_of_r_and_cpe(alpha, lowest):
     band = (10**lowest, 10.0)
-    tail, taus = (
-        Tail(1.0, (2 * np.pi * band[0]) ** -alpha, alpha, None, 0.5, 298.15),
-        time_constants(*band),
-    )
-    r0, *rungs = resistances(tail, taus)
+    tail = SpectrumTail(1.0, (2 * np.pi * band[0]) ** -alpha, alpha, None)
+    ladder = cpe_ladder(tail, time_constants(*band))
     frequency = np.geomspace(5 * band[0], band[1], 100)
-    assert (
-        np.abs(
-            Ladder(r0, np.array(rungs), taus).impedance(frequency) / tail.impedance(frequency) - 1
-        ).max()
-        < 0.01
-    )
+    assert np.abs(ladder.impedance(frequency) / tail.impedance(frequency) - 1).max() < 0.01
 
 
 def test_diffusion_that_levels_off_keeps_its_steady_resistance():

@@ -1,0 +1,1 @@
+"""The papers' methods of identification, by Li, Pérez, Wu and Pizarro-Carmona."""
