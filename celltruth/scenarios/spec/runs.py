@@ -4,7 +4,7 @@ import inspect
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from celltruth.cells.cell import Cell
 from celltruth.core.errors import unknown
@@ -39,10 +39,12 @@ class DrawnRun:
     Attributes:
         spec: The spec.
         values: The run's row of the draws.
+        built_cells: The cells that this run and its neighbours have built, by their indices.
     """
 
     spec: Spec
     values: Mapping[str, TomlValue]
+    built_cells: dict[int, Cell] = field(default_factory=dict)
 
     @property
     def index(self) -> int:
@@ -70,7 +72,10 @@ class DrawnRun:
 
     def cell(self) -> Cell:
         """Return the run's cell as it was new."""
-        return varied(self.spec.cell, self._table("spread"), self._table("parameters"))
+        if self.cell_index not in self.built_cells:
+            cell = varied(self.spec.cell, self._table("spread"), self._table("parameters"))
+            self.built_cells[self.cell_index] = cell
+        return self.built_cells[self.cell_index]
 
     def age(self) -> Age:
         ageing = self._table("ageing")
@@ -135,5 +140,6 @@ class DrawnRun:
 def drawn_runs(spec: Spec, draws: Draws) -> Iterator[DrawnRun]:
     """Yield the run of each row of the draws."""
     columns = [values.tolist() for values in draws.values()]
+    built_cells: dict[int, Cell] = {}
     for row in zip(*columns, strict=True):
-        yield DrawnRun(spec, dict(zip(draws, row, strict=True)))
+        yield DrawnRun(spec, dict(zip(draws, row, strict=True)), built_cells)
