@@ -31,7 +31,7 @@ import pandas as pd
 from scipy.io import savemat
 
 import celltruth as ct
-from celltruth.cells.curve import Curve, Table
+from celltruth.cells.curve import Curve, CurveTable
 from celltruth.fitting.spectra.circuit import Circuit
 from celltruth.lab.grammar import parse_limits, parse_text, steps_of
 from celltruth.readers.labels import Choices
@@ -278,7 +278,7 @@ def check_circuit(path: Path, rng: random.Random) -> None:
 
 def check_formula(path: Path, rng: random.Random) -> None:
     """Parse a formula. NumPy and CasADi must give it the same value."""
-    curve = Curve(path.read_bytes().decode(), {"table": Table((0, 1), (1, 2))})
+    curve = Curve(path.read_bytes().decode(), {"table": CurveTable((0, 1), (1, 2))})
     point = {"x": 0.3, "c": 1000.0, "T": 298.0}
     symbols = {name: ca.SX.sym(name) for name in point}
     function = ca.Function("formula", list(symbols.values()), [ca.SX(curve(**symbols))])

@@ -13,12 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from celltruth.bench.case import Case
 from celltruth.bench.exchange import run_name
 from celltruth.bench.failures import ObserverFailed, require_finite_soc
 from celltruth.bench.observer_spec import TimedEstimate
 from celltruth.bench.scores import TEST_CONDITIONS, same_times
-from celltruth.bench.truth import Trial
+from celltruth.bench.trials import Trial
 from celltruth.core import quantities
 from celltruth.core.arrays import Array
 from celltruth.core.errors import FileError, kind_of, warn
@@ -28,6 +27,7 @@ from celltruth.data.log import Log
 from celltruth.observers.contract import WILD, Estimate
 from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.named_columns import NamedColumns, read_named_columns
+from celltruth.scenarios.suite.case import Case
 
 # A fault in one of these columns fails the case. Any other column is left out with a warning.
 _ESSENTIAL_COLUMNS = ("time", "soc", "soc_std")

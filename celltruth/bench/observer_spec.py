@@ -80,10 +80,6 @@ class ObserverSpec:
     def is_plug_in(self) -> bool:
         return self.process_key != worker.SHARED_PROCESS
 
-    @property
-    def owner(self) -> str:  # TRANSITIONAL
-        return self.process_key
-
     def run(
         self, known: Known, settings: Settings, tasks: Sequence[tuple[Log, float]]
     ) -> list[TimedEstimate]:

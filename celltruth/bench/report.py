@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from celltruth.bench import formats
 from celltruth.bench.results import BenchResults
-from celltruth.bench.results import Trace as Trace  # TRANSITIONAL
 from celltruth.core.files import PathLike, marked_document, write_text
 
 if TYPE_CHECKING:

@@ -25,7 +25,6 @@ CONVERGED_ERROR = 0.02  # An estimate has converged once its error of SOC stays 
 DIVERGED_ERROR = 0.1  # It has diverged if that error ends above this,
 DIVERGED_GROWTH = 0.01  # and has grown by more than this since the first row.
 RMSE_SUFFIX = "_rmse"  # The key of an output's RMS error is its name with this ending.
-SETTLING = SETTLING_TIME  # TRANSITIONAL
 
 # These columns describe the test. They are not results of it, so they are never scored.
 TEST_CONDITIONS = ("time", "current", "ambient", "step", "cycle")

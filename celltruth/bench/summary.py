@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy.special import stdtrit
@@ -11,7 +11,6 @@ from scipy.special import stdtrit
 from celltruth.bench.results import CaseResult, RankedObserver, other_error_keys, other_errors
 from celltruth.core.arrays import Array
 
-Row = dict[str, Any]  # TRANSITIONAL
 RunScores = Mapping[str, float]
 
 _CONFIDENCE = 0.95
@@ -49,12 +48,12 @@ def case_result(
         "failure": failure,
     }
     if runs:
-        row.update(over_seeds(runs))
+        row.update(_over_seeds(runs))
     row["soc_floor"] = soc_floor
     return cast(CaseResult, row)  # A TypedDict cannot declare keys that depend on the observer.
 
 
-def over_seeds(runs: Sequence[RunScores]) -> dict[str, object]:
+def _over_seeds(runs: Sequence[RunScores]) -> dict[str, object]:
     """Combine the scores of a case's seeds.
 
     A score that is not finite, such as the time of a convergence that never came, becomes None.

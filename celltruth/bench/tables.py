@@ -219,6 +219,3 @@ def list_cases(cases: Sequence[str]) -> str:
     if len(cases) <= _MAX_LISTED_CASES:
         return ", ".join(cases)
     return f"{cases[0]}, {cases[1]} and {len(cases) - 2} more cases"
-
-
-listed = list_cases  # TRANSITIONAL

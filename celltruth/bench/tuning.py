@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from celltruth.bench.case import Case
 from celltruth.bench.failures import ObserverFailed
-from celltruth.bench.knowledge import told
+from celltruth.bench.knowledge import with_sensor_spec
 from celltruth.bench.observer_spec import ObserverSpec, Ranges, Settings
 from celltruth.bench.scores import score
-from celltruth.bench.truth import Trial
+from celltruth.bench.trials import Trial
 from celltruth.bench.worker import ProcessDied, ProcessHung
 from celltruth.core.arrays import Array
 from celltruth.core.randomness import stream
 from celltruth.observers.contract import Known
+from celltruth.scenarios.suite.case import Case
 
 # Each hang costs a whole time limit, so an observer is not tried again after this many.
 _MAX_HANGS = 2
@@ -32,7 +32,7 @@ def tune(
     # The observer is built once for all the cases whose sensors have the same specification.
     groups: dict[object, tuple[Known, list[Trial]]] = {}
     for case, trials in cases:
-        known_in_case = told(known, case)
+        known_in_case = with_sensor_spec(known, case)
         _, grouped_trials = groups.setdefault(known_in_case.sensors, (known_in_case, []))
         grouped_trials.extend(trials)
     return search(_MeanError(spec, list(groups.values())), spec.tunable, budget)

@@ -82,9 +82,6 @@ class ProcessGroup:
             for member in self._members:
                 member.process.kill()
 
-    join = add_this_thread  # TRANSITIONAL
-    dismiss = stop  # TRANSITIONAL
-
 
 class _ThreadState(threading.local):
     """A thread's group, and its subprocesses by key, with the one used last at the end."""
@@ -236,8 +233,3 @@ def _perform_next(requests: IO[bytes]) -> tuple[object, Exception | None]:
         return None, error
     except Exception:
         return None, RuntimeError(f"In a worker of the bench:\n{traceback.format_exc()}")
-
-
-Crew = ProcessGroup  # TRANSITIONAL
-Died = ProcessDied  # TRANSITIONAL
-Kept = CachedInWorker  # TRANSITIONAL

@@ -44,8 +44,8 @@ def command(
 
     from celltruth.datasets.dataset import open_dataset
     from celltruth.datasets.make import make
-    from celltruth.datasets.spec import load_spec
     from celltruth.datasets.store import Store
+    from celltruth.scenarios.spec.read import load_spec
 
     try:
         make(load_spec(spec, cells=cells), Store(output), threads, scheduler, print_safely, dry_run)
@@ -58,7 +58,7 @@ def command(
 
 
 def _print_example(name: str) -> None:
-    from celltruth.datasets.spec import EXAMPLES
+    from celltruth.scenarios.spec.read import EXAMPLES
 
     if name not in EXAMPLES:
         raise InputError(f"--show prints an example: {', '.join(EXAMPLES)}.")

@@ -31,10 +31,10 @@ def command(as_json: JsonOption = False) -> None:
 
 
 def _descriptions_by_group() -> dict[str, dict[str, str]]:
-    from celltruth.bench.suite import BUILT_IN, FOLDER
     from celltruth.cells.load import builtin_names
     from celltruth.lab.catalog import MODELS, PROFILES, TESTS
     from celltruth.observers.registry import OBSERVERS
+    from celltruth.scenarios.suite.read import BUILT_IN, FOLDER
 
     return {
         "cells": {name: _describe_cell(ct.load_cell(name)) for name in builtin_names()},

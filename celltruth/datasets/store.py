@@ -85,8 +85,6 @@ class Store:
         with suppress(OSError):
             self._file_system.delete_dir(self._path(_DRAFTS))
 
-    sweep = remove_drafts  # TRANSITIONAL
-
     def free_bytes(self) -> float:
         """Return the free space on the disk. Behind a URL it is taken to be infinite."""
         if not self.is_local:
