@@ -129,7 +129,7 @@ _ESTIMATED = [
     Quantity("voltage_bias", "V", "Offset of the voltage sensor"),
     Quantity("resistance_factor", "1", "Factor on the model's resistance"),
     Quantity("innovation", "V", "Measured voltage minus predicted voltage"),
-    Quantity("pseudo_measurement", "1", "Surface stoichiometry that follows from the heat"),
+    Quantity("pseudo_measurement", "W", "Power I (U - T dU/dT) that follows from the heat"),
     Quantity("skipped", "1", "1 if the observer did not use the sample"),
     Quantity("repaired", "1", "1 if the observer moved its states back into their range"),
     Quantity("diverged", "1", "1 while the observer has lost track of the cell"),

@@ -6,10 +6,10 @@ from .analysis import lie_observability as lie_observability
 from .analysis import observability as observability
 from .analysis import state_of_energy as state_of_energy
 from .analysis import state_of_power as state_of_power
-from .best import default as default
 from .cascade import Cascade as Cascade
 from .checks import CHECKS as CHECKS
 from .checks import check_observer as check_observer
+from .default_filter import default as default
 from .direct import CoulombCounter as CoulombCounter
 from .direct import OCVInversion as OCVInversion
 from .export import export_c as export_c

@@ -1,9 +1,9 @@
-"""The statements of a recursion as C99 functions over a struct ``s``, with the constants written in."""
+"""Translating a step's statements to C99 functions on a struct ``s``, with constants written in."""
 
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from celltruth.compiler.expressions import stack
 from celltruth.compiler.graph import Graph, Node
 from celltruth.compiler.routine import Memory, Set, Statement, When, While
+from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError
 
 # Any other operation is the function of that name in math.h.
@@ -29,104 +30,148 @@ _OPERATORS = {
     "select": "{} != 0 ? {} : {}",
     "sign": "(real)(({0} > 0) - ({0} < 0))",
 }
+# A function is named after this many of the blocks that it sets.
+_BLOCKS_IN_NAME = 2
+
+
+class CFunction(NamedTuple):
+    return_type: str
+    name: str
+    lines: list[str]
 
 
 class Translator:
-    """Each distinct statement becomes one static function, and ``functions`` collects their names and bodies."""
+    """Turns each distinct statement into one static function.
 
-    def __init__(self, memory: Memory, constants: Mapping[str, Any], single: bool) -> None:
-        self.memory, self.single = memory, single
-        self.fields = {
-            name: symbol for name, symbol in memory.blocks.items() if name not in constants
-        }
-        self.places = self._places(self.fields)
-        self.values = stack(
-            ca.DM(constants[name]) if name in constants else x for name, x in memory.blocks.items()
-        )
+    Args:
+        memory: The memory of the step.
+        constants: The numbers of its constant blocks. The other blocks are fields of the struct.
+        single: Whether the code computes in single precision.
+
+    Attributes:
+        functions: The functions so far.
+        graph: Their operations, and the tables that they read.
+    """
+
+    def __init__(self, memory: Memory, constants: Mapping[str, Array], single: bool) -> None:
+        self.functions: list[CFunction] = []
         self.graph = Graph(set())
-        self.functions: list[tuple[str, str, list[str]]] = []
-        self._names: dict[Statement, str] = {}
+        self._memory = memory
+        self._single = single
+        self._function_names: dict[Statement, str] = {}
+
+        fields = {name: symbol for name, symbol in memory.blocks.items() if name not in constants}
+        self._field_symbols = stack(fields.values())
+        self._field_entries = self._entries(fields)
+        self._memory_with_constants = stack(
+            fields[name] if name in fields else ca.DM(constants[name]) for name in memory.blocks
+        )
 
     def number(self, value: float) -> str:
-        if not math.isfinite(value):
-            return "(real)NAN" if math.isnan(value) else f"({'-' * (value < 0)}(real)INFINITY)"
-        if (
-            self.single and value
-        ):  # What is tiny or huge on purpose must stay neither zero nor infinite.
-            limits = np.finfo(np.float32)
-            value = math.copysign(
-                min(max(abs(value), float(limits.tiny)), float(limits.max)), value
-            )
-        text = f"{np.float32(value)!s}f" if self.single else repr(float(value))
-        return f"({text})" if text[0] == "-" else text
+        """Return a number as a literal of the code's precision."""
+        if math.isnan(value):
+            return "(real)NAN"
+        if math.isinf(value):
+            return "((real)INFINITY)" if value > 0 else "(-(real)INFINITY)"
+        text = _single_literal(value) if self._single else repr(float(value))
+        return f"({text})" if text.startswith("-") else text
 
     def statements(self, body: Iterable[Statement]) -> list[str]:
+        """Return the lines that run the statements. A repeated statement becomes a loop."""
         lines = []
         for statement, repeats in itertools.groupby(body):
-            if isinstance(statement, Set):
-                block = [f"{self._function(statement)}(s);"]
-            elif isinstance(statement, When | While):
-                head = f"{'if' if isinstance(statement, When) else 'while'} ({self._function(statement)}(s))"
-                block = _braced(head, self.statements(statement.body))
-            else:
-                raise InputError(
-                    f"This observer has a statement that C cannot hold: {type(statement).__name__}."
-                )
+            block = self._statement(statement)
             count = len(list(repeats))
             lines += block if count == 1 else _braced(f"for (int k = 0; k < {count}; ++k)", block)
         return lines
 
     def assignments(self, targets: Iterable[str], function: ca.Function) -> list[str]:
-        """Lines that compute all outputs of a function of the memory, and only then store them."""
-        results = ca.densify(ca.SX(function(self.values)))
-        outputs = self.graph.trace(ca.Function("folded", [stack(self.fields.values())], [results]))
-        needed, waiting = set(), list(outputs)
-        while waiting:
-            if (node := waiting.pop()) not in needed:
-                needed.add(node)
-                waiting += node.arguments
+        """Return lines that compute all outputs of a function of the memory, and then store them.
+
+        Each target is the start of a statement, such as ``s->mean[0] =``.
+        """
+        results = ca.densify(ca.SX(function(self._memory_with_constants)))
+        outputs = self.graph.trace(ca.Function("folded", [self._field_symbols], [results]))
+
         names: dict[Node, str] = {}
         lines: list[str] = []
-        for node in sorted(needed, key=lambda node: node.serial):
+        for node in _needed_nodes(outputs):
             if node.operation == "number":
-                names[node] = self.number(node.detail)
+                names[node] = self.number(node.value)
             else:
                 names[node] = f"v{len(lines)}"
-                lines.append(
-                    f"const real {names[node]} = {self._value(node, [names[x] for x in node.arguments])};"
-                )
-        return lines + [
-            f"{target} {names[node]};" for target, node in zip(targets, outputs, strict=True)
-        ]
+                value = self._value(node, [names[argument] for argument in node.arguments])
+                lines.append(f"const real {names[node]} = {value};")
+        stores = [f"{target} {names[node]};" for target, node in zip(targets, outputs, strict=True)]
+        return lines + stores
+
+    def _statement(self, statement: Statement) -> list[str]:
+        if isinstance(statement, Set):
+            return [f"{self._function_name(statement)}(s);"]
+        if isinstance(statement, When | While):
+            keyword = "if" if isinstance(statement, When) else "while"
+            head = f"{keyword} ({self._function_name(statement)}(s))"
+            return _braced(head, self.statements(statement.body))
+        raise InputError(
+            f"This observer has a statement that C cannot hold: {type(statement).__name__}."
+        )
 
     def _value(self, node: Node, arguments: list[str]) -> str:
         if node.operation == "load":
-            return self.places[node.detail]
+            return self._field_entries[node.slot]
         if node.operation == "entry":
-            return f"tables[{node.detail[0]} + {node.detail[1]} * (long){arguments[0]}]"
+            return f"tables[{node.slot} + {node.stride} * (long){arguments[0]}]"
         if node.operation in _OPERATORS:
             return _OPERATORS[node.operation].format(*arguments)
-        return f"{node.operation}{'f' * self.single}({', '.join(arguments)})"
+        suffix = "f" if self._single else ""
+        return f"{node.operation}{suffix}({', '.join(arguments)})"
 
-    def _function(self, statement: Set | When | While) -> str:
-        if statement not in self._names:
-            if isinstance(statement, Set):
-                kind, name = "void", "_".join(["set", *list(statement.values)[:2]])
-                targets = [f"{place} =" for place in self._places(statement.values)]
-                lines = self.assignments(targets, statement.function(self.memory))
-            else:
-                kind, name = "int", "condition"
-                lines = self.assignments(
-                    ["return 0 !="], self.memory.function([statement.condition])
-                )
-            self._names[statement] = name = f"{name}_{len(self._names)}"
-            self.functions.append((kind, name, ["(void)s;", *lines]))
-        return self._names[statement]
+    def _function_name(self, statement: Set | When | While) -> str:
+        """Return the name of a statement's function, and write that function if it is new."""
+        if statement in self._function_names:
+            return self._function_names[statement]
+        if isinstance(statement, Set):
+            return_type = "void"
+            stem = "_".join(["set", *list(statement.values)[:_BLOCKS_IN_NAME]])
+            targets = [f"{entry} =" for entry in self._entries(statement.values)]
+        else:
+            return_type = "int"
+            stem = "condition"
+            targets = ["return 0 !="]
+        lines = self.assignments(targets, statement.function(self._memory))
 
-    def _places(self, blocks: Iterable[str]) -> list[str]:
-        return [
-            f"s->{name}[{k}]" for name in blocks for k in range(self.memory.blocks[name].numel())
-        ]
+        name = f"{stem}_{len(self.functions)}"
+        self._function_names[statement] = name
+        self.functions.append(CFunction(return_type, name, ["(void)s;", *lines]))
+        return name
+
+    def _entries(self, blocks: Iterable[str]) -> list[str]:
+        """Return the C expression for each number in these blocks."""
+        entries = []
+        for name in blocks:
+            entries += [f"s->{name}[{k}]" for k in range(self._memory.blocks[name].numel())]
+        return entries
+
+
+def _single_literal(value: float) -> str:
+    """What is tiny or huge on purpose must become neither zero nor infinite."""
+    if value != 0:
+        limits = np.finfo(np.float32)
+        size = min(max(abs(value), float(limits.tiny)), float(limits.max))
+        value = math.copysign(size, value)
+    return f"{np.float32(value)!s}f"
+
+
+def _needed_nodes(outputs: list[Node]) -> list[Node]:
+    """Return the outputs and all that they depend on, each after its arguments."""
+    needed = set()
+    waiting = list(outputs)
+    while waiting:
+        node = waiting.pop()
+        if node not in needed:
+            needed.add(node)
+            waiting += node.arguments
+    return sorted(needed, key=lambda node: node.serial)
 
 
 def _braced(head: str, lines: list[str]) -> list[str]:

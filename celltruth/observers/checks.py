@@ -1,14 +1,17 @@
-"""Checks that a plug-in keeps the contract. Each names the likely mistake."""
+"""Checks that a plug-in keeps the contract. Each names the likely mistake.
+
+A check's docstring is shown to the user if the plug-in raises an error during that check. SOC is
+the state of charge.
+"""
 
 import functools
-import inspect
 import io
 import pickle
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from celltruth.cells.load import load_cell
 from celltruth.core.arrays import Array
@@ -19,264 +22,321 @@ from celltruth.data.profile import Profile
 from celltruth.ecm.model import ECM
 from celltruth.lab.sensors import Sensors
 from celltruth.lab.simulate import simulate
-from celltruth.observers.adapters import SAME, looks_ahead
+from celltruth.model import Model
+from celltruth.observers.causality import SOC_TOLERANCE, causality_fault
 from celltruth.observers.contract import Known
+from celltruth.observers.stepping import Observer, Unchecked, step_results, whole_log_method
 from celltruth.spm.spm import SPM
 
-_START = 0.8  # SOC
-_MEASURED = ("current", "voltage", "temperature")
+_FIRST_SOC = 0.8
+# The logs repeat one pulse time of rest and two of discharge. The times are in s.
+_PULSE_TIME = 20
+_PULSE_C_RATE = 0.9
+_LONG_TIME = 1800
+_TRAINING_TIME = 3600
+_SHORT_ROWS = 120
+# The irregular log repeats these intervals, in s.
+_IRREGULAR_INTERVALS = (0.0, 0.1, 9.9, 2.5, 7.5)
+_SENSORS = Sensors(voltage_noise=1e-3)
+# By this row an observer has left its first guess.
+_SETTLED_ROW = 300
+# A larger rise of SOC during the discharge, or gap between two samplings of it, is a fault.
+_LARGEST_RISE = 0.05
+_LARGEST_SAMPLING_GAP = 0.1
 
 
-class _Fault(Exception):
-    """What a check saw, and the remedy."""
+class _CheckFailed(Exception):
+    """Its message says what a check saw, and the remedy."""
 
 
 @dataclass(frozen=True)
-class _Trial:
-    """An observer's class, and the logs that it is tried on: pulses that take 0.3 of the capacity in half an hour."""
+class _PlugIn:
+    """An observer's class, and the logs on which it is tried."""
 
-    kind: Any
+    factory: Callable[..., Observer]
     known: Known
 
-    def pulses(self, time: Any) -> Log:
-        return _pulses(self.known.ecm or self.known.spm or _circuit(self.known.capacity), time)
+    def pulses(self, time: ArrayLike) -> Log:
+        model = self.known.ecm or self.known.spm or _rough_circuit(self.known.capacity)
+        return _pulses(model, time)
 
     @functools.cached_property
-    def long(self) -> Log:
-        return self.pulses(range(1801))
+    def long_log(self) -> Log:
+        return self.pulses(np.arange(_LONG_TIME + 1))
 
     @property
-    def short(self) -> Log:
-        return self.long.rows(slice(120))
+    def short_log(self) -> Log:
+        return self.long_log.rows(slice(_SHORT_ROWS))
 
-    def new(self) -> Any:
-        observer = self.kind(self.known)
-        observer.reset(_START)
+    def new(self) -> Observer:
+        observer = self.factory(self.known)
+        observer.reset(_FIRST_SOC)
         return observer
 
-    def socs(self, log: Log, observer: Any = None) -> Array:
-        return _socs(_results(self.new() if observer is None else observer, log))
+
+def _interface(plug_in: _PlugIn) -> None:
+    """It must have Observer(known), reset(soc) and step(dt, current, voltage, temperature)."""
+    for name, limits in getattr(plug_in.factory, "tunable", {}).items():
+        if np.shape(limits) != (2,) or not limits[0] < limits[1]:
+            raise _CheckFailed(f"tunable[{name!r}] must be (low, high), not {limits!r:.80}.")
+        plug_in.factory(plug_in.known, **{name: limits[0]})
+
+    observer = plug_in.new()
+    if whole_log_method(observer) is None:
+        # An interval of 0 is left to the next check, whose message explains it.
+        next(step_results(observer, plug_in.short_log, first_dt=1.0))
 
 
-def _interface(trial: _Trial) -> None:
-    """It is built as Observer(known), and has reset(soc) and step(dt, current, voltage, temperature)."""
-    for name, span in getattr(trial.kind, "tunable", {}).items():
-        if np.shape(span) != (2,) or not span[0] < span[1]:
-            raise _Fault(f"tunable[{name!r}] must be (low, high), not {span!r:.80}.")
-        trial.kind(trial.known, **{name: span[0]})
-    if not hasattr(observer := trial.new(), "run_log"):
-        _step(observer, 1.0, *(float(trial.short[name][0]) for name in _MEASURED))
-
-
-def _outputs(trial: _Trial) -> None:
+def _outputs(plug_in: _PlugIn) -> None:
     """Each step returns a mapping with soc. Row 0 has dt=0: do not divide by it."""
-    for row, result in enumerate(_results(trial.new(), trial.short)):
+    for row, result in enumerate(_results(plug_in.new(), plug_in.short_log)):
         if not isinstance(result, Mapping) or "soc" not in result:
-            raise _Fault(f"step returned {result!r:.80}. Return {{'soc': ...}}.")
+            raise _CheckFailed(f"step returned {result!r:.80}. Return {{'soc': ...}}.")
         for name, value in result.items():
-            if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
-                raise _Fault(f"{name} is {value!r:.80}. Return one number for each name.")
-        if not np.isfinite(soc := _socs([result])[0]):
-            raise _Fault(f"soc is {soc} in row {row}. Row 0 has dt=0: is something divided by it?")
+            is_real = np.asarray(value).dtype.kind in "biuf"
+            if np.size(value) != 1 or not is_real:
+                raise _CheckFailed(f"{name} is {value!r:.80}. Return one number for each name.")
+
+        soc = _soc_of(result)
+        if not np.isfinite(soc):
+            raise _CheckFailed(
+                f"soc is {soc} in row {row}. Row 0 has dt=0: is something divided by it?"
+            )
         if not -0.5 < soc < 1.5:
-            raise _Fault(f"soc is {soc:.3g} in row {row}. It is a fraction, not a percentage.")
+            raise _CheckFailed(
+                f"soc is {soc:.3g} in row {row}. It is a fraction, not a percentage."
+            )
         if not result.get("soc_std", 0) >= 0:
-            raise _Fault(
-                f"soc_std is {result['soc_std']} in row {row}. It is the root of a variance, never negative."
+            raise _CheckFailed(
+                f"soc_std is {result['soc_std']} in row {row}. "
+                "It is the root of a variance, never negative."
             )
 
 
-def _sign(trial: _Trial) -> None:
+def _sign(plug_in: _PlugIn) -> None:
     """Current is positive on discharge."""
-    socs = trial.socs(trial.long)
-    if socs[-1] > socs[300] + 0.05:
-        raise _Fault(
-            f"SOC rose from {socs[300]:.2f} to {socs[-1]:.2f} in a discharge. Current is positive on discharge."
+    socs = _socs(plug_in.new(), plug_in.long_log)
+    settled, last = socs[_SETTLED_ROW], socs[-1]
+    if last > settled + _LARGEST_RISE:
+        raise _CheckFailed(
+            f"SOC rose from {settled:.2f} to {last:.2f} in a discharge. "
+            "Current is positive on discharge."
         )
 
 
-def _determinism(trial: _Trial) -> None:
+def _determinism(plug_in: _PlugIn) -> None:
     """Two observers give the same estimates, also when they take turns."""
-    if _differ(alone := trial.socs(trial.short), trial.socs(trial.short)):
-        raise _Fault(
-            "Two new observers disagree. Seed what is random, and keep no state in the class or a global."
+    log = plug_in.short_log
+    alone = _socs(plug_in.new(), log)
+    if _differ(alone, _socs(plug_in.new(), log)):
+        raise _CheckFailed(
+            "Two new observers disagree. "
+            "Seed what is random, and keep no state in the class or a global."
         )
-    turns = zip(_results(trial.new(), trial.short), _results(trial.new(), trial.short), strict=True)
-    if _differ(alone, _socs(second for _, second in turns)):
-        raise _Fault(
-            "Two observers that take turns disturb each other. Keep the state in self, not in the class."
+    turns = zip(_results(plug_in.new(), log), _results(plug_in.new(), log), strict=True)
+    if _differ(alone, np.array([_soc_of(second) for _, second in turns])):
+        raise _CheckFailed(
+            "Two observers that take turns disturb each other. "
+            "Keep the state in self, not in the class."
         )
 
 
-def _reset(trial: _Trial) -> None:
+def _reset(plug_in: _PlugIn) -> None:
     """After reset(soc) the observer is as new."""
-    first = trial.socs(trial.short, observer := trial.new())
-    observer.reset(_START)
-    if _differ(first, trial.socs(trial.short, observer)):
-        raise _Fault(
-            "A second run differs from the first. Let reset clear everything: covariance, buffers and seeds."
+    observer = plug_in.new()
+    first = _socs(observer, plug_in.short_log)
+    observer.reset(_FIRST_SOC)
+    if _differ(first, _socs(observer, plug_in.short_log)):
+        raise _CheckFailed(
+            "A second run differs from the first. "
+            "Let reset clear everything: covariance, buffers and seeds."
         )
 
 
-def _irregular_steps(trial: _Trial) -> None:
+def _irregular_steps(plug_in: _PlugIn) -> None:
     """Steps may be of any length, zero included."""
-    socs = trial.socs(trial.pulses(np.r_[0, np.cumsum(np.tile([0.0, 0.1, 9.9, 2.5, 7.5], 90))]))
-    if not np.isfinite(socs).all():
-        raise _Fault("SOC is not finite. dt may be zero, and may be longer than a time constant.")
-    if abs(socs[-1] - (regular := trial.socs(trial.long)[-1])) > 0.1:
-        raise _Fault(
-            f"One discharge ends at SOC {regular:.2f} or {socs[-1]:.3g}, by how it is sampled. Is dt used?"
+    repeats = round(_LONG_TIME / sum(_IRREGULAR_INTERVALS))
+    time = np.cumsum([0.0, *np.tile(_IRREGULAR_INTERVALS, repeats)])
+    irregular = _socs(plug_in.new(), plug_in.pulses(time))
+    if not np.isfinite(irregular).all():
+        raise _CheckFailed(
+            "SOC is not finite. dt may be zero, and may be longer than a time constant."
+        )
+    regular = _socs(plug_in.new(), plug_in.long_log)
+    if abs(irregular[-1] - regular[-1]) > _LARGEST_SAMPLING_GAP:
+        raise _CheckFailed(
+            f"One discharge ends at SOC {regular[-1]:.2f} or {irregular[-1]:.3g}, "
+            "by how it is sampled. Is dt used?"
         )
 
 
-def _missing_samples(trial: _Trial) -> None:
+def _missing_samples(plug_in: _PlugIn) -> None:
     """A missing measurement arrives as NaN."""
-    for name in _MEASURED:
-        holes: Any = np.where(np.arange(len(trial.short)) % 50 < 2, np.nan, trial.short[name])
-        if not np.isfinite(trial.socs(replace(trial.short, **{name: holes}))).all():
-            raise _Fault(
-                f"A missing {name} makes SOC NaN. Test with math.isnan, then skip it or hold the last value."
+    log = plug_in.short_log
+    is_missing = np.arange(len(log)) % 50 < 2  # These are two rows in a row, also at the start.
+    holed_logs = {
+        "current": replace(log, current=np.where(is_missing, np.nan, log.current)),
+        "voltage": replace(log, voltage=np.where(is_missing, np.nan, log.voltage)),
+        "temperature": replace(log, temperature=np.where(is_missing, np.nan, log["temperature"])),
+    }
+    for name, holed in holed_logs.items():
+        if not np.isfinite(_socs(plug_in.new(), holed)).all():
+            raise _CheckFailed(
+                f"A missing {name} makes SOC NaN. "
+                "Test with math.isnan, then skip it or hold the last value."
             )
 
 
-def _pickling(trial: _Trial) -> None:
+def _pickling(plug_in: _PlugIn) -> None:
     """It pickles, also in mid-run. Store no lambda, lock or open file."""
-    trial.socs(trial.short.rows(slice(60)), observer := trial.new())
-    copy, rest = _pickled_copy(observer), trial.short.rows(slice(60, None))
-    if _differ(trial.socs(rest, observer), trial.socs(rest, copy)):
-        raise _Fault("A pickled copy goes on differently. Does __getstate__ leave something out?")
+    first_half = plug_in.short_log.rows(slice(_SHORT_ROWS // 2))
+    second_half = plug_in.short_log.rows(slice(_SHORT_ROWS // 2, None))
+    observer = plug_in.new()
+    _socs(observer, first_half)
+    copied = _pickled_copy(observer)
+    if _differ(_socs(observer, second_half), _socs(copied, second_half)):
+        raise _CheckFailed(
+            "A pickled copy goes on differently. Does __getstate__ leave something out?"
+        )
 
 
-def _look_ahead(trial: _Trial) -> None:
+def _look_ahead(plug_in: _PlugIn) -> None:
     """What run_log(log) gives for a row follows from the rows up to it."""
-    if hasattr(trial.new(), "run_log") and (
-        fault := looks_ahead(lambda log: trial.new().run_log(log), trial.long)
-    ):
-        raise _Fault(fault)
+    if whole_log_method(plug_in.new()) is None:
+        return
+    fault = causality_fault(lambda log: {"soc": _socs(plug_in.new(), log)}, plug_in.long_log)
+    if fault:
+        raise _CheckFailed(fault)
 
 
-_ALL = (
-    _interface,
-    _outputs,
-    _sign,
-    _determinism,
-    _reset,
-    _irregular_steps,
-    _missing_samples,
-    _pickling,
-    _look_ahead,
-)
-_CHECKS = {check.__name__[1:]: check for check in _ALL}
+_CHECKS = {
+    "interface": _interface,
+    "outputs": _outputs,
+    "sign": _sign,
+    "determinism": _determinism,
+    "reset": _reset,
+    "irregular_steps": _irregular_steps,
+    "missing_samples": _missing_samples,
+    "pickling": _pickling,
+    "look_ahead": _look_ahead,
+}
 CHECKS = tuple(_CHECKS)
+# If one of these fails, the others would only repeat its message.
+_BASIC_CHECKS = ("interface", "outputs")
 
 
 def check_observer(
-    observer: Any, known: Known | None = None, *, checks: str | Iterable[str] = CHECKS
+    observer: Callable[..., Observer],
+    known: Known | None = None,
+    *,
+    checks: str | Iterable[str] = CHECKS,
 ) -> list[str]:
-    """Try a plug-in's class on simulated logs, and return the names of the checks that it passed.
+    """Try a plug-in on simulated logs: pulses that take 30% of the capacity in half an hour.
 
     Args:
-        known: What to build it from. By default that of an LG M50, with a rough circuit.
+        observer: The plug-in's class, or a function that builds an observer from ``known``.
+        known: What to build it from. By default that is an LG M50, with a rough circuit.
         checks: Some of ``CHECKS``, which also suits ``pytest.mark.parametrize``.
 
+    Returns:
+        The names of the checks that it passed.
+
     Raises:
-        InputError: With each check that failed, and the likely mistake.
+        InputError: A check failed. The message lists each one, with the likely mistake.
     """
     names = [checks] if isinstance(checks, str) else list(checks)
-    for name in set(names) - _CHECKS.keys():
-        raise unknown("check", name, CHECKS)
+    for name in names:
+        if name not in _CHECKS:
+            raise unknown("check", name, CHECKS)
     if not callable(observer):
         raise InputError(
             f"Pass the class, {type(observer).__name__}, or a function that builds one from known."
         )
-    trial, faults, cause = _Trial(observer, known or _example()), {}, None
+
+    plug_in = _PlugIn(observer, known or _example_known())
+    faults = {}
+    first_error = None
     for name in names:
         try:
-            _CHECKS[name](trial)
-        except (_Fault, InputError) as fault:
+            _CHECKS[name](plug_in)
+        except (_CheckFailed, InputError) as fault:
             faults[name] = str(fault)
         except Exception as error:
-            faults[name], cause = (
-                f"It raised {error!r:.200}. {_CHECKS[name].__doc__}",
-                cause or error,
-            )
-        if name in faults and name in ("interface", "outputs"):  # The others would only repeat it.
+            faults[name] = f"It raised {error!r:.200}. {_CHECKS[name].__doc__}"
+            first_error = first_error or error
+        if name in faults and name in _BASIC_CHECKS:
             break
     if faults:
+        title = getattr(observer, "__name__", "The observer")
         lines = "".join(f"\n  {name}: {fault}" for name, fault in faults.items())
-        raise InputError(
-            f"{getattr(observer, '__name__', 'The observer')} failed:{lines}"
-        ) from cause
+        raise InputError(f"{title} failed:{lines}") from first_error
     return names
 
 
-def _step(observer: Any, *sample: float) -> Any:
-    takes_ambient = "ambient" in inspect.signature(observer.step).parameters
-    return observer.step(*sample, **({"ambient": ROOM_TEMPERATURE} if takes_ambient else {}))
+def _results(observer: Observer, log: Log) -> Iterator[Unchecked]:
+    """Return the observer's outputs row by row, by the way that ``estimate`` would take."""
+    run_log = whole_log_method(observer)
+    if run_log is None:
+        return step_results(observer, log)
+    columns = run_log(log)
+    return (_row_of(columns, row) for row in range(len(log)))
 
 
-def _results(observer: Any, log: Log) -> Iterator[Any]:
-    if hasattr(observer, "run_log"):
-        columns = observer.run_log(log)
-        return ({name: values[row] for name, values in columns.items()} for row in range(len(log)))
-    rows = np.column_stack(
-        [np.diff(log.time, prepend=log.time[0]), *(log[name] for name in _MEASURED)]
-    )
-    return (_step(observer, *row) for row in rows.tolist())
+def _row_of(columns: Mapping[str, Array], row: int) -> dict[str, float]:
+    return {name: values[row] for name, values in columns.items()}
 
 
-def _pickled_copy(observer: Any) -> Any:
-    """Classes are passed as they are, since the bench also takes those that pickle cannot import."""
-    classes: dict[int, type] = {}
-
-    class Writer(pickle.Pickler):
-        def persistent_id(self, value: Any) -> int | None:
-            return id(classes.setdefault(id(value), value)) if isinstance(value, type) else None
-
-    class Reader(pickle.Unpickler):
-        def persistent_load(self, key: int) -> type:
-            return classes[key]
-
-    Writer(stored := io.BytesIO()).dump(observer)
-    return Reader(io.BytesIO(stored.getvalue())).load()
+def _soc_of(result: Unchecked) -> float:
+    return np.asarray(result["soc"], dtype=float).item()
 
 
-def _socs(results: Iterable[Any]) -> Array:
-    return np.array([np.asarray(result["soc"], dtype=float).item() for result in results])
+def _socs(observer: Observer, log: Log) -> Array:
+    return np.array([_soc_of(result) for result in _results(observer, log)])
 
 
 def _differ(one: Array, other: Array) -> bool:
-    return not np.allclose(one, other, rtol=0, atol=SAME, equal_nan=True)
+    return not np.allclose(one, other, rtol=0, atol=SOC_TOLERANCE, equal_nan=True)
 
 
-def _pulses(model: Any, time: Any, truth: bool = False) -> Log:
-    time = np.array(time, dtype=float)
-    current = model.capacity * np.where(np.ceil(time / 20) % 3 == 0, 0.0, 0.9)
-    run = simulate(
-        model, Profile(time, current), soc=_START, temperature=ROOM_TEMPERATURE, limits=False
-    )
-    return Sensors(voltage_noise=1e-3).measure(run, truth=truth)
+def _pickled_copy(observer: Observer) -> Observer:
+    """Classes are passed as they are, since the bench also takes those that pickle cannot find."""
+    classes: dict[int, type] = {}
+
+    class ClassKeepingPickler(pickle.Pickler):
+        def persistent_id(self, value: object) -> int | None:
+            if not isinstance(value, type):
+                return None
+            classes[id(value)] = value
+            return id(value)
+
+    class ClassKeepingUnpickler(pickle.Unpickler):
+        def persistent_load(self, key: int) -> type:
+            return classes[key]
+
+    stored = io.BytesIO()
+    ClassKeepingPickler(stored).dump(observer)
+    stored.seek(0)
+    return ClassKeepingUnpickler(stored).load()
 
 
-def _circuit(capacity: float) -> ECM:
+def _pulses(model: Model, time: ArrayLike, truth: bool = False) -> Log:
+    seconds = np.array(time, dtype=float)
+    is_resting = np.ceil(seconds / _PULSE_TIME) % 3 == 0
+    load = Profile(seconds, np.where(is_resting, 0.0, _PULSE_C_RATE * model.capacity))
+    run = simulate(model, load, soc=_FIRST_SOC, temperature=ROOM_TEMPERATURE, limits=False)
+    return _SENSORS.measure(run, truth=truth)
+
+
+def _rough_circuit(capacity: float) -> ECM:
+    """Return a circuit with the LG M50's open-circuit voltage, which drops 0.15 V at 1C."""
     socs = np.linspace(0, 1, 51)
-    return ECM(
-        (socs, load_cell("lg-m50").ocv(socs)),
-        capacity,
-        0.1 / capacity,
-        r1=0.05 / capacity,
-        tau1=60.0,
-    )
+    ocv = socs, load_cell("lg-m50").ocv(socs)
+    return ECM(ocv, capacity, r0=0.1 / capacity, r1=0.05 / capacity, tau1=60.0)
 
 
 @functools.cache
-def _example() -> Known:
-    ecm = _circuit((spm := SPM("lg-m50", thermal=True)).capacity)
-    training = [_pulses(ecm, range(3601), truth=True)]
-    return Known(
-        capacity=ecm.capacity,
-        ecm=ecm,
-        spm=spm,
-        sensors=Sensors(voltage_noise=1e-3),
-        training=training,
-    )
+def _example_known() -> Known:
+    spm = SPM("lg-m50", thermal=True)
+    ecm = _rough_circuit(spm.capacity)
+    training = [_pulses(ecm, np.arange(_TRAINING_TIME + 1), truth=True)]
+    return Known(ecm.capacity, ecm, spm, _SENSORS, training)

@@ -1,39 +1,53 @@
-"""What an observer may know, and running one over a log."""
+"""What an observer may know, and running one over a log. SOC is the state of charge."""
 
-import inspect
-import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, unknown, warn
 from celltruth.core.files import PathLike
-from celltruth.core.units import ROOM_TEMPERATURE, number, positive
+from celltruth.core.units import number, positive
 from celltruth.data.log import Log
+from celltruth.observers.stepping import Observer, parameters_of, stepped_columns, whole_log_method
 
-FLAGS = ("skipped", "repaired", "diverged")
-WILD = 1.0  # An SOC this far outside 0 to 1 has diverged, whatever the first guess was.
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from celltruth.ecm.model import ECM
+    from celltruth.lab.sensors import Sensors
+    from celltruth.spm.spm import SPM
+
+# An SOC this far outside 0 to 1 has diverged, whatever the first guess was.
+DIVERGED_SOC_MARGIN = 1.0
+WILD = DIVERGED_SOC_MARGIN  # TRANSITIONAL
+# A first guess this far outside 0 to 1 is probably a percentage.
+_GUESS_MARGIN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """What a BMS engineer has, and so all that an observer is told.
+    """What the engineer of a battery management system has, and so all that an observer is told.
 
     Attributes:
-        capacity: Of the new cell, in Ah.
-        ecm: A circuit fitted to the cell's tests.
-        spm: A single-particle model, whose ``cell`` holds the physical parameters as far as they are known.
-        sensors: The sensors' specification.
+        capacity: The capacity of the new cell, in Ah.
+        ecm: A circuit that was fitted to the cell's tests.
+        spm: A single-particle model. Its ``cell`` holds the physical parameters, as far as they
+            are known.
+        sensors: The specification of the sensors.
         training: Logs, each with its true columns.
+
+    Raises:
+        InputError: The capacity is not above zero.
     """
 
     capacity: float
-    ecm: Any = None
-    spm: Any = None
-    sensors: Any = None
+    ecm: "ECM | None" = None
+    spm: "SPM | None" = None
+    sensors: "Sensors | None" = None
     training: Sequence[Log] = ()
 
     def __post_init__(self) -> None:
@@ -42,12 +56,14 @@ class Known:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """An observer's outputs, with one row for each row of the log, read by name: ``estimate["soc"]``.
+    """An observer's outputs, with one row for each row of the log: ``estimate["soc"]``.
 
     Attributes:
-        columns: ``time``, ``soc``, and whatever else the observer returned.
-        skipped: How many samples the observer did not use. For one that does not say, how many were incomplete.
-        diverged: Whether the observer lost the cell at any time, by its own word or by an impossible SOC.
+        columns: ``time`` in s, ``soc``, and whatever else the observer returned.
+        skipped: The number of samples that the observer did not use. If it does not say, this is
+            the number of incomplete samples.
+        diverged: Whether the observer lost track of the cell at any time, by its own flag or by
+            an impossible SOC.
     """
 
     columns: Mapping[str, Array]
@@ -56,7 +72,7 @@ class Estimate:
 
     @property
     def repairs(self) -> int:
-        """In how many samples a guard had to move the states."""
+        """The number of samples in which the observer had to move its states back into range."""
         return int(np.count_nonzero(self.columns.get("repaired", 0)))
 
     def __getitem__(self, name: str) -> Array:
@@ -70,121 +86,90 @@ class Estimate:
     def __len__(self) -> int:
         return len(self["time"])
 
-    def to_dataframe(self) -> Any:
-        """The columns as a pandas DataFrame."""
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Return the columns as a pandas DataFrame."""
         import pandas as pd
 
         return pd.DataFrame(dict(self.columns))
 
     def __repr__(self) -> str:
-        doubt = f" ± {self['soc_std'][-1]:.1%}" if "soc_std" in self.columns else ""
-        notes = f"{self.skipped} skipped{', DIVERGED' if self.diverged else ''}"
-        return f"Estimate({len(self)} rows, SOC {self['soc'][0]:.1%} to {self['soc'][-1]:.1%}{doubt}, {notes})"
+        soc = f"SOC {self['soc'][0]:.1%} to {self['soc'][-1]:.1%}"
+        if "soc_std" in self.columns:
+            soc += f" ± {self['soc_std'][-1]:.1%}"
+        flag = ", DIVERGED" if self.diverged else ""
+        return f"Estimate({len(self)} rows, {soc}, {self.skipped} skipped{flag})"
 
 
 def estimate(
-    observer: Any, log: Log | PathLike, soc: float = 0.5, *, state: Any = None
+    observer: Observer, log: Log | PathLike, soc: float = 0.5, *, state: object = None
 ) -> Estimate:
-    """Reset an observer to the guess ``soc``, and step it through a log. Row 0 is stepped with ``dt=0``.
+    """Reset an observer to a first guess, and step it through a log.
 
-    The observer needs ``reset(soc)`` and ``step(dt, current, voltage, temperature)``, which returns a mapping with
-    ``soc``. It gets ``ambient`` and ``state`` where its methods take them. Where the log has no temperature of the
-    cell, the ambient one stands in, and failing that 25 °C.
-    One that has ``run_log(log)`` is asked for all its columns at once.
+    Row 0 is stepped with ``dt=0``. Where the log has no temperature of the cell, the ambient
+    temperature stands in, or else 25 °C.
+
+    Args:
+        observer: An object with ``reset(soc)`` and ``step(dt, current, voltage, temperature)``,
+            which returns a mapping with ``soc``. If ``step`` has the argument ``ambient``, it gets
+            that temperature in K too. An observer with ``run_log(log)`` is asked for all its
+            columns at once.
+        log: A ``Log``, or the path of a file that ``read_log`` opens.
+        soc: The first guess of the state of charge, from 0 to 1.
+        state: What to pass to ``reset``, if that has an argument of this name.
+
+    Returns:
+        The observer's outputs, with one row for each row of the log.
 
     Raises:
-        InputError: The observer does not keep the contract, or ``log`` is no ``Log``.
+        InputError: The observer does not keep the contract, or ``log`` is not a log.
     """
-    from celltruth.observers.recursion import Recursive
-
     log = _as_log(log)
-    if isinstance(observer, type) or not all(
-        callable(getattr(observer, name, None)) for name in ("reset", "step")
-    ):
+    has_methods = all(callable(getattr(observer, name, None)) for name in ("reset", "step"))
+    if isinstance(observer, type) or not has_methods:
         raise InputError(
-            f"An observer is an object with reset(soc) and step(dt, current, voltage, temperature), such as "
-            f"celltruth.observers.EKF(model) or MyObserver(known), not {observer!r:.80}."
+            "An observer is an object with reset(soc) and step(dt, current, voltage, temperature), "
+            f"such as celltruth.observers.EKF(model) or MyObserver(known), not {observer!r:.80}."
         )
-    if not -0.5 <= (soc := number("soc", soc)) <= 1.5:
+    soc = number("soc", soc)
+    if not -_GUESS_MARGIN <= soc <= 1 + _GUESS_MARGIN:
         warn(f"The first guess soc={soc:g} is impossible: SOC is a fraction from 0 to 1.")
-    wanted = _parameter(observer.reset, "state")
-    observer.reset(
-        soc,
-        **(
-            {"state": state}
-            if wanted and (state is not None or wanted.default is wanted.empty)
-            else {}
-        ),
-    )
 
-    temperature = next(
-        each for each in (log.temperature, log.ambient, ROOM_TEMPERATURE) if each is not None
-    )
-    samples = np.empty((len(log), 4))
-    samples[0, 0], samples[1:, 0] = 0, np.diff(log.time)
-    samples[:, 1], samples[:, 2], samples[:, 3] = log.current, log.voltage, temperature
-    if hasattr(observer, "run_log"):
-        columns = dict(observer.run_log(log))
-    elif isinstance(observer, Recursive) and type(observer).step is Recursive.step:
-        columns = observer.run(samples)
-    else:
-        columns = _stepped(observer, samples, log.ambient)
-    skipped = (
-        columns["skipped"] > 0 if "skipped" in columns else np.isnan(log.current + log.voltage)
-    )
-    diverged = (
-        np.any(columns.get("diverged", 0) > 0)
-        or not np.abs(columns["soc"] - 0.5).max() <= 0.5 + WILD
-    )
-    return Estimate(columns | {"time": log.time}, int(np.count_nonzero(skipped)), bool(diverged))
+    _reset(observer, soc, state)
+    run_log = whole_log_method(observer)
+    columns = stepped_columns(observer, log) if run_log is None else dict(run_log(log))
+    return Estimate(columns | {"time": log.time}, _skipped(columns, log), _has_diverged(columns))
 
 
-def _as_log(log: Any) -> Log:
-    if isinstance(log, str) or hasattr(log, "__fspath__"):
+def _as_log(log: Log | PathLike) -> Log:
+    if isinstance(log, str | os.PathLike):
         from celltruth.readers.read import read_log
 
         return read_log(log)
     if not isinstance(log, Log):
         raise InputError(
-            f"An observer needs a Log, not a {type(log).__name__}. Sensors().measure(run) makes one."
+            f"An observer needs a Log, not a {type(log).__name__}. "
+            "Sensors().measure(run) makes one."
         )
     return log
 
 
-def _parameter(method: Any, name: str) -> inspect.Parameter | None:
-    try:
-        return inspect.signature(method).parameters.get(name)
-    except (TypeError, ValueError):
-        return None
+def _reset(observer: Observer, soc: float, state: object) -> None:
+    """Pass ``state`` to an observer that takes it, unless it is None and has a default there."""
+    parameter = parameters_of(observer.reset).get("state")
+    if parameter is not None and (state is not None or parameter.default is parameter.empty):
+        observer.reset(soc, state=state)
+    else:
+        observer.reset(soc)
 
 
-def _stepped(observer: Any, samples: Array, ambient: Array | None) -> dict[str, Array]:
-    """The outputs as columns, with NaN in the rows that lack one."""
-    columns: dict[str, Array] = {}
-    ambients = (
-        (samples[:, 3] if ambient is None else ambient).tolist()
-        if _parameter(observer.step, "ambient")
-        else None
-    )
-    for row, sample in enumerate(samples.tolist()):
-        outputs = (
-            observer.step(*sample)
-            if ambients is None
-            else observer.step(*sample, ambient=ambients[row])
-        )
-        if not isinstance(outputs, Mapping) or "soc" not in outputs:
-            raise InputError(
-                f'step returned {outputs!r:.80} in row {row}. It must return {{"soc": ...}}.'
-            )
-        for name, value in outputs.items():
-            if name not in columns:
-                columns[name] = np.full(len(samples), math.nan)
-            try:
-                columns[name][row] = (
-                    value if isinstance(value, float) else np.asarray(value, dtype=float).item()
-                )
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"step returned {value!r:.80} as {name} in row {row}. Return one number."
-                ) from None
-    return columns
+def _skipped(columns: Mapping[str, Array], log: Log) -> int:
+    if "skipped" in columns:
+        return int(np.count_nonzero(columns["skipped"] > 0))
+    return int(np.count_nonzero(np.isnan(log.current + log.voltage)))
+
+
+def _has_diverged(columns: Mapping[str, Array]) -> bool:
+    if "diverged" in columns and np.any(columns["diverged"] > 0):
+        return True
+    is_possible = np.abs(columns["soc"] - 0.5) <= 0.5 + DIVERGED_SOC_MARGIN  # NaN is not.
+    return not is_possible.all()

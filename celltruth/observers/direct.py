@@ -1,27 +1,57 @@
-"""The two observers without feedback: counting charge, and reading the SOC from the voltage."""
+"""The two observers without feedback.
+
+One counts charge, and one reads the state of charge (SOC) from the open-circuit voltage (OCV).
+"""
 
 import functools
-from typing import Any
 
 import casadi as ca
 
-from celltruth.compiler.routine import Memory, Set, When
+from celltruth.compiler.routine import Set, When
 from celltruth.core.units import number, positive
 from celltruth.model import Model
-from celltruth.observers.noise import Noise
-from celltruth.observers.recursion import Recursion, Recursive
-from celltruth.observers.screening import SOC_MARGIN, after_gap, screen, uncounted
-from celltruth.observers.system import CONSTANTS, Structure, System, isothermal, numbers
+from celltruth.observers.add_ons.model_error import ModelError
+from celltruth.observers.layout import StateLayout
+from celltruth.observers.noise import Noise, or_default
+from celltruth.observers.recursion import (
+    BlockValues,
+    ByStructure,
+    CompiledObserver,
+    MemoryPlan,
+    Recursion,
+)
+from celltruth.observers.screening import (
+    SECONDS_PER_HOUR,
+    SOC_MARGIN,
+    ScreenedSample,
+    clip,
+    is_outside,
+)
+from celltruth.observers.soc_inversion import SOCInversion
+from celltruth.observers.state_space import StateSpace
+from celltruth.observers.views import ModelView, view_of
+
+# By default, the standard deviation of the current sensor's bias is this C-rate.
+_BIAS_C_RATE = 0.01
+# The inversion reports this standard deviation until it has read a voltage.
+_UNKNOWN_SOC_STD = 0.3
+# It inverts the voltage this many standard deviations above and below the measured one too.
+_BAND_STDS = 3
+# It has diverged when no SOC explains this many voltages in a row.
+_MAX_MISSES = 100
 
 
-class CoulombCounter(Recursive):
+class CoulombCounter(CompiledObserver):
     """Counts charge from the first guess, whose error it keeps.
 
     Args:
-        capacity: Ah.
-        soc_std: The deviation of the first guess.
-        bias_std: Of the current sensor's bias in A; by default C/100.
-        gain_std: Of the sensor's gain and the capacity together, as a share.
+        capacity: The cell's capacity, in Ah.
+        soc_std: The standard deviation of the first guess of the state of charge.
+        bias_std: The standard deviation of the current sensor's bias, in A. By default it is C/100.
+        gain_std: The relative standard deviation of the sensor's gain and the capacity together.
+
+    Raises:
+        InputError: An argument is not a number in its range.
     """
 
     def __init__(
@@ -31,92 +61,125 @@ class CoulombCounter(Recursive):
         soc_std: float = 0.2,
         bias_std: float | None = None,
         gain_std: float = 0.02,
-    ):
+    ) -> None:
         self.capacity = positive("capacity", capacity)
-        given = {
-            "soc_std": soc_std,
-            "bias_std": self.capacity / 100 if bias_std is None else bias_std,
-            "gain_std": gain_std,
+        self._stds = {
+            "soc_std": number("soc_std", soc_std, 0),
+            "bias_std": number("bias_std", or_default(bias_std, _BIAS_C_RATE * self.capacity), 0),
+            "gain_std": number("gain_std", gain_std, 0),
         }
-        self.deviations = [number(name, value, 0) for name, value in given.items()]
         self.reset(0.5)
 
     def recursion(self) -> Recursion:
-        return _counting()
+        return _write_counting()
 
-    def start(self, soc: float) -> dict[str, Any]:
-        return {"soc": soc, "capacity": self.capacity, "deviations": self.deviations}
+    def start(self, soc: float) -> BlockValues:
+        return {"soc": soc, "capacity": self.capacity, **self._stds}
 
 
 @functools.cache
-def _counting() -> Recursion:
-    m = Memory(sample=4, soc=1, moved=1, time=1, unseen=1, capacity=1, deviations=3)
-    screened = screen(m, m.soc, m.capacity)
-    moved, unseen = (
-        m.flow * m.dt / (3600 * m.capacity),
-        m.unseen + uncounted(m) + after_gap(m, m.capacity),
+def _write_counting() -> Recursion:
+    plan = MemoryPlan()
+    capacity = plan.constant("capacity")
+    sample = ScreenedSample(plan, capacity)
+    soc = plan.variable("soc")
+    discharged_soc = plan.variable("discharged_soc")
+    elapsed = plan.variable("elapsed")
+    uncounted_variance = plan.variable("uncounted_variance")
+
+    change = sample.discharged_soc(sample.dt)
+    added_variance = sample.missing_current_variance + sample.gap_variance
+    count = Set(
+        soc=soc - change,
+        discharged_soc=discharged_soc + change,
+        elapsed=elapsed + sample.dt,
+        uncounted_variance=uncounted_variance + added_variance,
     )
-    count = Set(soc=m.soc - moved, moved=m.moved + moved, time=m.time + m.dt, unseen=unseen)
-    variance = (
-        ca.sumsqr(m.deviations * ca.vertcat(1, m.time / (3600 * m.capacity), m.moved)) + m.unseen
-    )
+
+    guess_error = plan.constant("soc_std")
+    bias_error = plan.constant("bias_std") * elapsed / (SECONDS_PER_HOUR * capacity)
+    gain_error = plan.constant("gain_std") * discharged_soc
     reports = {
-        "soc": m.soc,
-        "soc_std": ca.sqrt(variance),
-        "skipped": m.flow != m.sample[1],
-        "diverged": ca.fabs(m.soc - 0.5) > 0.5 + SOC_MARGIN,
+        "soc": soc,
+        "soc_std": ca.sqrt(guess_error**2 + bias_error**2 + gain_error**2 + uncounted_variance),
+        "skipped": sample.counted_current != sample.raw_current,
+        "diverged": is_outside(soc),
     }
-    return Recursion(m, (screened, count), reports, ("capacity", "deviations"))
+    return Recursion(plan, [sample.screen(soc), count], reports)
 
 
-class OCVInversion(Recursive):
-    """The SOC at which the model gives the measured voltage, sample by sample (Pérez et al. 2013, fig. 12).
+class OCVInversion(CompiledObserver):
+    """Finds the state of charge at which a model gives each measured voltage.
+
+    This is the method of Pérez et al. 2013, fig. 12.
 
     Args:
-        model: It supplies the OCV, and the overpotential from the current so far.
-        voltage_noise: V. With ``model_error``, as in the filters, it sets ``soc_std`` and nothing else.
+        model: It supplies the open-circuit voltage, and the overpotential from the current so far.
+        voltage_noise: The standard deviation of the voltage sensor's noise, in V.
+        model_error: The standard deviation of the model's error in V, as for ``EKF``. Together
+            with ``voltage_noise`` it sets ``soc_std``, and does not change ``soc``.
+
+    Raises:
+        InputError: The model or a value cannot be used.
     """
 
     def __init__(
         self, model: Model, *, voltage_noise: float = 1e-3, model_error: float | None = None
     ) -> None:
-        self.model = isothermal(model)
+        self._view = view_of(model)
+        self.model = self._view.model
         self.noise = Noise.of({"voltage_noise": voltage_noise, "model_error": model_error})
         self.reset(0.5)
 
     def recursion(self) -> Recursion:
-        return _inverting(Structure(self.model))
+        return _write_inversion(ByStructure(self._view.structure, self._view))
 
-    def start(self, soc: float) -> dict[str, Any]:
-        blocks = numbers(self.model, (), soc) | {"errors": self.noise.errors(self.model)}
-        return blocks | {"voltage_noise": self.noise.voltage_noise, "deviation": 0.3}
+    def start(self, soc: float) -> BlockValues:
+        blocks = StateSpace.first_values(self._view, StateLayout.of(self._view), soc)
+        blocks |= ModelError.of(self._view, self.noise).setting_blocks()
+        return blocks | {"voltage_noise": self.noise.voltage_noise, "soc_std": _UNKNOWN_SOC_STD}
 
 
 @functools.lru_cache(maxsize=32)
-def _inverting(structure: Structure) -> Recursion:
-    system = System(structure.model, ())
-    m = system.m
-    m.add(voltage_noise=1, deviation=1, skipped=1, misses=1)
+def _write_inversion(key: ByStructure[ModelView]) -> Recursion:
+    view, plan = key.value, MemoryPlan()
+    space = StateSpace(plan, view, StateLayout.of(view))
+    sample = space.sample
+    model_error = ModelError.of(view, Noise()).with_symbols(plan, space.layout)
+    voltage_noise = plan.constant("voltage_noise")
+    soc_std = plan.variable("soc_std")
+    skipped = plan.variable("skipped")
+    misses = plan.variable("misses")
 
     def advance(dt: ca.SX) -> Set:
-        after = system.advanced(m.mean, m.flow, dt)
-        return Set(mean=system.guarded(ca.if_else(ca.sumsqr(after) < ca.inf, after, m.mean)))
+        after = space.advanced(space.mean, sample.counted_current, dt)
+        is_finite = ca.sumsqr(after) < ca.inf
+        return Set(mean=space.within_bounds(ca.if_else(is_finite, after, space.mean)))
 
-    stepping = system.stepping(advance)
-    # On a plateau the slope says little, so the deviation comes from inverting the ends of the voltage's band.
-    band = 3 * ca.hypot(system.spread, m.voltage_noise)
-    find = system.searching(m.voltage + ca.vertcat(-band, 0, band))
-    low, soc, high = ca.vertsplit(m.found)
-    possible = (low < 1 + SOC_MARGIN / 2) * (high > -SOC_MARGIN / 2)
+    # On a plateau the slope says little, so soc_std comes from inverting a band of voltages.
+    half_band = _BAND_STDS * ca.sqrt(model_error.expected_variance(space) + voltage_noise**2)
+    inversion = SOCInversion(plan, space, sample.voltage + ca.vertcat(-half_band, 0, half_band))
+    low, soc, high = inversion.socs
+    is_possible = ca.logic_and(low < 1 + SOC_MARGIN / 2, high > -SOC_MARGIN / 2)
     adopt = Set(
-        mean=system.guarded(m.mean + system.direction * (soc - system.soc)),
-        deviation=ca.hypot(ca.fmax(high - soc, soc - low) / 3, Noise.soc_floor),
+        mean=space.within_bounds(space.at_soc(soc)),
+        soc_std=ca.hypot(ca.fmax(high - soc, soc - low) / _BAND_STDS, Noise.soc_floor),
         skipped=0,
         misses=0,
     )
-    read = When(m.usable, *find, Set(misses=m.misses + 1), When(possible, adopt))
-    soc = ca.fmin(ca.fmax(system.soc, 0), 1)
-    reports = {"soc": soc, "soc_std": m.deviation, "skipped": m.skipped, "diverged": m.misses > 100}
-    return Recursion(
-        m, (system.screen, *stepping, Set(skipped=1), read), reports, (*CONSTANTS, "voltage_noise")
-    )
+
+    body = [
+        sample.screen(space.soc),
+        *space.cover_interval(advance),
+        Set(skipped=1),
+        When(
+            sample.usable, *inversion.statements, Set(misses=misses + 1), When(is_possible, adopt)
+        ),
+    ]
+    reports = {
+        "soc": clip(space.soc, 0, 1),
+        "soc_std": soc_std,
+        "skipped": skipped,
+        "diverged": misses > _MAX_MISSES,
+    }
+    return Recursion(plan, body, reports)

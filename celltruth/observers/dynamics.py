@@ -1,78 +1,120 @@
-"""A DAE in discrete time, as arithmetic without loops that a filter can differentiate."""
+"""A model's differential-algebraic equations (DAE) in discrete time.
 
-from typing import Any
+A step has no loops, so that a filter can differentiate it. A point is one column: the DAE's
+states, algebraic unknowns, inputs and parameters.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import casadi as ca
 import numpy as np
 
-from celltruth.compiler.expressions import stack
+from celltruth.compiler.expressions import Expression, stack
+from celltruth.observers.screening import clip
 from celltruth.solver.dae import DAE
 from celltruth.solver.lu import LU
 from celltruth.solver.sdirk import GAMMA
 
-MARGIN = 1e-6  # The equations are never read closer than this to a state's bounds.
+# The equations are never evaluated closer than this to a state's bounds.
+BOUND_MARGIN = 1e-6
+# An exponent of at least this size keeps (exp(a) - 1) / a finite.
+_SMALLEST_EXPONENT = 1e-12
 
 
-class Dynamics:
-    """A point is one column: the DAE's states, algebraic unknowns, inputs and parameters.
+class Dynamics(ABC):
+    """The DAE as functions of a point.
 
-    With ``exponential`` each rate is taken as linear in its own state, which is exact over any time for a circuit
-    of constant elements. Otherwise a step is linearly implicit, and should be short.
+    Attributes:
+        state_count: The number of differential states.
+        size: The number of unknowns: those states, and then the algebraic unknowns.
+        bounds: The lowest and highest value of each bounded state, by its row.
+        longest_step: The longest time for which ``advanced`` is accurate, in s, if it has one.
     """
 
-    def __init__(self, dae: DAE, exponential: bool) -> None:
-        self.dae, self.exponential = dae, exponential
-        self.states, self.size = dae.x.numel(), dae.x.numel() + dae.z.numel()
-        bounds = [each.bounds for each in dae.states.values() for _ in range(each.symbol.numel())]
-        self.bounds = {k: bound for k, bound in enumerate(bounds) if np.isfinite(bound).any()}
-        point, equations = (
-            stack([dae.x, dae.z, *dae.inputs.values(), dae.p]),
-            ca.vertcat(dae.rates, dae.residuals),
-        )
+    longest_step: ClassVar[float | None] = None
+
+    def __init__(self, dae: DAE) -> None:
+        self.state_count = dae.x.numel()
+        self.size = dae.x.numel() + dae.z.numel()
+        self.bounds: dict[int, tuple[float, float]] = {}
+        for name, state in dae.states.items():
+            if np.isfinite(state.bounds).any():
+                self.bounds |= dict.fromkeys(range(self.size)[dae.slices[name]], state.bounds)
+
+        point = stack([dae.x, dae.z, *dae.inputs.values(), dae.p])
+        equations = ca.vertcat(dae.rates, dae.residuals)
+        jacobian = ca.jacobian(equations, point[: self.size])
         self._equations = ca.Function("equations", [point], [equations])
-        self._slopes = ca.Function("slopes", [point], [ca.jacobian(equations, point[: self.size])])
+        self._jacobian = ca.Function("jacobian", [point], [jacobian])
         self._outputs = {
             name: ca.Function("output", [point], [value]) for name, value in dae.outputs.items()
         }
 
-    def inside(self, point: ca.SX, margin: float = MARGIN) -> ca.SX:
+    @abstractmethod
+    def advanced(self, point: ca.SX, dt: Expression, anchor: ca.SX) -> ca.SX:
+        """Return the unknowns after ``dt`` seconds.
+
+        ``anchor`` is a point nearby, such as the mean of several sigma points. All of them can
+        share its Jacobian.
+        """
+
+    def clipped(self, point: ca.SX, margin: float = BOUND_MARGIN) -> ca.SX:
+        """Return the point with each state at least ``margin`` inside its bounds."""
         values = point.nonzeros()
-        for k, (low, high) in self.bounds.items():
-            values[k] = ca.fmin(ca.fmax(values[k], low + margin), high - margin)
+        for row, (low, high) in self.bounds.items():
+            values[row] = clip(values[row], low + margin, high - margin)
         return ca.vertcat(*values)
 
     def output(self, name: str, point: ca.SX) -> ca.SX:
-        return self._outputs[name](self.inside(point))
+        return self._outputs[name](self.clipped(point))
 
-    def advanced(self, point: ca.SX, dt: Any, anchor: ca.SX) -> ca.SX:
-        """The unknowns after ``dt`` s. An implicit step takes its Jacobian at ``anchor``, which all points share."""
-        start, rest = point[: self.size], point[self.size :]
-        if self.exponential:
-            changes = self._equations(point).nonzeros()
-            for k, slope in enumerate(ca.vertsplit(ca.diag(self._slopes(point)))):
-                decay = ca.fmin(slope * dt, -1e-12)
-                changes[k] *= dt if slope.is_zero() else dt * (ca.expm1(decay) / decay)
-            return start + stack(changes)
+    def residuals(self, point: ca.SX) -> ca.SX:
+        """Return the residuals of the algebraic equations."""
+        return self._equations(self.clipped(point))[self.state_count :]
 
-        # The two stages of ``engine.sdirk``, with one Newton iteration each.
-        is_state = ca.sparsify(ca.DM(np.arange(self.size) < self.states))
-        weights = ca.diag(
-            stack([ca.repmat(GAMMA * dt, self.states), ca.DM.ones(self.size - self.states)])
-        )
-        factors = LU(ca.diag(is_state) - weights @ self._slopes(self.inside(anchor)))
+    def newton_step(self, point: ca.SX) -> ca.SX:
+        """Return the change of the algebraic unknowns that Newton's method asks for."""
+        jacobian = self._jacobian(self.clipped(point))
+        algebraic = slice(self.state_count, None)
+        return -LU(jacobian[algebraic, algebraic]).solve(self.residuals(point))
+
+
+class ExponentialDynamics(Dynamics):
+    """Takes each rate as linear in its own state.
+
+    For a circuit of constant elements, that is exact over any time.
+    """
+
+    def advanced(self, point: ca.SX, dt: Expression, anchor: ca.SX) -> ca.SX:
+        rates = self._equations(point).nonzeros()
+        slopes = ca.vertsplit(ca.diag(self._jacobian(point)))
+        changes = []
+        for rate, slope in zip(rates, slopes, strict=True):
+            if slope.is_zero():
+                changes.append(rate * dt)
+            else:
+                exponent = ca.fmin(slope * dt, -_SMALLEST_EXPONENT)
+                changes.append(rate * (dt * (ca.expm1(exponent) / exponent)))
+        return point[: self.size] + stack(changes)
+
+
+class ImplicitDynamics(Dynamics):
+    """Takes the two stages of ``solver.sdirk``, with one Newton iteration each."""
+
+    longest_step = 5.0
+
+    def advanced(self, point: ca.SX, dt: Expression, anchor: ca.SX) -> ca.SX:
+        start, inputs_and_parameters = point[: self.size], point[self.size :]
+        is_state = ca.sparsify(ca.DM(np.arange(self.size) < self.state_count))
+        state_weights = ca.repmat(GAMMA * dt, self.state_count)
+        algebraic_weights = ca.DM.ones(self.size - self.state_count)
+        weights = ca.diag(stack([state_weights, algebraic_weights]))
+        factors = LU(ca.diag(is_state) - weights @ self._jacobian(self.clipped(anchor)))
 
         def stage(base: ca.SX, guess: ca.SX) -> ca.SX:
-            equations = self._equations(self.inside(ca.vertcat(guess, rest)))
+            equations = self._equations(self.clipped(ca.vertcat(guess, inputs_and_parameters)))
             return guess - factors.solve(is_state * (guess - base) - weights @ equations)
 
         first = stage(start, start)
         return stage(start + (1 - GAMMA) / GAMMA * (first - start), first)
-
-    def imbalance(self, point: ca.SX) -> ca.SX:
-        """The sum of the algebraic equations' squared residuals."""
-        return ca.sumsqr(self._equations(self.inside(point))[self.states :])
-
-    def newton_step(self, point: ca.SX) -> ca.SX:
-        """The change of the algebraic unknowns that would balance their equations if those were linear."""
-        point, count = self.inside(point), self.states
-        return -LU(self._slopes(point)[count:, count:]).solve(self._equations(point)[count:])

@@ -1,12 +1,18 @@
-"""Observers whose step is a routine, so that one sample and a whole log run the same machine code."""
+"""The base of the built-in observers, whose step is compiled.
+
+Such an observer does not compute its step in Python. It writes the step once, as statements on
+CasADi expressions. One sample, a whole log and the exported C then run the same statements.
+"""
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Generic, TypeAlias, TypeGuard, TypeVar
 
+import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from celltruth.compiler.expressions import CASADI_LOCK, stack
 from celltruth.compiler.machine import Interpreted, Machine, NoMachineCode, compile_routine
@@ -15,68 +21,111 @@ from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, warn
 from celltruth.core.progress import progress
 from celltruth.core.units import number
+from celltruth.data.log import Log
+from celltruth.observers.stepping import SAMPLE, samples_of, stepped_columns
 
-SAMPLE = ("dt", "current", "voltage", "temperature")
-_WORK = 5_000_000  # numbers of memory times rows between returns to Python, where Ctrl-C is noticed
+# The numbers in the blocks of a memory, by the name of the block.
+BlockValues: TypeAlias = dict[str, ArrayLike]
+
+# Machine code returns to Python, where Ctrl-C is noticed, when rows times memory size reach this.
+_WORK_PER_CHUNK = 5_000_000
+
+Value = TypeVar("Value")
 
 
-@dataclass(frozen=True, eq=False)
-class Recursion:
-    """One step of an observer. It holds no numbers of a cell or a tuning, so many observers share its compilation.
+@dataclass(frozen=True)
+class ByStructure(Generic[Value]):
+    """A cache key that carries a value. Values of equal structure share one compiled step."""
+
+    structure: Hashable
+    value: Value = field(compare=False)
+
+
+class MemoryPlan:
+    """The memory of a step that is being written. Each part declares the blocks that it owns.
 
     Attributes:
-        memory: Has the block ``sample``, laid out as ``SAMPLE``.
-        body: What a sample does to the memory.
-        reports: The outputs by name, as expressions of the memory after the body.
-        constants: The blocks that no step changes.
+        sample: The present sample as it was given, in the order of ``SAMPLE``.
     """
 
-    memory: Memory
-    body: tuple[Statement, ...]
-    reports: dict[str, Any]
-    constants: tuple[str, ...]
+    def __init__(self) -> None:
+        self.memory = Memory()
+        self.constants: list[str] = []
+        self.sample = self.variable("sample", len(SAMPLE))
 
-    def __post_init__(self) -> None:
-        self.memory.add(report=len(self.reports), rows_left=1)
+    def variable(self, name: str, size: int = 1) -> ca.SX:
+        """Declare a block that is carried from one sample to the next, and return its symbol."""
+        self.memory.add(**{name: size})
+        return self.memory.blocks[name]
+
+    def constant(self, name: str, size: int = 1) -> ca.SX:
+        """Declare a block that no sample changes, and return its symbol."""
+        self.constants.append(name)
+        return self.variable(name, size)
+
+
+class Recursion:
+    """One step of an observer.
+
+    It holds no numbers of a cell or of a tuning, so that many observers share its compilation.
+
+    Attributes:
+        body: What a sample does to the memory.
+        reports: The outputs by name, as expressions of the memory after the body.
+        constants: The names of the blocks that no step changes.
+        carried: The names of the other blocks, which make up the observer's state.
+    """
+
+    def __init__(self, plan: MemoryPlan, body: list[Statement], reports: dict[str, ca.SX]) -> None:
+        self.memory = plan.memory
+        self.body = tuple(body)
+        self.reports = reports
+        self.constants = tuple(plan.constants)
+        self.carried = [name for name in plan.memory.blocks if name not in self.constants]
+        plan.variable("report", len(reports))
+        self._rows_left = plan.variable("rows_left")
 
     @functools.cached_property
     def make_machine(self) -> Callable[[], Machine]:
-        m = self.memory
-        report = Set(report=stack(self.reports.values()), rows_left=m.rows_left - 1)
-        rows = While(m.rows_left > 0, Read("sample"), *self.body, report, Write("report"))
-        routine = Routine(m, (rows,), self.constants)
+        """A function that returns a new machine, which runs the step for ``rows_left`` rows."""
+        report = Set(report=stack(self.reports.values()), rows_left=self._rows_left - 1)
+        loop = While(self._rows_left > 0, Read("sample"), *self.body, report, Write("report"))
+        routine = Routine(self.memory, (loop,), self.constants)
         try:
             return compile_routine(lambda: routine)
         except NoMachineCode as error:
             warn(
-                f"Machine code cannot be made here ({error}). Using CasADi's interpreter, which is much slower."
+                f"Machine code cannot be made here ({error}). "
+                "Using CasADi's interpreter, which is much slower."
             )
             return functools.partial(Interpreted, routine)
 
-    @property
-    def carried(self) -> list[str]:
-        """The blocks that make up the observer's state."""
-        return [
-            name
-            for name in self.memory.blocks
-            if name not in (*self.constants, "sample", "report", "rows_left")
-        ]
 
-
-class Recursive(ABC):
-    """The plug-in contract around a ``Recursion``. Subclasses call ``reset`` once their attributes are set."""
+class CompiledObserver(ABC):
+    """An observer that runs a ``Recursion``. A subclass calls ``reset`` when it is complete."""
 
     @abstractmethod
     def recursion(self) -> Recursion:
-        """The step. It is asked for often, so cache it by structure."""
+        """Return the step. Every reset asks for it, so cache it by its structure."""
 
     @abstractmethod
-    def start(self, soc: float) -> dict[str, Any]:
-        """The blocks by name before the first sample, constants included. Those left out are 0."""
+    def start(self, soc: float) -> BlockValues:
+        """Return the observer's memory before the first sample, for a guess of the SOC.
+
+        The blocks' names are private. Those left out hold 0.
+        """
 
     def reset(self, soc: float) -> None:
-        """Start again from a guess of the SOC. One outside 0 to 1 counts as the nearest that is possible."""
-        self._load(self.start(min(max(number("soc", soc), 0.0), 1.0)))
+        """Start again.
+
+        Args:
+            soc: The guess of the state of charge (SOC). One outside 0 to 1 counts as the nearest
+                that is possible.
+
+        Raises:
+            InputError: ``soc`` is not a finite number.
+        """
+        self._load(self.start(possible_soc(soc)))
 
     def step(
         self,
@@ -85,7 +134,17 @@ class Recursive(ABC):
         voltage: float | None,
         temperature: float | None = None,
     ) -> dict[str, float]:
-        """Take a sample ``dt`` s after the last, in A, V and K, and return the estimates. NaN or None is missing."""
+        """Take one sample, and return the estimates by name. NaN or None means missing.
+
+        Args:
+            dt: The time since the sample before, in s. It is 0 for the first sample.
+            current: The mean current during that time, in A, positive on discharge.
+            voltage: The terminal voltage, in V.
+            temperature: The cell's temperature, in K.
+
+        Raises:
+            InputError: ``dt`` is negative or not finite, or an argument is not a single number.
+        """
         sample = number("dt", dt, low=0), current, voltage, temperature
         try:
             self._sample[0] = sample
@@ -96,20 +155,36 @@ class Recursive(ABC):
         self._feed(self._sample, self._report)
         return dict(zip(self._names, self._report[0].tolist(), strict=True))
 
+    def run_log(self, log: Log) -> dict[str, Array]:
+        """Take every row of a log, and return the estimates as columns.
+
+        The result is that of calling ``step`` for each row, with ``dt=0`` for the first.
+
+        Args:
+            log: The measurements. Without a temperature of the cell, the ambient temperature
+                stands in, or else 25 °C.
+        """
+        if has_compiled_step(self):
+            return self.run(samples_of(log))
+        return stepped_columns(self, log)
+
     def run(self, samples: Array) -> dict[str, Array]:
-        """What ``step`` returns for each row of ``samples``, as columns."""
+        """Take many samples, and return the estimates as columns.
+
+        Args:
+            samples: One row for each sample, with the four arguments of ``step``.
+        """
         samples = np.ascontiguousarray(samples, dtype=float).reshape(-1, len(SAMPLE))
-        reports, chunk = (
-            np.empty((len(samples), len(self._names))),
-            _WORK // self._machine.routine.memory.size + 1,
-        )
-        if len(samples) <= chunk:
+        reports = np.empty((len(samples), len(self._names)))
+        chunk_rows = _WORK_PER_CHUNK // self._machine.routine.memory.size + 1
+        if len(samples) <= chunk_rows:
             self._feed(samples, reports)
         else:
             with progress("Estimating", len(samples)) as advance:
-                for row in range(0, len(samples), chunk):
-                    self._feed(samples[row : row + chunk], reports[row : row + chunk])
-                    advance(row)
+                for first_row in range(0, len(samples), chunk_rows):
+                    rows = slice(first_row, first_row + chunk_rows)
+                    self._feed(samples[rows], reports[rows])
+                    advance(first_row)
         return dict(zip(self._names, reports.T, strict=True))
 
     @property
@@ -117,26 +192,45 @@ class Recursive(ABC):
         """The names of the estimates."""
         return self._names
 
-    def _load(self, blocks: dict[str, Any]) -> None:
+    def _load(self, blocks: Mapping[str, ArrayLike]) -> None:
         with CASADI_LOCK:
             recursion = self.recursion()
-            self._machine, self._names = recursion.make_machine(), tuple(recursion.reports)
-        self._sample, self._report = np.empty((1, len(SAMPLE))), np.empty((1, len(self._names)))
+            self._machine = recursion.make_machine()
+        self._names = tuple(recursion.reports)
+        self._sample = np.empty((1, len(SAMPLE)))
+        self._report = np.empty((1, len(self._names)))
         for name, value in blocks.items():
-            self._machine.blocks[name][:, 0] = value
+            self._block(name)[:] = value
         self._machine.prepare()
+
+    def _block(self, name: str) -> Array:
+        """Return the present numbers of a block, as a view of the machine's memory."""
+        return self._machine.blocks[name][:, 0]
 
     def _feed(self, samples: Array, reports: Array) -> None:
         self._machine.blocks["rows_left"][0] = len(samples)
         self._machine.attach(0, samples, reports)
         self._machine.run()
 
-    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def __getstate__(self) -> tuple[dict[str, object], dict[str, Array]]:
         attributes = {name: value for name, value in vars(self).items() if name != "_machine"}
-        return attributes, {
-            name: block[:, 0].copy() for name, block in self._machine.blocks.items()
-        }
+        blocks = {name: self._block(name).copy() for name in self._machine.blocks}
+        return attributes, blocks
 
-    def __setstate__(self, stored: tuple[dict[str, Any], dict[str, Array]]) -> None:
-        vars(self).update(stored[0])
-        self._load(stored[1])
+    def __setstate__(self, stored: tuple[dict[str, object], dict[str, Array]]) -> None:
+        attributes, blocks = stored
+        vars(self).update(attributes)
+        self._load(blocks)
+
+
+Recursive = CompiledObserver  # TRANSITIONAL
+
+
+def has_compiled_step(observer: object) -> TypeGuard[CompiledObserver]:
+    """Return whether this is a built-in observer whose ``step`` no subclass has replaced."""
+    return isinstance(observer, CompiledObserver) and type(observer).step is CompiledObserver.step
+
+
+def possible_soc(soc: float) -> float:
+    """Return the nearest SOC from 0 to 1."""
+    return min(max(number("soc", soc), 0.0), 1.0)

@@ -1,111 +1,159 @@
-"""The observers by name. A factory is called as ``factory(known, **tuned)``, as a plug-in's class is.
+"""The observers by name.
 
-Its optional ``tunable`` gives the keywords that the bench may tune, each with a range above zero.
+A factory is called as ``factory(known, **tuned)``, as a plug-in's class is. Its optional
+``tunable`` gives the keywords that the bench may tune, each with a range above zero.
 """
 
 import functools
 import importlib.util
+import math
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Literal, TypeAlias
 
+from celltruth.cells.cell import Cell
 from celltruth.core.errors import FileError, InputError, unknown
-from celltruth.lab.catalog import MODELS
+from celltruth.lab.sensors import Sensors
+from celltruth.model import Model
 from celltruth.observers import papers
-from celltruth.observers.best import default
 from celltruth.observers.cascade import Cascade
 from celltruth.observers.contract import Known
+from celltruth.observers.default_filter import default
 from celltruth.observers.direct import CoulombCounter, OCVInversion
 from celltruth.observers.filters import EKF, UKF
+from celltruth.observers.stepping import Observer
+from celltruth.p2d.model import P2D
+from celltruth.spm.spme import SPMe
+
+ObserverFactory: TypeAlias = Callable[..., Observer]
+ModelKind: TypeAlias = Literal["capacity", "ecm", "spm", "spme", "p2d"]
+
+# This noise, in V, is added in quadrature to that on the voltage sensor's data sheet.
+_LEAST_VOLTAGE_NOISE = 1e-3
+# The error of rounding to a resolution has this multiple of its square as its variance.
+_ROUNDING_VARIANCE = 1 / 12
 
 
 @dataclass(frozen=True, eq=False)
 class Factory:
-    """Builds an observer as ``build(model, **settings)``, on the model that ``needs`` names.
+    """Builds a built-in observer as ``build(model, **keywords)``.
 
-    A keyword such as ``soc_drift`` or ``soc_initial`` goes into the filter's ``drift`` or ``initial``.
+    Attributes:
+        summary: One line that describes the observer.
+        build: Its class, or a function that returns it.
+        needs: What ``build`` takes first: the capacity, the circuit, or a physical model.
+        tunable: The lowest and highest value of each setting that the bench may tune.
+            ``filter_keywords`` turns the settings into keywords.
+        settings: The settings that are fixed.
+        reads_sensors: Whether ``voltage_noise`` comes from the data sheet of the sensors.
     """
 
     summary: str
-    build: Callable[..., Any]
-    needs: str
+    build: ObserverFactory
+    needs: ModelKind
     tunable: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, object] = field(default_factory=dict)
+    reads_sensors: bool = False
 
-    def __call__(self, known: Known, **tuned: Any) -> Any:
-        source = "spm" if self.needs in ("spme", "p2d") else self.needs
-        if (model := getattr(known, source)) is None:
-            kind = (
-                "a circuit, as from fit_ecm"
-                if source == "ecm"
-                else "a cell's physics, as in SPM(cell)"
+    def __call__(self, known: Known, **tuned: object) -> Observer:
+        settings = {**self.settings, **tuned}
+        if self.reads_sensors and known.sensors is not None:
+            settings.setdefault("voltage_noise", _voltage_noise(known.sensors))
+        return self.build(self._model(known), **filter_keywords(settings))
+
+    def _model(self, known: Known) -> Model | float:
+        if self.needs == "capacity":
+            return known.capacity
+        if self.needs == "ecm":
+            if known.ecm is None:
+                raise InputError(
+                    "This observer needs a circuit, as from fit_ecm, but known.ecm is None."
+                )
+            return known.ecm
+        if known.spm is None:
+            raise InputError(
+                "This observer needs a cell's physics, as in SPM(cell), but known.spm is None."
             )
-            raise InputError(f"This observer needs {kind}, but known.{source} is None.")
-        if source != self.needs:
-            model = _as(self.needs, model)
-        settings: dict[str, Any] = {}
-        if known.sensors and "model_error" in self.tunable:
-            noise, resolution = known.sensors.voltage_noise, known.sensors.voltage_resolution
-            settings["voltage_noise"] = (1e-3**2 + noise**2 + resolution**2 / 12) ** 0.5
-        for name, value in {**self.settings, **tuned}.items():
-            state, _, kind = name.rpartition("_")
-            if state and kind in ("initial", "drift"):
-                settings[kind] = {**settings.get(kind, {}), state: value}
-            else:
-                settings[name] = value
-        return self.build(model, **settings)
+        return known.spm if self.needs == "spm" else _larger_model(self.needs, known.spm.cell)
+
+
+def filter_keywords(settings: Mapping[str, object]) -> dict[str, object]:
+    """Return flat settings, which the bench can tune one by one, as the keywords of a filter.
+
+    There is one rule. The setting ``STATE_initial`` or ``STATE_drift`` is the entry ``STATE`` of
+    the keyword ``initial`` or ``drift``. So ``soc_drift=1e-5`` gives ``drift={"soc": 1e-5}``. Any
+    other setting is a keyword as it stands.
+    """
+    keywords: dict[str, object] = {}
+    entries: dict[str, dict[str, object]] = {"initial": {}, "drift": {}}
+    for name, value in settings.items():
+        state, _, keyword = name.rpartition("_")
+        if state and keyword in entries:
+            entries[keyword][state] = value
+        else:
+            keywords[name] = value
+
+    for keyword, by_state in entries.items():
+        given_whole = keywords.get(keyword, {})
+        if by_state and isinstance(given_whole, Mapping):
+            keywords[keyword] = {**given_whole, **by_state}
+    return keywords
+
+
+def _voltage_noise(sensors: Sensors) -> float:
+    rounding = _ROUNDING_VARIANCE * sensors.voltage_resolution**2
+    return math.sqrt(_LEAST_VOLTAGE_NOISE**2 + sensors.voltage_noise**2 + rounding)
 
 
 @functools.lru_cache(maxsize=16)
-def _as(kind: str, spm: Any) -> Any:
-    return MODELS[kind](spm.cell)
+def _larger_model(kind: ModelKind, cell: Cell) -> Model:
+    return SPMe(cell) if kind == "spme" else P2D(cell)
 
 
-_FILTER = {"model_error": (1e-3, 0.1), "error_time": (30.0, 1e4), "soc_drift": (1e-6, 1e-3)}
-_TEXTBOOK = {
-    "voltage_noise": (1e-3, 1.0),
-    "soc_drift": (1e-6, 1e-3),
-    "rc_drift": (1e-5, 1e-2),
-    "soc_initial": (3e-3, 0.3),
-}
+def _filter(summary: str, build: ObserverFactory, needs: ModelKind) -> Factory:
+    """Return the factory of a filter that tracks its model's error."""
+    tunable = {"model_error": (1e-3, 0.1), "error_time": (30.0, 1e4), "soc_drift": (1e-6, 1e-3)}
+    return Factory(summary, build, needs, tunable, reads_sensors=True)
 
-OBSERVERS: dict[str, Callable[..., Any]] = {
-    "default": Factory(
-        "EKF that also tracks current bias, capacity and resistance", default, "ecm", _FILTER
+
+def _textbook(summary: str, build: ObserverFactory, **settings: object) -> Factory:
+    """Return the factory of a textbook filter on a circuit."""
+    tunable = {
+        "voltage_noise": (1e-3, 1.0),
+        "soc_drift": (1e-6, 1e-3),
+        "rc_drift": (1e-5, 1e-2),
+        "soc_initial": (3e-3, 0.3),
+    }
+    return Factory(summary, build, "ecm", tunable, settings)
+
+
+OBSERVERS: dict[str, Factory] = {
+    "default": _filter(
+        "EKF that also tracks current bias, capacity and resistance", default, "ecm"
     ),
     "coulomb": Factory("Coulomb counting", CoulombCounter, "capacity"),
     "ocv": Factory("Open-loop inversion of the OCV (Pérez 2013)", OCVInversion, "ecm"),
-    "ekf": Factory("EKF on the fitted circuit", EKF, "ecm", _FILTER),
-    "ukf": Factory("UKF on the fitted circuit", UKF, "ecm", _FILTER),
-    "li": Factory("EKF on one RC pair (Li 2016)", papers.li, "ecm", _TEXTBOOK),
-    "li-r0": Factory(
-        "The same, joint with the series resistance", papers.li, "ecm", _TEXTBOOK, {"joint": "r0"}
+    "ekf": _filter("EKF on the fitted circuit", EKF, "ecm"),
+    "ukf": _filter("UKF on the fitted circuit", UKF, "ecm"),
+    "li": _textbook("EKF on one RC pair (Li 2016)", papers.li),
+    "li-r0": _textbook("The same, joint with the series resistance", papers.li, joint="r0"),
+    "li-r1": _textbook("The same, joint with the pair's resistance", papers.li, joint="r1"),
+    "wu": _textbook("EKF with hysteresis and tables over current (Wu 2017)", papers.wu),
+    "pizarro": _textbook(
+        "EKF on a Randles circuit with maps (Pizarro-Carmona 2019)", papers.pizarro
     ),
-    "li-r1": Factory(
-        "The same, joint with the pair's resistance", papers.li, "ecm", _TEXTBOOK, {"joint": "r1"}
-    ),
-    "wu": Factory(
-        "EKF with hysteresis and tables over current (Wu 2017)", papers.wu, "ecm", _TEXTBOOK
-    ),
-    "pizarro": Factory(
-        "EKF on a Randles circuit with maps (Pizarro-Carmona 2019)",
-        papers.pizarro,
-        "ecm",
-        _TEXTBOOK,
-    ),
-    "dey": Factory(
-        "Sliding-mode observer and UKF on both electrodes (Dey 2015)", Cascade, "spm", _FILTER
-    ),
-    "ekf-spm": Factory("EKF on the single-particle model", EKF, "spm", _FILTER),
-    "ekf-spme": Factory("EKF on the single-particle model with electrolyte", EKF, "spme", _FILTER),
-    "ekf-p2d": Factory("EKF on the full P2D model", EKF, "p2d", _FILTER),
+    "dey": _filter("Sliding-mode observer and UKF on both electrodes (Dey 2015)", Cascade, "spm"),
+    "ekf-spm": _filter("EKF on the single-particle model", EKF, "spm"),
+    "ekf-spme": _filter("EKF on the single-particle model with electrolyte", EKF, "spme"),
+    "ekf-p2d": _filter("EKF on the full P2D model", EKF, "p2d"),
 }
 
 
-def resolve(observer: Any) -> tuple[str, Callable[..., Any]]:
-    """The name and the factory for one of our names, for ``FILE.py:CLASS``, or for a class.
+def resolve(observer: object) -> tuple[str, ObserverFactory]:
+    """Return the name and the factory for one of our names, for ``FILE.py:CLASS``, or for a class.
 
     The file is run as Python, as an import would run it.
 
@@ -116,40 +164,47 @@ def resolve(observer: Any) -> tuple[str, Callable[..., Any]]:
         if not callable(observer):
             raise InputError(f"Give an observer's name or its class, not {observer!r:.80}.")
         return getattr(observer, "__name__", type(observer).__name__), observer
-    file, _, name = observer.rpartition(":")
     if observer.endswith(".py"):
         raise InputError(f"Name the class in that file too: {observer}:CLASS.")
+
+    file, _, name = observer.rpartition(":")
     if not file:
         if name not in OBSERVERS:
-            raise InputError(
-                f"{unknown('observer', name, OBSERVERS)} Your own is given as FILE.py:CLASS."
-            )
+            error = unknown("observer", name, OBSERVERS)
+            raise InputError(f"{error} Your own is given as FILE.py:CLASS.")
         return name, OBSERVERS[name]
-    members = {key: value for key, value in vars(_imported(Path(file))).items() if callable(value)}
-    if name not in members:
-        raise InputError(
-            f"{file}: {unknown('class', name, [key for key in members if hasattr(members[key], 'step')])}"
-        )
+
+    members = vars(_import_file(Path(file)))
+    if not callable(members.get(name)):
+        choices = [key for key, each in members.items() if callable(each) and hasattr(each, "step")]
+        raise InputError(f"{file}: {unknown('class', name, choices)}")
     return name, members[name]
 
 
-def _imported(path: Path) -> Any:
-    """The file as a module that pickle can find, and that can import its neighbours."""
+def _import_file(path: Path) -> ModuleType:
+    """Return the file as a module that pickle can find, and that can import its neighbours.
+
+    It is run again only if its text has changed.
+    """
     if not path.is_file() or path.suffix != ".py":
         raise FileError(f"There is no Python file {path}. Give your own observer as FILE.py:CLASS.")
     path = path.resolve()
     name = "celltruth_plugin_" + str(path).encode().hex()
+    text = path.read_bytes()
+    if getattr(sys.modules.get(name), "__source_text__", None) == text:
+        return sys.modules[name]
+
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
     spec = importlib.util.spec_from_file_location(name, path)
-    assert spec and spec.loader
-    if getattr(sys.modules.get(name), "__source_text__", None) != (text := path.read_bytes()):
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))
-        sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except Exception as error:
-            raise FileError(
-                f"{path} fails when it is imported: {type(error).__name__}: {error}"
-            ) from error
-        vars(module)["__source_text__"] = text
-    return sys.modules[name]
+    assert spec and spec.loader, "Python has a loader for every file that ends in .py."
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise FileError(
+            f"{path} fails when it is imported: {type(error).__name__}: {error}"
+        ) from error
+    vars(module)["__source_text__"] = text
+    return module

@@ -1,54 +1,109 @@
 """What the built-in observers do with samples that are missing or impossible."""
 
-from typing import Any
-
 import casadi as ca
 
-from celltruth.compiler.routine import Memory, Set
+from celltruth.compiler.expressions import Expression
+from celltruth.compiler.routine import Set
 from celltruth.core.units import COLDEST, HOTTEST
+from celltruth.observers.recursion import MemoryPlan
 
-GAP = 600.0  # s; what happened during a longer interval is in doubt
-HOLD = 300.0  # s for which the last current stands in for a missing one
+SECONDS_PER_HOUR = 3600
+# An interval longer than this, in s, is a gap: we do not know what happened during it.
+GAP = 600.0
+# During a gap, the cell may have carried this C-rate unseen.
+UNSEEN_C_RATE = 0.2
+# For this time, in s, the last current stands in for a missing one.
+HOLD_TIME = 300.0
+# A sample beyond these counts as missing.
 MAX_C_RATE = 100.0
 MAX_VOLTAGE = 1e4
-SOC_MARGIN = 0.05  # An estimate further outside 0 to 1 is impossible.
+# A state of charge (SOC) further than this outside 0 to 1 is impossible.
+SOC_MARGIN = 0.05
+# This is the variance of an SOC that is not known at all.
+UNKNOWN_SOC_VARIANCE = 0.1
 
 
-def screen(m: Memory, soc: Any, capacity: Any) -> Set:
-    """Turn ``m.sample`` into blocks that are always finite, given the SOC so far and the capacity in Ah.
+def clip(value: Expression, low: Expression, high: Expression) -> ca.SX:
+    return ca.fmin(ca.fmax(value, low), high)
 
-    ``current``, ``voltage`` and ``temperature`` hold their last good values, and ``jump`` is the current's change.
-    ``flow`` is the current to count over ``dt``: none if it would overfill or overdraw the cell during a gap.
-    ``blind`` is the time for which the current has been missing. ``usable`` says that current and voltage are there.
+
+def is_outside(soc: Expression, margin: Expression = SOC_MARGIN) -> ca.SX:
+    """Return whether an SOC lies more than ``margin`` outside 0 to 1."""
+    return ca.fabs(soc - 0.5) > 0.5 + margin
+
+
+class ScreenedSample:
+    """The present sample, as numbers that are always finite.
+
+    Attributes:
+        dt: The time since the sample before, in s.
+        current: The last good current, in A. It is 0 once it has been missing for ``HOLD_TIME``.
+        voltage: The last good voltage, in V.
+        temperature: The last good temperature, in K.
+        current_change: The change of ``current`` since the sample before, in A.
+        counted_current: The current to count over ``dt``, in A. It is 0 if the measured current
+            would overfill or overdraw the cell during a gap.
+        missing_time: The time for which the current has been missing, in s.
+        usable: 1 if this sample has both a current and a voltage.
+        raw_current: The current as it was given, which may be NaN. So may ``raw_temperature``.
     """
-    m.add(dt=1, current=1, voltage=1, temperature=1, jump=1, flow=1, blind=1, usable=1)
-    dt, current, voltage, temperature = ca.vertsplit(m.sample)
-    has_current = ca.fabs(current) < MAX_C_RATE * capacity
-    has_voltage = (voltage > 0) * (voltage < MAX_VOLTAGE)
-    blind = ca.if_else(has_current, 0, m.blind + dt)
-    held = ca.if_else(has_current, current, ca.if_else(blind > HOLD, 0, m.current))
-    impossible = (dt > GAP) * (
-        ca.fabs(soc - held * dt / (3600 * capacity) - 0.5) > 0.5 + SOC_MARGIN
-    )
-    return Set(
-        dt=dt,
-        current=held,
-        voltage=ca.if_else(has_voltage, voltage, m.voltage),
-        temperature=ca.if_else(
-            (temperature > COLDEST) * (temperature < HOTTEST), temperature, m.temperature
-        ),
-        jump=held - m.current,
-        flow=ca.if_else(impossible, 0, held),
-        blind=blind,
-        usable=has_current * has_voltage,
-    )
 
+    def __init__(self, plan: MemoryPlan, capacity: ca.SX) -> None:
+        self._capacity = capacity
+        given = ca.vertsplit(plan.sample)
+        self.dt, self.raw_current, self._raw_voltage, self.raw_temperature = given
+        self.current = plan.variable("current")
+        self.voltage = plan.variable("voltage")
+        self.temperature = plan.variable("temperature")
+        self.current_change = plan.variable("current_change")
+        self.counted_current = plan.variable("counted_current")
+        self.missing_time = plan.variable("missing_time")
+        self.usable = plan.variable("usable")
 
-def uncounted(m: Memory) -> ca.SX:
-    """The variance of SOC that this interval adds because its current is missing, and may be off by 1C."""
-    return ca.if_else(m.blind > 0, ca.fmin(m.dt * (2 * m.blind - m.dt) / 3600**2, 0.1), 0)
+    def screen(self, soc: ca.SX) -> Set:
+        """Return the statement that takes in the sample, given the SOC before it."""
+        has_current = ca.fabs(self.raw_current) < MAX_C_RATE * self._capacity
+        has_voltage = ca.logic_and(self._raw_voltage > 0, self._raw_voltage < MAX_VOLTAGE)
+        has_temperature = ca.logic_and(
+            self.raw_temperature > COLDEST, self.raw_temperature < HOTTEST
+        )
 
+        missing_time = ca.if_else(has_current, 0, self.missing_time + self.dt)
+        stand_in = ca.if_else(missing_time > HOLD_TIME, 0, self.current)
+        current = ca.if_else(has_current, self.raw_current, stand_in)
 
-def after_gap(m: Memory, capacity: Any) -> ca.SX:
-    """The variance of SOC that a gap adds: C/5 may have gone unseen, and the current that ends it may be new."""
-    return ca.fmin((ca.fmax(m.dt - GAP, 0) / 3600 * (0.2 + ca.fabs(m.flow) / capacity)) ** 2, 0.1)
+        counted_soc = soc - current * self.dt / (SECONDS_PER_HOUR * self._capacity)
+        is_impossible = ca.logic_and(self.dt > GAP, is_outside(counted_soc))
+        return Set(
+            current=current,
+            voltage=ca.if_else(has_voltage, self._raw_voltage, self.voltage),
+            temperature=ca.if_else(has_temperature, self.raw_temperature, self.temperature),
+            current_change=current - self.current,
+            counted_current=ca.if_else(is_impossible, 0, current),
+            missing_time=missing_time,
+            usable=ca.logic_and(has_current, has_voltage),
+        )
+
+    @property
+    def c_rate(self) -> ca.SX:
+        """The size of the counted current, in capacities per hour."""
+        return ca.fabs(self.counted_current) / self._capacity
+
+    def discharged_soc(self, dt: ca.SX) -> ca.SX:
+        """Return the SOC that the counted current takes from the cell in ``dt`` seconds."""
+        return self.counted_current * dt / (SECONDS_PER_HOUR * self._capacity)
+
+    @property
+    def missing_current_variance(self) -> ca.SX:
+        """The variance that this interval adds to the SOC if its current is missing.
+
+        The missing current may be off by 1C, so the variance after t hours is t squared.
+        """
+        growth = self.dt * (2 * self.missing_time - self.dt) / SECONDS_PER_HOUR**2
+        return ca.if_else(self.missing_time > 0, ca.fmin(growth, UNKNOWN_SOC_VARIANCE), 0)
+
+    @property
+    def gap_variance(self) -> ca.SX:
+        """The variance that a gap adds to the SOC. The current that ends the gap may be new."""
+        unseen_hours = ca.fmax(self.dt - GAP, 0) / SECONDS_PER_HOUR
+        return ca.fmin((unseen_hours * (UNSEEN_C_RATE + self.c_rate)) ** 2, UNKNOWN_SOC_VARIANCE)

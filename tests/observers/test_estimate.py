@@ -6,6 +6,7 @@ import pytest
 
 import celltruth as ct
 from benchmarks import observers as benchmark
+from celltruth.observers.registry import filter_keywords
 
 PLUGIN = """
 class Mine:
@@ -50,6 +51,45 @@ def test_a_plug_in_that_returns_nan_has_diverged():
     observer = Recorder()
     observer.step = lambda *sample: {"soc": np.nan}
     assert ct.estimate(observer, ct.Log([0, 1], [0, 0], [3, 3])).diverged
+
+
+def test_run_log_goes_on_from_the_present_state_as_step_does():
+    log = benchmark.circuit_log(40)
+    whole, stepped = (ct.observers.EKF(benchmark.circuit()) for _ in range(2))
+    for observer in whole, stepped:
+        observer.step(0, 1.0, 3.7)
+    for row, dt in enumerate(np.diff(log.time, prepend=log.time[0])):
+        last = stepped.step(dt, log.current[row], log.voltage[row], log.temperature[row])
+    assert {name: values[-1] for name, values in whole.run_log(log).items()} == last
+
+
+class Subclass(ct.observers.CoulombCounter):
+    def step(self, *sample):
+        return super().step(*sample) | {"mine": 1.0}
+
+
+class Wrapper:
+    def __init__(self, capacity):
+        self.inner = ct.observers.CoulombCounter(capacity)
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+    def step(self, *sample):
+        return self.inner.step(*sample) | {"mine": 1.0}
+
+
+@pytest.mark.parametrize("kind", [Subclass, Wrapper])
+def test_a_users_step_around_a_built_in_observer_is_not_bypassed(kind):
+    found = ct.estimate(kind(1.0), ct.Log([0, 360], [1, 1], [3.7, 3.7]), 0.5)
+    assert found["mine"].tolist() == [1, 1]
+    assert found["soc"] == pytest.approx([0.5, 0.4])
+
+
+def test_flat_settings_become_entries_of_initial_and_drift():
+    settings = {"soc_drift": 1, "r0_scale_initial": 2, "drift": {"rc": 3}, "error_time": 4}
+    expected = {"drift": {"rc": 3, "soc": 1}, "initial": {"r0_scale": 2}, "error_time": 4}
+    assert filter_keywords(settings) == expected
 
 
 @pytest.fixture

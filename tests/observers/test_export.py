@@ -21,6 +21,7 @@ CIRCUITS = [
     for name, factory in OBSERVERS.items()
     if factory.needs in ("ecm", "capacity") and "-" not in name
 ]
+QUICK = ("coulomb", "li")
 MODEL = ct.ECM(
     {
         "kind": "spline",
@@ -101,7 +102,10 @@ def in_c(folder, observer, log, real=np.float64):
 
 
 @compiles
-@pytest.mark.parametrize("name", CIRCUITS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in CIRCUITS],
+)
 def test_c_gives_the_estimates_of_python(cli, saved, tmp_path, log, name):
     observer = OBSERVERS[name](ct.Known(MODEL.capacity, MODEL))
     expected = ct.estimate(observer, log, 0.7)
@@ -117,6 +121,7 @@ def test_c_gives_the_estimates_of_python(cli, saved, tmp_path, log, name):
 
 
 @compiles
+@pytest.mark.slow
 def test_a_physical_model_exports_too_and_its_name_stays_a_comment(tmp_path):
     cell = ct.load_cell("guo-2011").replace(name="é */ #error\n ??/")
     log = ct.Sensors(voltage_noise=1e-3).measure(
@@ -181,6 +186,14 @@ def test_numbers_keep_their_value(value):
 def test_bad_options_are_named_and_nothing_is_written(cli, saved, tmp_path, options, message):
     code, _, error = cli("export", "--model", saved, "-o", tmp_path / "c", *options)
     assert code == 2 and message in " ".join(error.split()) and not (tmp_path / "c").exists()
+
+
+def test_the_header_gives_each_output_its_meaning_and_unit(tmp_path):
+    header, _ = export_c(ct.observers.EKF(MODEL, joint="current_bias", model_error=0), tmp_path)
+    text = header.read_text()
+    assert "current_bias; /* Offset of the current sensor, positive on discharge, in A */" in text
+    assert "current_bias_std; /* Standard deviation of current_bias, in A */" in text
+    assert "soc; /* State of charge (SOC), from 0 to 1 */" in text
 
 
 def test_a_users_own_file_is_spared(tmp_path):

@@ -1,4 +1,4 @@
-"""The observers on a circuit whose truth is known: what they find, and what they do with bad samples."""
+"""The observers on a circuit whose truth is known: what they find, also in bad samples."""
 
 import pickle
 from dataclasses import replace

@@ -8,30 +8,26 @@ from hypothesis import strategies as st
 
 import celltruth as ct
 from benchmarks import observers as benchmark
-from celltruth.observers import EKF, UKF, kalman
+from celltruth.observers import EKF, UKF, ekf, kalman, ukf
 
 
 def value(expression):
     return np.array(ca.evalf(expression))
 
 
-@pytest.mark.parametrize("transform", [kalman.linearised, kalman.unscented])
+@pytest.mark.parametrize("method", [ekf, ukf])
 @given(seed=st.integers(0, 10**6), size=st.integers(1, 4))
-def test_both_are_the_kalman_filter_on_a_linear_system_with_a_large_full_q(transform, seed, size):
+def test_both_are_the_kalman_filter_on_a_linear_system_with_a_large_full_q(method, seed, size):
     random = np.random.default_rng(seed)
     a, root, noise = random.normal(size=(3, size, size)) * [[[1]], [[1]], [[10]]]
-    x, h, measured, r = (
-        random.normal(size=(size, 1)),
-        random.normal(size=(1, size)),
-        random.normal(),
-        0.1,
-    )
+    x = random.normal(size=(size, 1))
+    h = random.normal(size=(1, size))
+    measured, r = random.normal(), 0.1
 
-    belief = kalman.predict(
-        transform, lambda s: a @ s, kalman.Belief(ca.SX(x), ca.SX(root)), ca.SX(noise)
-    )
-    image = transform(lambda s: h @ s, belief)
-    mean, found = map(value, kalman.update(belief, image, measured - image.mean, r))
+    before = kalman.Gaussian(ca.SX(x), ca.SX(root))
+    estimate = method.predict(before, lambda s: a @ s, ca.SX(noise))
+    predicted = method.predict_measurement(estimate, lambda s: h @ s)
+    mean, found = map(value, method.update(estimate, predicted, measured, r))
 
     x, p = a @ x, a @ root @ root.T @ a.T + noise @ noise.T
     gain = p @ h.T / (h @ p @ h.T + r)
@@ -40,14 +36,14 @@ def test_both_are_the_kalman_filter_on_a_linear_system_with_a_large_full_q(trans
 
 
 def test_sigma_points_give_the_mean_of_a_square():
-    image = kalman.unscented(lambda x: x**2, kalman.Belief(ca.SX(2), ca.SX(0.5)))
-    assert value(image.mean).item() == pytest.approx(2**2 + 0.5**2)
+    moments = ukf.unscented_transform(lambda x: x**2, kalman.Gaussian(ca.SX(2), ca.SX(0.5)))
+    assert value(moments.mean).item() == pytest.approx(2**2 + 0.5**2)
 
 
 def test_a_reduced_root_keeps_all_covariance_with_what_is_tracked():
     random = np.random.default_rng(0)
     wide, tracked = random.normal(size=(6, 8)), random.normal(size=(2, 6))
-    root = value(kalman.narrowed(ca.SX(wide), ca.SX(tracked)))
+    root = value(kalman.triangularize(ca.SX(wide), ca.SX(tracked)))
     assert root.shape == (6, 2)
     assert tracked @ root @ root.T == pytest.approx(tracked @ wide @ wide.T)
 

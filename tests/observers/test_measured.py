@@ -5,7 +5,7 @@ import pytest
 from benchmarks import observers as benchmark
 from celltruth.observers import default
 
-pytestmark = pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")]
 NMC = {"from full": 0.006, "under load": 0.01, "bias +0.1 A": 0.01, "bias -0.1 A": 0.01}
 
 

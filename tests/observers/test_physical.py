@@ -26,7 +26,11 @@ def log(run):
 
 @pytest.mark.parametrize(
     ("kind", "model", "limit"),
-    [(UKF, ct.SPM, 0.02), (EKF, ct.SPMe, 0.005), (EKF, coarse_p2d, 0.005)],
+    [
+        (UKF, ct.SPM, 0.02),
+        (EKF, ct.SPMe, 0.005),
+        pytest.param(EKF, coarse_p2d, 0.005, marks=pytest.mark.slow),
+    ],
 )
 def test_the_soc_and_what_no_sensor_sees_are_found(kind, model, limit, run, log):
     found = ct.estimate(kind(model(CELL)), log, 0.6)
@@ -39,6 +43,7 @@ def test_the_soc_and_what_no_sensor_sees_are_found(kind, model, limit, run, log)
     assert not found.diverged
 
 
+@pytest.mark.slow
 def test_the_p2d_filter_recovers_from_a_gap_a_spike_and_a_current_that_no_cell_could_carry(
     run, log
 ):

@@ -1,0 +1,303 @@
+"""A model of a cell as a state-space system: x[k] = f(x[k-1], current) and voltage = h(x[k]).
+
+``advanced`` is f, and ``voltage`` is h. Both are CasADi expressions in an observer's memory.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+
+import casadi as ca
+import numpy as np
+
+from celltruth.cells.cell import Cell
+from celltruth.compiler.expressions import Expression, stack
+from celltruth.compiler.routine import Set, Statement, While
+from celltruth.observers.dynamics import BOUND_MARGIN
+from celltruth.observers.layout import StateLayout, first_value
+from celltruth.observers.recursion import BlockValues, MemoryPlan
+from celltruth.observers.screening import SOC_MARGIN, ScreenedSample, clip
+from celltruth.observers.views import ModelView
+
+# An interval is cut into at most this many steps.
+_MAX_STEPS = 200
+# An extra state that is held as a factor stays between this and its inverse.
+_MAX_FACTOR = 10.0
+# Newton's method on the algebraic unknowns ends at this sum of squared residuals, or after this
+# many iterations and halvings of its step. The sum may grow by the rounding error.
+_NEWTON_TOLERANCE = 1e-7
+_NEWTON_TRIES = 50
+_ROUNDING_ERROR = 1e-12
+
+
+class StateSpace:
+    """The system, whose states are laid out as ``layout`` says. SOC is the state of charge.
+
+    Attributes:
+        mean: The present estimate of the states.
+        capacity: The model's capacity, in Ah.
+        sample: The present sample.
+    """
+
+    def __init__(self, plan: MemoryPlan, view: ModelView, layout: StateLayout) -> None:
+        self.view = view
+        self.layout = layout
+        self.dae = view.model.dae
+        self.dynamics = view.dynamics()
+
+        self.mean = plan.variable("mean", layout.size)
+        self.capacity = plan.constant("capacity")
+        self.sample = ScreenedSample(plan, self.capacity)
+        self._parameters = plan.constant("parameters", self.dae.p.numel())
+        self._soc_direction = plan.constant("soc_direction", layout.unknown_count)
+        self._units = plan.constant("units", len(layout.extras))
+        self._is_factor = plan.constant("is_factor", len(layout.extras))
+
+        if self.dynamics.longest_step is not None:
+            self._steps_left = plan.variable("steps_left")
+            self._step_length = plan.variable("step_length")
+
+        self._algebraic_count = self.dynamics.size - self.dynamics.state_count
+        if self._algebraic_count:
+            self._newton_current = plan.variable("newton_current")
+            self._newton_tries = plan.variable("newton_tries")
+            self._newton_error = plan.variable("newton_error")
+            self._newton_step = plan.variable("newton_step", self._algebraic_count)
+
+    @classmethod
+    def first_values(cls, view: ModelView, layout: StateLayout, soc: float) -> BlockValues:
+        """Return the numbers of the system's blocks, for a cell at rest at ``soc``."""
+        model = view.model
+        values = np.array([first_value(model, name) for name in layout.extras])
+        is_factor = values != 0
+        return {
+            "mean": np.concatenate([view.rest_states(soc), np.where(is_factor, 1.0, 0.0)]),
+            "capacity": model.capacity,
+            "temperature": model.ambient_temperature,
+            "parameters": model.parameter_vector(),
+            "soc_direction": view.soc_direction,
+            "units": np.where(is_factor, values, 1.0),
+            "is_factor": is_factor,
+        }
+
+    # The states
+
+    @functools.cached_property
+    def soc(self) -> ca.SX:
+        """The SOC of the present estimate."""
+        return self.output("soc", self.mean)
+
+    @functools.cached_property
+    def soc_direction(self) -> ca.SX:
+        """The change of the states with SOC at rest. A move along it conserves lithium."""
+        return self.padded(self.view.soc_direction_in_step(self._soc_direction))
+
+    def at_soc(self, soc: Expression) -> ca.SX:
+        """Return the present estimate, moved to another SOC."""
+        return self.mean + self.soc_direction * (soc - self.soc)
+
+    def direction(self, name: str) -> ca.SX:
+        """Return the change of the states with the quantity that a covariance's column names."""
+        if name == "soc":
+            return self.soc_direction
+        identity = ca.SX.eye(self.layout.size)
+        if name in self.layout.extras:
+            return identity[:, self.layout.row(name)]
+        return identity[:, self.dae.slices[name]]
+
+    def tracked(self) -> ca.SX | None:
+        """Return the gradients of the quantities that a reduced covariance covers, as rows."""
+        if self.layout.full_covariance:
+            return None
+        extras = self.mean[self.layout.unknown_count :, :]
+        return ca.jacobian(stack([self.soc, extras]), self.mean)
+
+    def padded(self, change: ca.SX) -> ca.SX:
+        """Return a change of the model's unknowns as a change of all states."""
+        return ca.vertcat(change, ca.SX(len(self.layout.extras), 1))
+
+    def extra(self, name: str, x: ca.SX, default: Expression = 0.0) -> ca.SX:
+        """Return an extra state in its own unit, or ``default`` if the filter lacks it."""
+        if name not in self.layout.extras:
+            return ca.SX(default)
+        return x[self.layout.row(name)] * self._units[self.layout.extras.index(name)]
+
+    def parameters(self, x: ca.SX) -> dict[str, ca.SX]:
+        """Return the model's parameters by name, with the joint states in place of theirs."""
+        stored = zip(self.dae.parameters, ca.vertsplit(self._parameters), strict=True)
+        return {name: self.extra(name, x, default=value) for name, value in stored}
+
+    def cell(self, x: ca.SX) -> Cell:
+        """Return an electrochemical model's cell, with ``parameters`` in place of its numbers."""
+        parameters = self.parameters(x)
+        return self.view.cell.map_numbers(lambda name, _: parameters[name])
+
+    # The system's equations
+
+    def advanced(self, x: ca.SX, current: Expression, dt: Expression) -> ca.SX:
+        """Return the states after ``dt`` seconds at ``current``. The extra states stay."""
+        anchor = self._point(self.mean, current)
+        unknowns = self.dynamics.advanced(self._point(x, current), dt, anchor)
+        return ca.vertcat(unknowns, x[self.layout.unknown_count :, :])
+
+    def output(self, name: str, x: ca.SX, changes: Mapping[str, ca.SX] | None = None) -> ca.SX:
+        """Return one of the model's outputs, optionally with ``changes`` to its parameters."""
+        return self.dynamics.output(name, self._point(x, self.sample.current, changes))
+
+    def voltage(self, x: ca.SX) -> ca.SX:
+        """Return the voltage that the sensor would read if the model were exact, in V."""
+        resistance_change = self.extra("resistance_factor", x, default=1) - 1
+        voltage = self.output("voltage", x) - resistance_change * self.overpotential(x)
+        return voltage + self.extra("voltage_bias", x)
+
+    def overpotential(self, x: ca.SX) -> ca.SX:
+        """Return how far the load holds the voltage below the open-circuit voltage, in V.
+
+        For a model without that output, the voltage at zero current stands in.
+        """
+        if "ocv" not in self.dae.outputs:
+            at_rest = self.dynamics.output("voltage", self._point(x, 0))
+        elif "hysteresis" in self.dae.outputs:
+            at_rest = self.output("ocv", x) + self.output("hysteresis", x)
+        else:
+            at_rest = self.output("ocv", x)
+        return at_rest - self.output("voltage", x)
+
+    def estimates(self, x: ca.SX) -> dict[str, ca.SX]:
+        """Return what a filter reports of the states, by name.
+
+        The SOC and the joint states come first, and then the model's other outputs.
+        """
+        measured_or_unmodelled = ("voltage", "temperature", "heat")
+        values = {
+            name: self._reported_output(name, x)
+            for name in self.dae.outputs
+            if name not in measured_or_unmodelled
+        }
+        for name in ("capacity", "soh"):
+            if name in values:
+                values[name] = values[name] * self._area_factor(x)
+        joint = {name: self._joint_state(name, x, values) for name in self.layout.joint}
+        return {"soc": values["soc"]} | joint | values | joint
+
+    @property
+    def estimates_with_std(self) -> tuple[str, ...]:
+        """The names of the estimates whose standard deviation a filter reports too."""
+        return ("soc", *self.layout.joint)
+
+    @property
+    def failed(self) -> Expression:
+        """1 while the estimated states stand for no possible cell."""
+        return 0.0
+
+    def _reported_output(self, name: str, x: ca.SX) -> ca.SX:
+        return self.output(name, x)
+
+    def _joint_state(self, name: str, x: ca.SX, outputs: Mapping[str, ca.SX]) -> ca.SX:
+        return outputs[name] if name == "capacity" else self.extra(name, x)
+
+    def _area_factor(self, x: ca.SX) -> Expression:
+        """Return the factor on the electrodes' area by which a joint capacity acts.
+
+        A circuit needs none, since its capacity is a parameter.
+        """
+        if "capacity" in self.layout.extras and "capacity" not in self.dae.parameters:
+            return self.extra("capacity", x) / self.capacity
+        return 1.0
+
+    def _point(
+        self, x: ca.SX, current: Expression, changes: Mapping[str, ca.SX] | None = None
+    ) -> ca.SX:
+        true_current = current - self.extra("current_bias", x)
+        inputs = {
+            "current": true_current / self._area_factor(x),
+            "ambient": self.sample.temperature,
+        }
+        parameters = self.parameters(x) | dict(changes or {})
+        ordered_inputs = [inputs[name] for name in self.dae.inputs]
+        return stack([x[: self.layout.unknown_count], *ordered_inputs, *parameters.values()])
+
+    # Keeping the states possible
+
+    def within_bounds(self, x: ca.SX) -> ca.SX:
+        """Return the states moved along ``soc_direction`` until they are possible.
+
+        That conserves lithium. Where it is not enough, states are clipped.
+        """
+        margin = 2 * BOUND_MARGIN
+        soc = self.output("soc", x)
+        least_move, largest_move = -SOC_MARGIN - soc, 1 + SOC_MARGIN - soc
+        for row, (low, high) in self.dynamics.bounds.items():
+            if np.isfinite([low, high]).all():
+                slope = self.soc_direction[row]
+                moves = (low + margin - x[row]) / slope, (high - margin - x[row]) / slope
+                least = ca.fmax(least_move, ca.fmin(*moves))
+                largest = ca.fmin(largest_move, ca.fmax(*moves))
+                least_move = ca.if_else(slope != 0, least, least_move)
+                largest_move = ca.if_else(slope != 0, largest, largest_move)
+        x = x + self.soc_direction * clip(0, least_move, largest_move)
+        x = self.dynamics.clipped(x, margin)
+
+        unknowns, extras = x[: self.layout.unknown_count], x[self.layout.unknown_count :, :]
+        factors = clip(extras, 1 / _MAX_FACTOR, _MAX_FACTOR)
+        return ca.vertcat(unknowns, ca.if_else(self._is_factor, factors, extras))
+
+    def conserving(self, x: ca.SX) -> ca.SX:
+        """Return states near the mean, corrected so that they keep what the mean conserves."""
+        return x
+
+    # Statements
+
+    def cover_interval(self, advance: Callable[[ca.SX], Set]) -> list[Statement]:
+        """Return the statements that move the estimate on to the time of the present sample.
+
+        Args:
+            advance: A function that returns the statement for one step, given its length in s.
+        """
+        sample, longest_step = self.sample, self.dynamics.longest_step
+        if longest_step is None:
+            return [advance(sample.dt)]
+
+        steps = clip(ca.ceil(sample.dt / longest_step), 1, _MAX_STEPS)
+        loop = While(
+            self._steps_left > 0,
+            *self.solve_algebraics(sample.counted_current),
+            advance(self._step_length),
+            Set(steps_left=self._steps_left - 1),
+        )
+        begin = Set(steps_left=steps, step_length=sample.dt / steps)
+        return [begin, loop, *self.solve_algebraics(sample.current)]
+
+    def solve_algebraics(self, current: ca.SX) -> list[Statement]:
+        """Return the statements that make the algebraic unknowns agree with ``current``."""
+        if not self._algebraic_count:
+            return []
+        return [Set(newton_current=current, newton_tries=0, newton_error=1), self._newton_loop]
+
+    def follow_estimate(self) -> list[Statement]:
+        """Return the statements that bring the system up to date when the estimate has moved."""
+        return []
+
+    @functools.cached_property
+    def _newton_loop(self) -> Statement:
+        """Newton's method, which halves its step until the residuals fall."""
+        step, error, tries = self._newton_step, self._newton_error, self._newton_tries
+        moved = self.mean + self.padded(ca.vertcat(ca.SX(self.dynamics.state_count, 1), step))
+        point = self._point(self.mean, self._newton_current)
+        error_before = ca.sumsqr(self.dynamics.residuals(point))
+        error_after = ca.sumsqr(self.dynamics.residuals(self._point(moved, self._newton_current)))
+        may_try = tries < _NEWTON_TRIES
+        is_worse = ca.logic_not(error_after <= error + _ROUNDING_ERROR)  # NaN is worse too.
+
+        propose = Set(
+            newton_step=self.dynamics.newton_step(point),
+            newton_error=error_before,
+            newton_tries=tries + 1,
+        )
+        halve = Set(newton_step=step / 2, newton_tries=tries + 1)
+        accept = Set(mean=ca.if_else(may_try, moved, self.mean), newton_error=error_after)
+        return While(
+            ca.logic_and(error > _NEWTON_TOLERANCE, may_try),
+            propose,
+            While(ca.logic_and(may_try, is_worse), halve),
+            accept,
+        )
