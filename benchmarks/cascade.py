@@ -1,13 +1,12 @@
-"""Dey's cascade beyond the paper's case: other cells, and a plant with an electrolyte that the observer lacks.
+"""Dey's cascade beyond the paper's case: other cells, and an electrolyte that it does not model.
 
 Usage: python benchmarks/cascade.py
 
-Each run is a 1C discharge from 95% of a cell that has lost 8% of its lithium. The observer believes it new, and at 75%.
+Each run is a 1C discharge from 95% of a cell that has lost 8% of its lithium. The observer believes
+it new, and at 75%. The figures are the worst of five seeds.
 """
 
 import time
-
-import numpy as np
 
 import celltruth as ct
 from celltruth.observers import Cascade
@@ -18,28 +17,30 @@ CASES = [("guo-2011", ct.SPM)] + [
 ]
 
 
+def report(name, kind):
+    cell = ct.load_cell(name)
+    plant = kind(cell.aged(0.08), thermal=True)
+    run = ct.simulate(plant, "Discharge at 1C until 5% SOC", soc=0.95, period=1)
+    settings = {"model_error": 0} if kind is ct.SPM else {}
+    observer = Cascade(ct.SPM(cell, thermal=True), **settings)
+    logs = [SENSORS.measure(run, seed) for seed in range(5)]
+
+    start = time.process_time()
+    estimates = [ct.estimate(observer, log, 0.75) for log in logs]
+    step = (time.process_time() - start) / (len(logs) * len(run))
+
+    scores = [ct.score(found, run) for found in estimates]
+    rms = max(score["soc_rmse"] for score in scores)
+    capacity = max(score["capacity_error"] for score in scores)
+    coverage = min(score["coverage"] for score in scores)
+    figures = f"{rms:9.1%}{capacity:15.1%}{coverage:12.0%}{1e6 * step:6.1f} µs"
+    print(f"{name:16}{kind.__name__:7}{figures}")
+
+
 def main():
-    print(
-        f"{'cell':16}{'plant':7}{'SOC RMS':>9}{'last capacity':>15}{'in 3 sigma':>12}{'step':>9}   (worst of 5 seeds)"
-    )
+    print(f"{'cell':16}{'plant':7}{'SOC RMS':>9}{'last capacity':>15}{'in 3 sigma':>12}{'step':>9}")
     for name, kind in CASES:
-        cell = ct.load_cell(name)
-        run = ct.simulate(
-            kind(cell.aged(0.08), thermal=True), "Discharge at 1C until 5% SOC", soc=0.95, period=1
-        )
-        observer = Cascade(
-            ct.SPM(cell, thermal=True), **({"model_error": 0} if kind is ct.SPM else {})
-        )
-        logs, start = [SENSORS.measure(run, seed) for seed in range(5)], time.process_time()
-        estimates = [ct.estimate(observer, log, 0.75) for log in logs]
-        step = (time.process_time() - start) / (len(logs) * len(run))
-        errors = np.array([found["soc"] - run["soc"] for found in estimates])[:, 300:]
-        covered = np.abs(errors) < 3 * np.array([found["soc_std"][300:] for found in estimates])
-        capacity = max(abs(found["capacity"][-1] / run["capacity"][-1] - 1) for found in estimates)
-        rms = np.sqrt(np.mean(errors**2, axis=1)).max()
-        print(
-            f"{name:16}{kind.__name__:7}{rms:9.1%}{capacity:15.1%}{covered.mean(1).min():12.0%}{1e6 * step:6.1f} µs"
-        )
+        report(name, kind)
 
 
 if __name__ == "__main__":

@@ -62,7 +62,8 @@ def measure(observer, log, precision, folder):
     done = run("./main", input=rows.tobytes())
     step = (resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - start) / len(log)
     gap = np.abs(np.frombuffer(done.stdout, real) - ct.estimate(observer, log, 0.7)["soc"]).max()
-    sizes = f"code {code / 1e3:.0f} kB, state {int(done.stderr) / 1e3:.1f} kB, stack {sum(frames[-2:]) / 1e3:.1f} kB"
+    state, stack = int(done.stderr), sum(frames[-2:])
+    sizes = f"code {code / 1e3:.0f} kB, state {state / 1e3:.1f} kB, stack {stack / 1e3:.1f} kB"
     return f"{sizes}, step {1e6 * step:.1f} µs, SOC off Python's by {gap:.0e}"
 
 
@@ -78,9 +79,8 @@ def main():
             (EKF, "single"),
             (UKF, "single"),
         ):
-            print(
-                f"{build.__name__:8}{precision:8}{measure(build(ecm), log, precision, Path(folder))}"
-            )
+            figures = measure(build(ecm), log, precision, Path(folder))
+            print(f"{build.__name__:8}{precision:8}{figures}")
 
 
 if __name__ == "__main__":

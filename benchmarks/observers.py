@@ -16,8 +16,13 @@ from filterpy import kalman
 import celltruth as ct
 from celltruth.observers import EKF, UKF, default
 
-CAPACITY, R0, PAIRS, TAUS = 3.0, 0.02, np.array([0.01, 0.02]), np.array([10.0, 100.0])
-INITIAL, DRIFT, NOISE = {"soc": 0.05, "rc": 0.01}, {"soc": 1e-5, "rc": 1e-4}, 5e-3
+CAPACITY = 3.0  # Ah
+R0 = 0.02  # ohm
+PAIRS = np.array([0.01, 0.02])  # ohm
+TAUS = np.array([10.0, 100.0])  # s
+INITIAL = {"soc": 0.05, "rc": 0.01}
+DRIFT = {"soc": 1e-5, "rc": 1e-4}
+NOISE = 5e-3  # V
 KNOTS = np.linspace(0, 1, 11)
 VOLTS = 3.3 + 0.5 * KNOTS + 0.4 * KNOTS**3
 SLOPES = np.diff(VOLTS) / np.diff(KNOTS)
@@ -47,7 +52,7 @@ def circuit_log(rows):
 
 
 def filterpy_soc(kind, log, soc):
-    """The SOC and its deviation. To spare the peer work, its matrices are made once, for steps of 1 s."""
+    """Return the SOC and its deviation. The peer's matrices are made once, for steps of 1 s."""
     decay = np.exp(-1 / TAUS)
     transition, gain = (
         np.diag([1, *decay]),
@@ -117,7 +122,8 @@ def speed():
         peer = least_time(lambda kind=kind: filterpy_soc(kind, log, 0.6), 2)
         micro = 1e6 / len(log)
         print(
-            f"  {kind.__name__}: filterpy {peer * micro:.1f}, ours {ours * micro:.3f} ({peer / ours:.0f} times), "
+            f"  {kind.__name__}: filterpy {peer * micro:.1f}, "
+            f"ours {ours * micro:.3f} ({peer / ours:.0f} times), "
             f"ours with its error model {usual * micro:.3f} ({peer / usual:.0f} times)"
         )
     best = default(circuit())
@@ -129,14 +135,16 @@ def speed():
     run = ct.simulate(ct.P2D(cell), ct.profiles.urban(cell.nominal_capacity, c_rate=2), soc=0.8)
     log = ct.Sensors(voltage_noise=1e-3).measure(run, seed=0)
     print(
-        f"EKF on an urban drive of a P2D plant, {len(log)} rows in {log.time[-1]:.0f} s, from a guess 0.2 off:"
+        f"EKF on an urban drive of a P2D plant, {len(log)} rows in {log.time[-1]:.0f} s, "
+        "from a guess 0.2 off:"
     )
     for model in ct.SPM(cell), ct.SPMe(cell), ct.P2D(cell):
         observer = EKF(model)
         seconds = least_time(lambda observer=observer: ct.estimate(observer, log, 0.6))
         error = ct.score(ct.estimate(observer, log, 0.6), run)["soc_rmse"]
         print(
-            f"  {type(model).__name__}: {log.time[-1] / seconds:,.0f} times real time, SOC error {error:.2%} RMS"
+            f"  {type(model).__name__}: {log.time[-1] / seconds:,.0f} times real time, "
+            f"SOC error {error:.2%} RMS"
         )
 
 
@@ -176,7 +184,8 @@ def scored(observer, log):
 
 def measured(data):
     print(
-        "RMS error of SOC after 300 s (share within three deviations, median deviation), guess 0.2 too low"
+        "RMS error of SOC after 300 s (fraction within three deviations, median deviation), "
+        "guess 0.2 too low"
     )
     for cell in panasonic, a123:
         ecm, capacity, logs = cell(data)

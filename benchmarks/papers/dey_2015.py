@@ -1,11 +1,11 @@
-"""Dey, Ayalew and Pisu, "Estimation of lithium-ion concentrations in both electrodes of a lithium-ion battery cell"
-(2015), on the cell ``guo-2011``.
+"""Dey, Ayalew and Pisu, "Estimation of lithium-ion concentrations in both electrodes of a
+lithium-ion battery cell" (2015), on the cell ``guo-2011``.
 
 Usage: python benchmarks/papers/dey_2015.py
 
-The paper prints no cell parameters, gains or covariances, and gives its results as curves without numbers. The cell
-here has the same potentials (Guo et al. 2011) and the same 6.8 Ah. As in the paper, the plant is a finely resolved
-thermal SPM and the observer has a coarse one.
+The paper prints no cell parameters, gains or covariances, and gives its results as curves
+without numbers. The cell here has the same potentials (Guo et al. 2011) and the same 6.8 Ah. As
+in the paper, the plant is a finely resolved thermal SPM and the observer has a coarse one.
 """
 
 import functools
@@ -37,7 +37,9 @@ paper = functools.partial(Cascade, robust=False)  # The paper has no search for 
 
 
 def ranks(current, socs=(0.2, 0.5, 0.8)):
-    """Eq. 11 with three nodes in each particle, at each SOC: for the voltage alone, and with the heat balance."""
+    """Eq. 11 with three nodes in each particle, at each SOC: for the voltage alone, and with the
+    heat balance.
+    """
     mesh = ct.Mesh(particle=3, particle_grading=1)
     systems = {"voltage": ["voltage"], "voltage and temperature": ["voltage", "temperature"]}
     return {
@@ -69,7 +71,9 @@ def truth():
 
 
 def observers():
-    """The cascade, the same with a wrong thermal model, and the same with no weight on the pseudo-measurement."""
+    """The cascade, the same with a wrong thermal model, and the same with no weight on the pseudo-
+    measurement.
+    """
     wrong = CELL.replace({"thermal.cooling": 1.2 * CELL.thermal.cooling})
     return {
         "cascade": paper(MODEL),
@@ -79,33 +83,40 @@ def observers():
 
 
 def from_wrong_start(observer, negative, positive, seed=0):
-    """Figs. 4 to 7: the estimate when each electrode's first guess is off by that share."""
+    """Figs. 4 to 7: the estimate when each electrode's first guess is off by that fraction."""
     run = truth()
-    shares = {"negative": negative, "positive": positive}
+    errors = {"negative": negative, "positive": positive}
     guess = {
-        side: (1 + share) * run[f"{side}_bulk_stoichiometry"][0] for side, share in shares.items()
+        side: (1 + error) * run[f"{side}_bulk_stoichiometry"][0] for side, error in errors.items()
     }
     return ct.estimate(observer, SENSORS.measure(run, seed), 1.0, state=guess)
 
 
 def worst_errors(observer):
-    """Over 40 runs from 10% and 20% wrong, at ``TIMES``: of each electrode in points, and of the inventory in %."""
+    """Over 40 runs from 10% and 20% wrong, at ``TIMES``: of each electrode in points, and of the
+    inventory in %.
+    """
     starts = itertools.product((0.1, 0.2), (1, -1), (1, -1), range(5))
     found = [
         from_wrong_start(observer, size * a, size * b, seed)
         for seed, (size, a, b, _) in enumerate(starts)
     ]
-    units = {"negative_bulk_stoichiometry": 1, "positive_bulk_stoichiometry": 1}
-    return {
-        name: 100
-        / unit
-        * np.max([np.abs(each[name] - truth()[name])[TIMES] for each in found], axis=0)
-        for name, unit in (units | {"lithium_inventory": CELL.balance.lithium}).items()
+    units = {
+        "negative_bulk_stoichiometry": 1,
+        "positive_bulk_stoichiometry": 1,
+        "lithium_inventory": CELL.balance.lithium,
     }
+    worst = {}
+    for name, unit in units.items():
+        errors = [np.abs(each[name] - truth()[name])[TIMES] for each in found]
+        worst[name] = 100 * np.max(errors, axis=0) / unit
+    return worst
 
 
 def life():
-    """Fig. 8: the true capacity and the estimate over cycles, between which the cell loses lithium. No reset."""
+    """Fig. 8: the true capacity and the estimate over cycles, between which the cell loses lithium.
+    No reset.
+    """
     full = f"{CELL.full_voltage:f} V"
     cycle = [
         "Discharge at 1C until 3.0 V",
@@ -151,26 +162,28 @@ def main():
 
     capacity, found = life()
     errors = 100 * np.abs(found["capacity"] / capacity - 1)[TIMES[-1] :]
-    print(
-        f'\nA fade to {capacity[-1] / capacity[0]:.0%} in {LOSSES.size} cycles. Paper: "able to track"'
-    )
-    print(
-        f"  Error of the capacity after 3,000 s: median {np.median(errors):.2f}%, at most {errors.max():.2f}%"
-    )
+    fade = capacity[-1] / capacity[0]
+    print(f'\nA fade to {fade:.0%} in {LOSSES.size} cycles. Paper: "able to track"')
+    median, largest = np.median(errors), errors.max()
+    print(f"  Error of the capacity after 3,000 s: median {median:.2f}%, at most {largest:.2f}%")
     print(DIFFERENCES)
 
 
 DIFFERENCES = """
 Differences
-- The paper finds the electrodes unobservable from the voltage. Here they are observable whenever current flows,
-  since the two potentials bend differently, but weakly: a rank test with a looser tolerance would call that a loss.
-  At rest one direction is lost, with or without temperature, as the paper says.
-- So the heat is not needed. Once the first temperature is known, measuring more of it hardly moves the bound. The
-  pseudo-measurement hastens the filter around 900 s, and from 1,800 s on it makes no difference.
+- The paper finds the electrodes unobservable from the voltage. Here they are observable
+  whenever current flows, since the two potentials bend differently, but weakly: a rank test
+  with a looser tolerance would call that a loss. At rest one direction is lost, with or without
+  temperature, as the paper says.
+- So the heat is not needed. Once the first temperature is known, measuring more of it hardly
+  moves the bound. The pseudo-measurement hastens the filter around 900 s, and from 1,800 s on
+  it makes no difference.
 - The negative electrode converges late, because graphite's potential is almost flat at first.
-- The paper's "capacity" is the lithium inventory. Ours is the usable charge that follows from it, whose relative
-  error is twice as large. Its largest error in the fade is the step between two cycles, before it is noticed.
-- We correct the signs in eqs. 2, 5 and 7 and the sigma points of step 4, and use shells that conserve lithium."""
+- The paper's "capacity" is the lithium inventory. Ours is the usable charge that follows from
+  it, whose relative error is twice as large. Its largest error in the fade is the step between
+  two cycles, before it is noticed.
+- We correct the signs in eqs. 2, 5 and 7 and the sigma points of step 4, and use shells that
+  conserve lithium."""
 
 if __name__ == "__main__":
     main()

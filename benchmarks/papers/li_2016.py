@@ -1,9 +1,11 @@
-"""Li, "Li-ion dynamics and state of charge estimation", Renewable Energy (2016), on the cell ``doyle-1996``.
+"""Li, "Li-ion dynamics and state of charge estimation", Renewable Energy (2016), on the cell
+``doyle-1996``.
 
 Usage: python benchmarks/papers/li_2016.py [--linear]
 
-The cell is 1 m², so A, Ah and ohm read as the paper's A/m², Ah/m² and ohm m². As in the paper, SOC counts charge from
-full against the capacity at 0.1C. The paper's R1 and R2 are our ``r0`` and ``r1``.
+The cell is 1 m², so A, Ah and ohm read as the paper's A/m², Ah/m² and ohm m². As in the paper,
+SOC counts charge from full against the capacity at 0.1C. The paper's R1 and R2 are our ``r0``
+and ``r1``.
 """
 
 import argparse
@@ -27,9 +29,13 @@ PAPER_ERROR = {"state only": "about 3%", "joint R1": "about 1%", "joint R2": "ab
 GUESSES = 0.5, 0.6, 0.7
 FREQUENCIES = np.geomspace(1e-3, 1e5, 41)
 
-# The paper lists none of the following. Steps of an hour at 0.1C give 11 SOCs with its 53% in the middle.
+# The paper lists none of the following. Steps of an hour at 0.1C give 11 SOCs, with its 53% in
+# the middle.
 SOCS = 1 - np.arange(11) * 1.75 / 18.64
-START, DEPTH, RATES, REST = 0.75, 0.4, (0.5, 1, 1.5, 2), 300
+START = 0.75  # SOC
+DEPTH = 0.4  # SOC
+RATES = 0.5, 1, 1.5, 2  # C
+REST = 300  # s
 
 PLANT = ct.P2D("doyle-1996", double_layer=True)
 
@@ -73,7 +79,9 @@ def open_circuit():
 
 
 def spectra(method="sine"):
-    """Fig. 4: by a sine and the FFT after an hour's rest, as in the paper, or else by linearising at equilibrium."""
+    """Fig. 4: by a sine and the FFT after an hour's rest, as in the paper, or else by linearising
+    at equilibrium.
+    """
     rest = 3600 if method == "sine" else None
     return ct.impedance(PLANT, FREQUENCIES, soc=plant_soc(SOCS), method=method, rest=rest)
 
@@ -84,7 +92,9 @@ def randles(spectrum):
 
 
 def rc_pairs(spectrum, pairs):
-    """Fig. 5b: pairs in place of the CPE, fitted at 1 Hz and below, where the double layer carries no current."""
+    """Fig. 5b: pairs in place of the CPE, fitted at 1 Hz and below, where the double layer carries
+    no current.
+    """
     slow = spectrum.frequency < 1.001
     circuit = "R0" + "".join(f"-p(R{k},C{k})" for k in range(1, pairs + 1))
     return ct.fit_circuit(
@@ -93,7 +103,7 @@ def rc_pairs(spectrum, pairs):
 
 
 def without_ocv(spectrum):
-    """Less the capacitor that stands for the OCV's slope, which a circuit behind an OCV would count twice."""
+    """Subtract the capacitor of the OCV's slope, which a circuit with an OCV would count twice."""
     low, high = open_circuit().ocv(SOCS[5] + np.array([-1e-3, 1e-3]))
     farads = 3600 * capacity() * 2e-3 / (high - low)
     return ct.Spectrum(
@@ -108,25 +118,27 @@ def as_model(fit):
 
 @functools.cache
 def cycling():
-    """Figs. 6 and 7: the log of discharges at several rates and charges at 1C, each second, and the true SOC."""
+    """Figs. 6 and 7: the log of discharges at several rates and charges at 1C, each second, and the
+    true SOC.
+    """
     current = [0.0]
     for rate in RATES:
         for load in rate * PLANT.nominal_capacity, -PLANT.nominal_capacity:
             current += [0.0] * REST + [load] * round(3600 * DEPTH * capacity() / abs(load))
     run = ct.simulate(PLANT, ct.Profile(np.arange(len(current)), current), soc=plant_soc(START))
-    return ct.Log(run["time"], run["current"], run["voltage"]), START - run[
-        "discharged"
-    ] / capacity()
+    soc = START - run["discharged"] / capacity()
+    return ct.Log(run["time"], run["current"], run["voltage"]), soc
 
 
 def identifications(spectrum):
-    """Table 1: one RC pair from the spectrum at 53%, by eq. 12, and by minimising the simulated voltage's error."""
+    """Table 1: one RC pair from the spectrum at 53%, by eq. 12, and by minimising the simulated
+    voltage's error.
+    """
     r0, r1, c1 = rc_pairs(spectrum, 1).parameters.values()
     models = {"spectrum": open_circuit().replace(r0=r0, r1=r1, tau1=r1 * c1)}
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", ct.CelltruthWarning
-        )  # The log covers only a part of the SOC range.
+        # The log covers only a part of the SOC range.
+        warnings.simplefilter("ignore", ct.CelltruthWarning)
         for name, method in ("least squares", "li"), ("optimisation", "li-refined"):
             models[name] = ct.fit_ecm(
                 ocv=open_circuit(), cycles=cycling()[0], method=method, soc=START
@@ -135,7 +147,7 @@ def identifications(spectrum):
 
 
 def voltage_error(model):
-    """Figs. 8 and 9: the plant's voltage less the circuit's, in V."""
+    """Figs. 8 and 9: the plant's voltage minus the circuit's, in V."""
     log, _ = cycling()
     return (
         log.voltage
@@ -149,7 +161,7 @@ def track(model, joint, guess, voltage_noise=0.0143):
 
 
 def largest_error(estimate, after=None):
-    """Over the true SOC, as the paper's errors are relative. By default it counts once the first cycle has ended."""
+    """Return the largest relative error, as the paper does: by default, after the first cycle."""
     after = np.flatnonzero(np.diff(cycling()[0].current < 0))[1] if after is None else after
     return np.abs(estimate["soc"] / cycling()[1] - 1)[after:].max()
 
@@ -258,15 +270,19 @@ def report_filters(models):
 
 DIFFERENCES = """
 Why the figures differ
-- The paper prints no cell parameters. Ours come from public implementations of Doyle's cell, selected among their
-  variants to match the paper's capacities and Randles fit, so that agreement is no independent check.
-- Its current profile is only drawn. Ours discharges from 75% to 35% at 0.5, 1, 1.5 and 2C in turn, and charges back at
-  1C, with 5 minutes of rest between. A fitted time constant and every error depend on the lengths of the steps.
-- As in the paper, more pairs fit the spectrum better and the cycling no better. The spectrum holds the slope of the OCV
-  as a capacitor, which the circuit's own OCV counts again. With that taken out, more pairs do help.
-- With eq. 12's circuit the joint filters have the smaller error, as in the paper, but converge later. Under a steady
-  current the resistance takes up any error of SOC, so the estimate improves only in the rests. The paper does not say
-  when its "initial dynamics" end, hence the two tables."""
+- The paper prints no cell parameters. Ours come from public implementations of Doyle's cell,
+  selected among their variants to match the paper's capacities and Randles fit, so that
+  agreement is no independent check.
+- Its current profile is only drawn. Ours discharges from 75% to 35% at 0.5, 1, 1.5 and 2C in
+  turn, and charges back at 1C, with 5 minutes of rest between. A fitted time constant and every
+  error depend on the lengths of the steps.
+- As in the paper, more pairs fit the spectrum better and the cycling no better. The spectrum
+  holds the slope of the OCV as a capacitor, which the circuit's own OCV counts again. With that
+  taken out, more pairs do help.
+- With eq. 12's circuit the joint filters have the smaller error, as in the paper, but converge
+  later. Under a steady current the resistance takes up any error of SOC, so the estimate
+  improves only in the rests. The paper does not say when its "initial dynamics" end, hence the
+  two tables."""
 
 
 def main(method="sine"):

@@ -1,11 +1,11 @@
-"""Wu, Fu, Xu and Chen, "Improved State of Charge Estimation for High Power Lithium Ion Batteries Considering Current
-Dependence of Internal Resistance", Energies (2017).
+"""Wu, Fu, Xu and Chen, "Improved State of Charge Estimation for High Power Lithium Ion Batteries
+Considering Current Dependence of Internal Resistance", Energies (2017).
 
 Usage: python benchmarks/papers/wu_2017.py
 
-The paper's data, of a 14 Ah LFP pouch cell, are not public. A P2D model of the A123 26650 stands in and takes the
-paper's tests at the same C-rates, as far as its voltage limits allow. So does the measured Panasonic 18650PF, with the
-tests that it has, where its files are present.
+The paper's data, of a 14 Ah LFP pouch cell, are not public. A P2D model of the A123 26650
+stands in and takes the paper's tests at the same C-rates, as far as its voltage limits allow.
+So does the measured Panasonic 18650PF, with the tests that it has, where its files are present.
 """
 
 import warnings
@@ -31,9 +31,13 @@ PULSES = [
     (-140, 20),
     (-200, 10),
 ]  # Table 1: A, s
-PAPER_CAPACITY, BASELINE, PEAK, BIAS = 14, (100, -75), 223, 0.5  # Ah and A
+PAPER_CAPACITY = 14  # Ah
+BASELINE = 100, -75  # A
+PEAK = 223  # A
+BIAS = 0.5  # A
 HYSTERESIS_RATE = 10  # eq. 7
-GUESS_ERROR, CONVERGED = 0.2, 0.8 * 3600
+GUESS_ERROR = 0.2
+CONVERGED = 0.8 * 3600  # s
 TABLE_2 = {
     "Voltage, RMS": ("16.4 mV", "11.1 mV"),
     "SOC, wrong guess, bounds": ("-6% to 4%", "-2% to 2%"),
@@ -45,7 +49,9 @@ TABLE_2 = {
 
 @dataclass
 class Lab:
-    """A cell's OCV, its pulse logs, its baseline currents in A, and a drive cycle with its true SOC."""
+    """A cell's OCV, its pulse logs, its baseline currents in A, and a drive cycle with its true
+    SOC.
+    """
 
     title: str
     rest: ct.ECM
@@ -88,18 +94,11 @@ def simulated():
         *(to_half + pulse(*entry) for entry in PULSES),
     ]
     pulses = [logged(protocol, 1.0) for protocol in protocols]
-    for peak in (
-        PEAK / PAPER_CAPACITY,
-        8,
-        6,
-        5,
-        4,
-        3,
-        2,
-        1,
-    ):  # the highest C-rate that stays within the cut-offs
+    # Find the highest C-rate that stays within the cut-offs.
+    for peak in PEAK / PAPER_CAPACITY, 8, 6, 5, 4, 3, 2, 1:
         profile = extended_dst(plant, peak)
-        if len(cycle := logged(profile, 0.16)) == profile.time.size:
+        cycle = logged(profile, 0.16)
+        if len(cycle) == profile.time.size:
             break
     rest = ct.fit_ocv(stepwise).replace(
         hysteresis_rate=HYSTERESIS_RATE, nominal_capacity=plant.nominal_capacity
@@ -115,7 +114,9 @@ def simulated():
 
 
 def extended_dst(plant, peak):
-    """Figure 8: three times from 16% to 72% and back, on the DST and its mirror image. ``peak`` is a C-rate."""
+    """Figure 8: three times from 16% to 72% and back, on the DST and its mirror image. ``peak`` is
+    a C-rate.
+    """
     dst = ct.profiles.dst(plant.nominal_capacity, c_rate=peak).current[1:]
     leg = np.tile(dst, 100)
     leg = leg[: np.argmax(np.cumsum(leg) > 0.56 * 3600 * plant.capacity)]
@@ -124,7 +125,9 @@ def extended_dst(plant, peak):
 
 
 def measured():
-    """The OCV is that of the pulse test's rests, which is the discharge branch alone. The baseline is 2C."""
+    """The OCV is that of the pulse test's rests, which is the discharge branch alone. The baseline
+    is 2C.
+    """
     pulses, cycle = (ct.read_log(PANASONIC / name) for name in ("hppc.mat", "mixed1.mat"))
     rest = ct.fit_ocv(pulses).replace(nominal_capacity=2.9)
     soc = 1 - (cycle.counter - cycle.counter[0]) / rest.capacity
@@ -141,14 +144,13 @@ def pulses_at_half(lab):
 def dc_resistance(lab, pulse, seconds):
     """Eq. 19 at some seconds into a pulse, in ohm; NaN if a voltage limit had ended it."""
     for log in lab.pulses:
-        for part in ct.find_pulses(log.rows(log.time <= pulse.time + seconds + 0.05), lab.rest)[
-            -1:
-        ]:
-            if (part.time, round(part.current / pulse.current, 1)) == (
-                pulse.time,
-                1,
-            ) and part.duration > 0.9 * seconds:
-                return part.dc_resistance
+        parts = ct.find_pulses(log.rows(log.time <= pulse.time + seconds + 0.05), lab.rest)
+        if not parts:
+            continue
+        part = parts[-1]
+        is_same = part.time == pulse.time and round(part.current / pulse.current, 1) == 1
+        if is_same and part.duration > 0.9 * seconds:
+            return part.dc_resistance
     return np.nan
 
 
@@ -181,7 +183,9 @@ def voltage_error(lab, model):
 
 
 def soc_errors(lab, model):
-    """Sections 4.2.1 and 4.2.2. A cell that starts full is guessed too low, since it cannot be guessed too high."""
+    """Sections 4.2.1 and 4.2.2. A cell that starts full is guessed too low, since it cannot be
+    guessed too high.
+    """
     observer, start = papers.wu(model), lab.soc[0]
     biased = replace(
         lab.cycle, current=lab.cycle.current - BIAS / PAPER_CAPACITY * lab.rest.nominal_capacity
@@ -209,22 +213,20 @@ def report_resistance(lab, model):
         r1, r2, tau1, tau2 = (
             model.value(name, 0.5, pulse.current) for name in ("r1", "r2", "tau1", "tau2")
         )
-        row = f"{rate:8.1f}{pulse.duration:10.1f}{early:9.1f}{late:10.1f}{1e3 * r1:8.1f}{1e3 * r2:8.1f}"
-        print(f"{row}{tau1:8.2f}{tau2:8.1f}".replace("nan", "  -"))
+        row = f"{rate:8.1f}{pulse.duration:10.1f}{early:9.1f}{late:10.1f}"
+        row += f"{1e3 * r1:8.1f}{1e3 * r2:8.1f}{tau1:8.2f}{tau2:8.1f}"
+        print(row.replace("nan", "  -"))
 
 
 def report_table_2(lab, fitted):
-    peak, hours = (
-        np.abs(lab.cycle.current).max() / lab.rest.nominal_capacity,
-        np.ptp(lab.cycle.time) / 3600,
-    )
+    peak = np.abs(lab.cycle.current).max() / lab.rest.nominal_capacity
+    hours = np.ptp(lab.cycle.time) / 3600
     print(
-        f"\nThe drive cycle peaks at {peak:.1f}C and lasts {hours:.1f} h; the paper's, 15.9C and 4.7 h.",
-        end="",
+        f"\nThe drive cycle peaks at {peak:.1f}C and lasts {hours:.1f} h; "
+        "the paper's, 15.9C and 4.7 h."
     )
-    print(
-        f"\n{'Table 2':30}{'independent':>18}{'dependent':>18}{'paper, indep.':>18}{'paper, dep.':>18}"
-    )
+    headings = "independent", "dependent", "paper, indep.", "paper, dep."
+    print(f"{'Table 2':30}" + "".join(f"{heading:>18}" for heading in headings))
     for (name, paper), *ours in zip(
         TABLE_2.items(), *(table_2(lab, model) for model in fitted.values()), strict=True
     ):
@@ -233,19 +235,24 @@ def report_table_2(lab, fitted):
 
 DIFFERENCES = """
 Why the figures differ
-- In the simulated cell, as in the paper, resistance falls with current, most steeply at small currents. It does so by
-  Butler-Volmer kinetics alone. Late in a hard pulse the particles' surfaces run out, and resistance rises again.
-- That cell is no 25C cell: its hardest pulses end at a voltage limit, and those under 8 s are left out of the tables.
-  The drive cycle is scaled down until it stays within the limits. Pulses above 5C strain the default mesh; one twice
-  as fine moves the DC resistance by up to 4%.
-- The plant has no double layer, so its reactions answer within one sample. R1 holds them, tau1 is the shortest that
-  the fit allows, and R0 is the least first drop among the currents, where the paper takes the mean.
-- Pulses of 20 s miss the slow polarisation of a long load, and the largest errors come near 16% SOC, where the plant
-  is close to its limit. On the flat LFP curve such errors hide the SOC, so neither filter removes the bias.
-- The Panasonic's DC resistance at 25 degC and half charge is the same from 0.5C to 6C. Tables over current then add
-  only the scatter of their fits, and do a little worse.
-- The paper prints no covariances. Ours are the defaults of the observer `wu`, for both models, and the SOC errors
-  depend on them strongly. SOC is scored from 0.8 h on, when the paper's filter has converged.
+- In the simulated cell, as in the paper, resistance falls with current, most steeply at small
+  currents. It does so by Butler-Volmer kinetics alone. Late in a hard pulse the particles'
+  surfaces run out, and resistance rises again.
+- That cell is no 25C cell: its hardest pulses end at a voltage limit, and those under 8 s are
+  left out of the tables. The drive cycle is scaled down until it stays within the limits.
+  Pulses above 5C strain the default mesh; one twice as fine moves the DC resistance by up to
+  4%.
+- The plant has no double layer, so its reactions answer within one sample. R1 holds them, tau1
+  is the shortest that the fit allows, and R0 is the least first drop among the currents, where
+  the paper takes the mean.
+- Pulses of 20 s miss the slow polarisation of a long load, and the largest errors come near 16%
+  SOC, where the plant is close to its limit. On the flat LFP curve such errors hide the SOC, so
+  neither filter removes the bias.
+- The Panasonic's DC resistance at 25 degC and half charge is the same from 0.5C to 6C. Tables
+  over current then add only the scatter of their fits, and do a little worse.
+- The paper prints no covariances. Ours are the defaults of the observer `wu`, for both models,
+  and the SOC errors depend on them strongly. SOC is scored from 0.8 h on, when the paper's
+  filter has converged.
 """
 
 
