@@ -18,7 +18,13 @@ import numpy as np
 
 from celltruth.core.arrays import Array, BoolArray
 from celltruth.lab.channel import Channel, LaneJob
-from celltruth.lab.cycler import CURRENT_CONTROL, UNREACHABLE, VOLTAGE_CONTROL
+from celltruth.lab.cycler import (
+    CURRENT_CONTROL,
+    LEAD_DROP,
+    UNREACHABLE,
+    VOLTAGE_CONTROL,
+    ControlWeights,
+)
 from celltruth.lab.endings import Ending
 from celltruth.lab.protocol_step import Limit
 from celltruth.lab.setpoints import SETPOINT
@@ -26,8 +32,8 @@ from celltruth.lab.setpoints import SETPOINT
 # These two margins stop the modes from switching back and forth without end.
 _VOLTAGE_HYSTERESIS = 1e-5  # In V.
 _CURRENT_HYSTERESIS = 1e-5  # As a C-rate.
-# If the modes still switch this often while no time passes, the cut-off ends the run.
-_MAX_SWITCHES_AT_ONCE = 20
+_AT_CUT_OFF = 1e-4  # A voltage this close to the cut-off, in V, is held where it is.
+_MAX_MODES_IN_ROW = 100  # If a row still needs more, the cut-off ends the run.
 
 # The first two columns of an output row.
 _TIME, _MEAN_CURRENT = range(2)
@@ -59,6 +65,7 @@ class CutOffHold:
         self._keeps_solver_steps = keeps_solver_steps
         self._weights = channel.weights
         self._charge_origin = channel.discharged
+        self._current_margin = _CURRENT_HYSTERESIS * channel.model.nominal_capacity
         self._lower_cut_off, self._upper_cut_off = channel.active_cut_offs(channel.weights, limits)
 
     def follow(
@@ -97,7 +104,7 @@ class CutOffHold:
             setpoints = setpoints[interrupted + 1 :]
             if ending is not Ending.TIME:
                 return tables, ending
-            self._set_control(_Mode.LOAD)
+            self._set_control(self._weights, (self._lower_cut_off, self._upper_cut_off))
             if not len(setpoints):
                 return tables, ending
 
@@ -108,68 +115,89 @@ class CutOffHold:
 
         Return the output rows, whether the load was reduced in each of them, and the ending.
         """
-        channel = self._channel
         requested_current = abs(self._weights.current_at(row[SETPOINT], self._upper_cut_off))
-        setpoints = {_Mode.LOAD: row[SETPOINT], _Mode.HOLD: self._upper_cut_off, _Mode.REST: 0.0}
         tables: list[Array] = []
         is_reduced: list[bool] = []
-        switches_at_once = 0
 
-        mode: _Mode | None = _Mode.HOLD
-        while mode is not None:
-            self._set_control(mode, requested_current, _VOLTAGE_HYSTERESIS)
+        mode = _Mode.HOLD
+        for _ in range(_MAX_MODES_IN_ROW):
             table = np.array([row])
-            table[0, SETPOINT] = setpoints[mode]
-            start = channel.time
-            new_tables, ending = yield from channel.follow(table, report)
+            if mode is _Mode.HOLD:
+                table[0, SETPOINT] = self._start_holding(requested_current)
+            elif mode is _Mode.REST:
+                table[0, SETPOINT] = self._start_resting()
+            else:
+                self._resume_load()
+            new_tables, ending = yield from self._channel.follow(table, report)
             tables += new_tables
             row_count = sum(map(len, new_tables))
             is_reduced += [mode is not _Mode.LOAD for _ in range(row_count)]
 
-            mode = self._next_mode(mode, ending, requested_current)
-            switches_at_once = switches_at_once + 1 if channel.time == start else 0
-            if switches_at_once > _MAX_SWITCHES_AT_ONCE:
-                ending = Ending.UPPER_CUT_OFF
+            next_mode = self._next_mode(mode, ending)
+            if next_mode is None:
                 break
+            mode = next_mode
+        else:
+            ending = Ending.UPPER_CUT_OFF
         return np.concatenate(tables), np.array(is_reduced, dtype=bool), ending
 
+    def _start_holding(self, requested_current: float) -> float:
+        """Switch to the mode HOLD, and return its setpoint in V."""
+        channel = self._channel
+        one_c = channel.model.nominal_capacity
+        too_much = Limit("current", requested_current + self._current_margin, "above")
+        # A lower cut-off above every voltage is reached as soon as the cell discharges.
+        self._set_control(VOLTAGE_CONTROL, (UNREACHABLE, UNREACHABLE), too_much)
+
+        # Without a series resistance, even a step of a microvolt would cause a large current.
+        present_voltage = (
+            channel.reading("voltage") - LEAD_DROP * channel.reading("current") / one_c
+        )
+        if abs(present_voltage - self._upper_cut_off) < _AT_CUT_OFF:
+            return present_voltage
+        return self._upper_cut_off
+
+    def _start_resting(self) -> float:
+        """Switch to the mode REST, and return its setpoint in A."""
+        relaxed = Limit("voltage", self._upper_cut_off - _VOLTAGE_HYSTERESIS, "below")
+        self._set_control(CURRENT_CONTROL, (-UNREACHABLE, UNREACHABLE), relaxed)
+        return 0.0
+
+    def _resume_load(self) -> None:
+        """Switch back to the mode LOAD, which lasts until the voltage has risen again."""
+        risen = max(self._upper_cut_off, self._channel.reading("voltage") + _VOLTAGE_HYSTERESIS)
+        self._set_control(self._weights, (self._lower_cut_off, risen))
+
     def _set_control(
-        self, mode: _Mode, requested_current: float = 0.0, hysteresis: float = 0.0
+        self, weights: ControlWeights, cut_offs: tuple[float, float], *more_limits: Limit
     ) -> None:
-        """Set the cycler to a mode, with the step's own limits and those that end the mode."""
-        limits = list(self._limits)
-        if mode is _Mode.LOAD:
-            weights = self._weights
-            cut_offs = (self._lower_cut_off, self._upper_cut_off + hysteresis)
-        elif mode is _Mode.HOLD:
-            weights = VOLTAGE_CONTROL
-            margin = _CURRENT_HYSTERESIS * self._channel.model.nominal_capacity
-            limits.append(Limit("current", requested_current + margin, "above"))
-            # A lower cut-off above every voltage is reached as soon as the cell discharges.
-            cut_offs = (UNREACHABLE, UNREACHABLE)
-        else:
-            weights = CURRENT_CONTROL
-            limits.append(Limit("voltage", self._upper_cut_off - hysteresis, "below"))
-            cut_offs = (-UNREACHABLE, UNREACHABLE)
+        """Change the control within the step, whose own limits stay as they are."""
+        limits = [*self._limits, *more_limits]
         self._channel.set_control(
             weights, limits, cut_offs=cut_offs, charge_origin=self._charge_origin
         )
         self._channel.lane.set(must_jump=1)
 
-    def _next_mode(self, mode: _Mode, ending: Ending, requested_current: float) -> _Mode | None:
+    def _next_mode(self, mode: _Mode, ending: Ending) -> _Mode | None:
         """Return the mode that follows an ending, or None if the row or the step is over."""
         if mode is _Mode.LOAD and ending is Ending.UPPER_CUT_OFF:
             return _Mode.HOLD
         if mode is _Mode.HOLD and ending is Ending.LOWER_CUT_OFF:
             return _Mode.REST
         if mode is _Mode.HOLD and ending is Ending.CURRENT_LIMIT:
-            # A smaller current has reached one of the step's own limits.
-            is_released = abs(self._channel.reading("current")) > requested_current
-            return _Mode.LOAD if is_released else None
+            return None if self._is_at_own_limit("current", self._current_margin) else _Mode.LOAD
         if mode is _Mode.REST and ending is Ending.VOLTAGE_LIMIT:
-            has_relaxed = self._channel.reading("voltage") < self._upper_cut_off
-            return _Mode.LOAD if has_relaxed else None
+            return None if self._is_at_own_limit("voltage", _VOLTAGE_HYSTERESIS) else _Mode.LOAD
         return None
+
+    def _is_at_own_limit(self, quantity: str, tolerance: float) -> bool:
+        """Return whether one of the step's own limits on the current or the voltage is reached."""
+        present = abs(self._channel.reading(quantity))
+        for limit in self._limits:
+            margin = present - limit.value if limit.side == "below" else limit.value - present
+            if limit.quantity == quantity and margin < tolerance:
+                return True
+        return False
 
 
 def _as_one_row(parts: Array, durations: Array) -> Array:

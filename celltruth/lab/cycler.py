@@ -32,7 +32,7 @@ UNREACHABLE = 1e30  # The value of a limit that is switched off.
 
 # The voltage drop across the leads at 1C, in V. Without it, no finite current could hold a double
 # layer that has no series resistance at a given voltage.
-_LEAD_DROP = 1e-7
+LEAD_DROP = 1e-7
 _TYPICAL_VOLTAGE = 3.6  # In V. It serves only for scaling and for first guesses.
 _NEGLIGIBLE_C_RATE = 1e-6
 _TEMPERATURE_SCALE = 10  # A large change of temperature, in K.
@@ -161,7 +161,7 @@ def _add_control_equation(dae: DAE, current: ca.SX, settings: dict[str, ca.SX]) 
     one_c = settings["one_c"]
     voltage = dae.outputs["voltage"]
 
-    voltage_at_cycler = voltage - _LEAD_DROP * (current / one_c)
+    voltage_at_cycler = voltage - LEAD_DROP * (current / one_c)
     error = a * current + b * voltage_at_cycler + c * current * voltage - dae.inputs["setpoint"]
     typical_size = ca.fabs(b) + (ca.fabs(a) + c * _TYPICAL_VOLTAGE) * one_c
 

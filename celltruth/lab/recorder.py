@@ -82,8 +82,8 @@ class Recorder:
         table = tables[0] if len(tables) == 1 else np.concatenate(tables)
         lengths = [len(each) for each in tables]
         columns = dict(zip(self._names, table.T, strict=False))
-        columns["step"] = np.repeat(steps, lengths)
-        columns["cycle"] = np.repeat(cycles, lengths)
+        columns["step"] = np.array(steps).repeat(lengths)
+        columns["cycle"] = np.array(cycles).repeat(lengths)
         return table, columns
 
     def _note_model_caveats(self, columns: dict[str, Array]) -> None:

@@ -7,6 +7,7 @@ no warnings about results, so its callers should look at each run's ``caveats``.
 import functools
 import itertools
 import threading
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, wait
@@ -28,6 +29,9 @@ Numbered = tuple[int, Experiment]
 Finished = tuple[int, Run | Exception]
 
 _MIN_RUNS_FOR_LANES = 3  # Fewer runs are quicker one after the other.
+# A thread hands over its results after this many runs, or with the first run after this long.
+_BATCH_RUNS = 32
+_BATCH_SECONDS = 0.1
 
 
 @overload
@@ -194,16 +198,28 @@ def _job(
 def _on_threads(workers: list[Iterator[Finished]]) -> Iterator[Finished]:
     """Advance each iterator on a thread of its own, and yield the results as they come.
 
-    A worker gets at most one result ahead of the caller, so results do not pile up.
+    A worker hands over its results in batches, because a hand-over takes longer than a short run.
+    It gets at most one batch ahead of the caller, so results do not pile up.
     """
     with WorkerPool.start(len(workers)) as pool:
-        running = {pool.executor.submit(next, worker, None): worker for worker in workers}
+        running = {pool.executor.submit(_next_batch, worker): worker for worker in workers}
         while running:
             stop_if_cancelled()
             # The timeout lets Ctrl-C through on every platform.
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 worker = running.pop(future)
-                finished = future.result()
-                if finished is not None:
-                    running[pool.executor.submit(next, worker, None)] = worker
-                    yield finished
+                batch = future.result()
+                if batch:
+                    running[pool.executor.submit(_next_batch, worker)] = worker
+                    yield from batch
+
+
+def _next_batch(worker: Iterator[Finished]) -> list[Finished]:
+    """Return a worker's next results. There is at least one, unless the worker is done."""
+    deadline = time.monotonic() + _BATCH_SECONDS
+    batch = []
+    for finished in worker:
+        batch.append(finished)
+        if len(batch) == _BATCH_RUNS or time.monotonic() > deadline:
+            break
+    return batch

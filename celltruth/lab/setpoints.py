@@ -5,7 +5,7 @@ K. Each row holds during the interval that ends at its time.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def _default_side(limit: Limit, step: Step, channel: Channel) -> Side:
 
 def setpoint_tables(
     step: Step, channel: Channel, period: float | None, ambient: float, with_row_zero: bool
-) -> Iterator[Array]:
+) -> Iterable[Array]:
     """Return the tables of setpoints for a step that starts now.
 
     Args:
@@ -62,8 +62,12 @@ def setpoint_tables(
         table = _profile_table(step.profile, channel.time, ambient)
         return _profile_tables(step.profile, table, step.duration, period, with_row_zero)
     duration = step.duration or _longest_duration(step, channel)
-    first_row = (channel.time, _constant_setpoint(step, channel), ambient)
-    return _constant_tables(first_row, duration, period or duration, with_row_zero)
+    start = channel.time
+    setpoint = _constant_setpoint(step, channel)
+    if period is not None:
+        return _evenly_spaced_tables((start, setpoint, ambient), duration, period, with_row_zero)
+    times = [start, start + duration] if with_row_zero else [start + duration]
+    return [np.array([(time, setpoint, ambient) for time in times], dtype=float)]
 
 
 # Constant loads
@@ -89,15 +93,16 @@ def _longest_duration(step: Step, channel: Channel) -> float:
     return max(SECONDS_PER_DAY, duration)
 
 
-def _constant_tables(
-    first_row: tuple[float, float, float], duration: float, period: float, with_row_zero: bool
+def _evenly_spaced_tables(
+    row_zero: tuple[float, float, float], duration: float, period: float, with_row_zero: bool
 ) -> Iterator[Array]:
+    """Yield the rows of a constant load in batches. The last interval may be shorter."""
     last_index = max(math.ceil(duration / period - _SAME_TIME), 1)
     first_index = 0 if with_row_zero else 1
     for batch_start in range(first_index, last_index + 1, _BATCH_ROWS):
         indices = np.arange(batch_start, min(batch_start + _BATCH_ROWS, last_index + 1))
         table = np.empty((len(indices), 3))
-        table[:] = first_row
+        table[:] = row_zero
         table[:, TIME] += np.where(indices < last_index, indices * period, duration)
         yield table
 

@@ -110,6 +110,25 @@ def test_a_double_layer_without_series_resistance_can_be_held():
     assert (np.abs(run["current"]) <= np.abs(current) + 1e-3).all()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_circuit_without_series_resistance_is_held_to_the_end(seed):
+    circuit = ct.ECM(ocv=([0, 1], [3.0, 4.2]), capacity=5.0, r1=0.03, tau1=3, cut_offs=(2.8, 4.15))
+    current = np.random.default_rng(seed).uniform(-8, 4, 60)
+    protocol = [held(ct.Profile(10.0 * np.arange(60), current)), held("Charge at 2 A for 1 hour")]
+    run = ct.simulate(circuit, protocol, soc=0.93)
+    assert run.completed
+    assert run["voltage"].max() < 4.15 + 1e-4
+    assert run["soc"][-1] == pytest.approx(1.15 / 1.2, abs=1e-3)
+
+
+def test_held_runs_side_by_side_equal_single_ones():
+    steps = [held(ct.profiles.hybrid(5.0, duration=120, seed=seed)) for seed in range(5)]
+    for step, run in zip(steps, ct.simulate_many(SPM, steps, soc=0.95), strict=True):
+        alone = ct.simulate(SPM, step, soc=0.95)
+        assert run.steps[0].held_rows == alone.steps[0].held_rows > 0
+        np.testing.assert_array_equal(run.to_dataframe(), alone.to_dataframe())
+
+
 def test_the_lower_cut_off_still_ends_the_run():
     pulses = ct.Profile.from_steps([1, 30], [-20, 5])
     run = ct.simulate(SPM, [held(pulses, duration="3h"), "Rest for 1 s"])

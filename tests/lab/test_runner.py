@@ -52,17 +52,19 @@ def test_a_stream_takes_and_keeps_only_what_its_lanes_need(threads):
     taken = []
 
     def experiments():
-        for index in range(100):
+        for index in range(500):
             taken.append(index)
             yield discharge(1 + index % 7)
 
+    # Each thread has up to eight lanes. Several threads also hand over their runs in batches.
+    allowed = 8 if threads == 1 else 150
     seen = {}
     for index, run in run_each(experiments(), threads):
         assert run["time"][-1] == 60 * (1 + index % 7)
         seen[index] = weakref.ref(run)
-        assert len(taken) - len(seen) <= 10 * threads
-        assert sum(reference() is not None for reference in seen.values()) <= 2 * threads
-    assert sorted(seen) == list(range(100))
+        assert len(taken) - len(seen) <= allowed
+        assert sum(reference() is not None for reference in seen.values()) <= allowed
+    assert sorted(seen) == list(range(500))
 
 
 @pytest.mark.parametrize("threads", [1, 2])
