@@ -72,8 +72,9 @@ def _name(record: FileTable) -> str:
 def _starts_of_later_records(table: FileTable) -> list[int]:
     """Return the first row of each block whose time starts again. Other blocks continue a test."""
     block_starts = np.flatnonzero(np.diff(table.blocks)) + 1
-    if not block_starts.size:
-        return []
+    is_timed = "time" in table.roles or "date" in table.roles
+    if not block_starts.size or not is_timed:
+        return block_starts.tolist()  # In a table of durations, nothing shows that a test goes on.
     time = read_time(table.select(slice(None)))  # The copy keeps these notes out of the table.
     return block_starts[time[block_starts] < time[block_starts - 1]].tolist()
 

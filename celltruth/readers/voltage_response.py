@@ -60,10 +60,10 @@ def sign_from_steps(current: Array, voltage: Array) -> float:
         if not is_step.any():
             continue
 
-        steps = current_change[is_step]
+        steps = current_change[is_step] / peak  # Squares of tiny currents would underflow.
         responses = voltage_change[is_step]
-        resistance = abs(steps @ responses) / (steps @ steps)
-        if resistance * peak <= min_response:
+        response_at_peak = abs(steps @ responses) / (steps @ steps)
+        if response_at_peak <= min_response:
             continue
         correlation = _correlation(steps, responses)
         stands_out = np.abs(responses).max() > _SIGNAL_TO_NOISE * noise

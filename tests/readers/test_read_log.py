@@ -186,6 +186,11 @@ def test_a_drive_cycle_that_lost_its_sign_is_doubted(read):
     assert "both ways" in str(caught[0].message)
 
 
+def test_the_sign_of_a_tiny_current_is_found(read):
+    log = read(text(plain(**{"Current (A)": -1e-200 * CURRENT})))
+    np.testing.assert_array_equal(np.sign(log.current), np.sign(CURRENT))
+
+
 def test_unsigned_current(read):
     unsigned = plain(**{"Current (A)": np.abs(CURRENT)})
     assert_right(read(text(unsigned | {"MD": STATE})))

@@ -65,6 +65,14 @@ def test_a_gap_in_a_profile_is_an_error(file, line):
         ct.read_profile(file(f"Time (s),Current (A)\n0,1\n{line}\n2,1"), sign="discharge-positive")
 
 
+def test_each_table_of_durations_is_a_record(file):
+    path = file("Duration (s),Current (A)\n10,1\n20,2\nDuration (s),Current (A)\n5,3\n")
+    with pytest.raises(ct.FileError, match=r"2 records.*record="):
+        ct.read_profile(path)
+    profile = ct.read_profile(path, record=1, sign="discharge-positive")
+    assert (list(profile.time), list(profile.current)) == ([0, 5], [0, 3])
+
+
 def test_speed_needs_a_unit(file):
     assert read_speed(file("Test Time, secs Target Speed, mph\n0\t0\n1\t10"))[1][
         1
