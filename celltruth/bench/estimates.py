@@ -24,7 +24,7 @@ from celltruth.core.errors import FileError, kind_of, warn
 from celltruth.core.files import PathLike
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.log import Log
-from celltruth.observers.contract import WILD, Estimate
+from celltruth.observers.contract import DIVERGED_SOC_MARGIN, Estimate
 from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.named_columns import NamedColumns, read_named_columns
 from celltruth.scenarios.suite.case import Case
@@ -100,7 +100,7 @@ def _checked_estimate(columns: dict[str, Array], log: Log) -> Estimate:
             "Its times are not those of the measurements. "
             "Use the options of the export, and plain seconds."
         )
-    diverged = bool(soc.min() < -WILD or soc.max() > 1 + WILD)
+    diverged = bool(soc.min() < -DIVERGED_SOC_MARGIN or soc.max() > 1 + DIVERGED_SOC_MARGIN)
     estimate = Estimate(columns | {"time": log.time}, diverged=diverged)
     require_finite_soc(estimate)
     return estimate

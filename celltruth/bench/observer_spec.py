@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -25,8 +25,9 @@ from celltruth.data.log import Log
 from celltruth.ecm.model import ECM
 from celltruth.observers.adapters import WholeLog
 from celltruth.observers.contract import Estimate, Known, estimate
-from celltruth.observers.recursion import Recursive
-from celltruth.observers.registry import resolve
+from celltruth.observers.recursion import has_compiled_step
+from celltruth.observers.registry import ObserverFactory, resolve
+from celltruth.observers.stepping import Observer
 
 # Importing and constructing, which may include training, get this many times a step's time limit.
 SETUP_FACTOR = 10
@@ -36,15 +37,8 @@ _BUILT_IN_TIMEOUT = 600.0
 _RENEWAL_FRACTION = 0.05
 
 
-class _Steppable(Protocol):
-    def reset(self, soc: float) -> object: ...
-
-    def step(self, *sample: float, **optional: float) -> Mapping[str, float]: ...
-
-
 Settings = dict[str, float]
 Ranges = Mapping[str, tuple[float, float]]
-ObserverFactory = Callable[..., _Steppable]
 # A user gives a built-in name, "FILE.py:CLASS" or a class, alone, in a list or by names to show.
 ObserverChoice = str | Callable[..., object]
 ObserverChoices = ObserverChoice | Iterable[ObserverChoice] | Mapping[str, ObserverChoice]
@@ -213,7 +207,7 @@ def _run_in_worker(
         np.random.seed(0)  # noqa: NPY002
         observer = factory(replace(known, ecm=circuit), **settings)
 
-        if isinstance(observer, Recursive) and type(observer).step is Recursive.step:
+        if has_compiled_step(observer):
             # Two rows make it compile, so that compiling does not count as time for its steps.
             log, guess = tasks[0]
             estimate(observer, log.rows(slice(2)), guess)
@@ -231,7 +225,7 @@ def _load_factory(spec: ObserverSpec) -> ObserverFactory:
     return factory
 
 
-def _timed_estimate(observer: _Steppable, log: Log, guess: float, timeout: float) -> TimedEstimate:
+def _timed_estimate(observer: Observer, log: Log, guess: float, timeout: float) -> TimedEstimate:
     worker.set_time_limit(SETUP_FACTOR * timeout)
     start = time.process_time()
     result = estimate(observer, log, guess)
@@ -240,7 +234,7 @@ def _timed_estimate(observer: _Steppable, log: Log, guess: float, timeout: float
     return TimedEstimate(result, cpu_time / len(log))
 
 
-def _with_step_time_limit(observer: _Steppable, timeout: float) -> _Steppable:
+def _with_step_time_limit(observer: Observer, timeout: float) -> Observer:
     """Return only the observer's ``reset`` and ``step``, where each step has a time limit."""
     original_step = observer.step
     renewal_interval = _RENEWAL_FRACTION * timeout

@@ -31,11 +31,13 @@ def command(
 
     The code allocates no memory and has no dependencies.
     """
+    from celltruth.observers.recursion import has_compiled_step
     from celltruth.observers.registry import OBSERVERS
 
     _check_exportable(observer)
     circuit = ct.load_model(model)
     built = OBSERVERS[observer](ct.Known(circuit.capacity, circuit))
+    assert has_compiled_step(built)  # Every built-in observer has one.
     header, source = ct.observers.export_c(built, output, name=name, precision=precision)
     print(f"Wrote {header} and {source}: the observer {observer}, in {precision} precision.")
     print(
@@ -48,11 +50,7 @@ def _check_exportable(observer: str) -> None:
     """Refuse all but the built-in observers for which a circuit is enough."""
     from celltruth.observers.registry import OBSERVERS
 
-    choices = [
-        name
-        for name, factory in OBSERVERS.items()
-        if getattr(factory, "needs", None) in ("ecm", "capacity")
-    ]
+    choices = [name for name, factory in OBSERVERS.items() if factory.needs in ("ecm", "capacity")]
     if observer in choices:
         return
     if observer in OBSERVERS or ".py" in observer:

@@ -41,7 +41,7 @@ def _descriptions_by_group() -> dict[str, dict[str, str]]:
         "models": _first_lines_of_docstrings(MODELS),
         "tests": _first_lines_of_docstrings(TESTS),
         "profiles": _first_lines_of_docstrings(PROFILES),
-        "observers": {name: getattr(factory, "summary", "") for name, factory in OBSERVERS.items()},
+        "observers": {name: factory.summary for name, factory in OBSERVERS.items()},
         "suites": {name: _first_sentence(FOLDER / f"{name}.toml") for name in BUILT_IN},
     }
 
