@@ -24,9 +24,6 @@ from celltruth.lab.protocol_step import Control, Limit
 from celltruth.solver.dae import DAE
 from celltruth.solver.problem import IntegrationProblem
 
-TIME = Ending.TIME  # TRANSITIONAL
-FAILURE = Ending.SOLVER_FAILURE  # TRANSITIONAL
-
 DEFAULT_TOLERANCE = 1e-3  # The error allowed in one step of the solver, roughly in V.
 UNREACHABLE = 1e30  # The value of a limit that is switched off.
 
@@ -145,9 +142,6 @@ def with_cycler(model: DAE) -> IntegrationProblem:
             **model.limits,
         }
         return _problem(dae, current, settings)
-
-
-wired = with_cycler  # TRANSITIONAL
 
 
 def _add_charge_counter(dae: DAE, current: ca.SX) -> None:

@@ -107,8 +107,7 @@ def _flatten(item: object, depth: int) -> Iterator[tuple[bool, Step]]:
     elif isinstance(item, Profile):
         yield False, Step(profile=item, text=f"Follow a {item.control} profile")
     elif isinstance(item, str):
-        for step_or_cycle in parse_text(item):
-            yield from _flatten(step_or_cycle, depth=0)
+        yield from _flatten_text(item)
     elif isinstance(item, list | tuple):
         yield from _flatten_sequence(item, depth)
     elif pybamm and isinstance(item, pybamm.Experiment):
@@ -120,6 +119,15 @@ def _flatten(item: object, depth: int) -> Iterator[tuple[bool, Step]]:
             f"A protocol is text, a Profile or a list of those, not {type(item).__name__}. "
             "For arrays, use Profile(time, current)."
         )
+
+
+def _flatten_text(text: str) -> Iterator[tuple[bool, Step]]:
+    for item in parse_text(text):
+        if isinstance(item, Step):
+            yield False, item
+        else:
+            for index, inner_step in enumerate(item):
+                yield index == 0, inner_step
 
 
 def _flatten_sequence(items: Sequence[object], depth: int) -> Iterator[tuple[bool, Step]]:

@@ -19,8 +19,6 @@ from celltruth.model import Model
 
 Solver = Literal["compiled", "idas"]
 
-perform_all = run_all  # TRANSITIONAL
-
 
 def simulate(
     model: Model,

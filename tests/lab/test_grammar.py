@@ -177,6 +177,7 @@ VOCABULARY = (
     st.integers(0, 12),
     st.lists(st.sampled_from(VOCABULARY.split()) | st.text(max_size=3)),
 )
+@pytest.mark.slow
 def test_damaged_text_parses_or_gets_our_error(text, place, noise):
     words = text.split()
     with suppress(InputError):
