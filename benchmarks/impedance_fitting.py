@@ -1,6 +1,6 @@
-"""Error and CPU time of ``fit_circuit`` beside impedance.py, on measured spectra of cells.
+"""Compare the error and CPU time of ``fit_circuit`` with impedance.py's, on measured spectra.
 
-python benchmarks/impedance_fitting.py [--data ../shared/data] [--every N]
+Usage: python benchmarks/impedance_fitting.py [--data ../shared/data] [--every N]
 """
 
 import argparse
@@ -21,23 +21,37 @@ FILES = (
     "potentiostats/plain/exampleData.csv",
     "potentiostats/autolab/*.txt",
 )
-RANDLES, TWO_ARCS = "R0-p(R1-W1,C1)", "R0-L0-p(R1,CPE1)-p(R2,CPE2)-CPE3"
+RANDLES = "R0-p(R1-W1,C1)"
+TWO_ARCS = "R0-L0-p(R1,CPE1)-p(R2,CPE2)-CPE3"
+GOOD_FIT = 0.02
+WORSE = 1 + 1e-6  # A ratio of errors above this counts as worse.
 
 
 def sensible_start(spectrum, circuit):
-    """What a user reads off the Nyquist plot: the intercept, the width of the arcs, and the two ends."""
-    z, w = spectrum.impedance, 2 * np.pi * spectrum.frequency
-    low, high, r0 = w.argmin(), w.argmax(), z.real.min()
-    tail = abs(z[low].imag)
-    arcs, warburg = max(z[low].real - tail - r0, 0.1 * r0), tail * np.sqrt(w[low])
+    """Return what a user reads off the Nyquist plot: the intercept, the arcs and the two ends."""
+    z = spectrum.impedance
+    omega = 2 * np.pi * spectrum.frequency
+    slowest = omega.argmin()
+    fastest = omega.argmax()
+    r0 = z.real.min()
+    tail_height = abs(z[slowest].imag)
+    arcs_width = max(z[slowest].real - tail_height - r0, 0.1 * r0)
+    warburg = tail_height * np.sqrt(omega[slowest])
     if circuit == RANDLES:
-        return [r0, arcs, warburg, 1 / (200 * arcs)]
-    first, second = ([arcs / 2, 2 / (arcs * peak**0.8), 0.8] for peak in (1000, 33))
-    return [r0, max(z[high].imag / w[high], 1e-7), *first, *second, 1 / (np.sqrt(2) * warburg), 0.5]
+        return [r0, arcs_width, warburg, 1 / (200 * arcs_width)]
+
+    inductance = max(z[fastest].imag / omega[fastest], 1e-7)
+    start = [r0, inductance]
+    for peak_omega in (1000, 33):
+        start += [arcs_width / 2, 2 / (arcs_width * peak_omega**0.8), 0.8]
+    return [*start, 1 / (np.sqrt(2) * warburg), 0.5]
 
 
-def theirs(spectrum, circuit):
-    """With our weighting, and settings that are quicker than its defaults. A fit that runs away is cut short."""
+def peer_error(spectrum, circuit):
+    """Return the error of impedance.py's fit, or infinity if that fit does not finish.
+
+    It gets our weighting, and settings that are quicker than its defaults.
+    """
     model = CustomCircuit(circuit, initial_guess=sensible_start(spectrum, circuit))
     try:
         model.fit(
@@ -54,36 +68,50 @@ def theirs(spectrum, circuit):
 
 
 def timed(function, *arguments):
+    """Return a function's result, and its CPU time in s."""
     start = time.process_time()
-    return function(*arguments), time.process_time() - start
+    result = function(*arguments)
+    return result, time.process_time() - start
+
+
+def fit_all(fit, spectra, circuit):
+    return [fit(spectrum, circuit) for spectrum in spectra]
+
+
+def report_default_circuit(spectra):
+    fits, seconds = timed(fit_all, ct.fit_circuit, spectra, "default")
+    errors = np.array([fit.relative_error for fit in fits])
+    print(
+        f"{len(spectra)} spectra. Default circuit: {np.sum(errors < GOOD_FIT)} under "
+        f"{GOOD_FIT:.0%}, median {np.median(errors):.2%}, {1e3 * seconds / len(fits):.0f} ms each"
+    )
+    for fit in fits:
+        if fit.relative_error >= GOOD_FIT:
+            check = ct.check_kramers_kronig(fit.spectrum)
+            print(f"  {fit.spectrum.name}: {fit.relative_error:.1%}, {check}")
 
 
 def compare(spectra, circuit):
-    rows = []
-    for spectrum in spectra:
-        fit, seconds = timed(ct.fit_circuit, spectrum, circuit)
-        rows.append(
-            [
-                min(fit.parameters.values()),
-                fit.relative_error,
-                seconds,
-                *timed(theirs, spectrum, circuit),
-            ]
-        )
-    lowest, error, seconds, peer, peer_seconds = np.array(rows).T
-    ratio = error / peer
-    print(f"{circuit}\n  celltruth: median error {np.median(error):.2%}, {seconds.sum():.1f} s")
-    print(f"  impedance.py: {np.median(peer):.2%}, {peer_seconds.sum():.1f} s, ", end="")
+    fits, seconds = timed(fit_all, ct.fit_circuit, spectra, circuit)
+    peer_errors, peer_seconds = timed(fit_all, peer_error, spectra, circuit)
+    errors = np.array([fit.relative_error for fit in fits])
+    ratios = errors / peer_errors
+    worse = np.flatnonzero(ratios > WORSE)
+    better_count = np.sum((ratios > 0) & (ratios < 0.99))
+    negative_count = sum(min(fit.parameters.values()) < 0 for fit in fits)
+
+    print(f"{circuit}\n  celltruth: median error {np.median(errors):.2%}, {seconds:.1f} s")
     print(
-        f"{peer_seconds.sum() / seconds.sum():.1f} times as long; unfinished on {np.isinf(peer).sum()}"
+        f"  impedance.py: {np.median(peer_errors):.2%}, {peer_seconds:.1f} s, "
+        f"{peer_seconds / seconds:.1f} times slower; unfinished on {np.isinf(peer_errors).sum()}"
     )
     print(
-        f"  ours is worse on {np.sum(ratio > 1 + 1e-6)}, over 1% better on {np.sum((ratio > 0) & (ratio < 0.99))}",
-        end="",
+        f"  ours is worse on {len(worse)}, more than 1% better on {better_count}, "
+        f"and has a negative parameter in {negative_count}",
+        flush=True,
     )
-    print(f", and has a negative parameter in {np.sum(lowest < 0)}", flush=True)
-    for index in np.flatnonzero(ratio > 1 + 1e-6):
-        print(f"  worse on {spectra[index].name}: ratio {ratio[index]:.6f}")
+    for index in worse:
+        print(f"  worse on {spectra[index].name}: ratio {ratios[index]:.6f}")
 
 
 def main():
@@ -96,14 +124,7 @@ def main():
     warnings.simplefilter("ignore")
     paths = [path for pattern in FILES for path in sorted(options.data.glob(pattern))]
     spectra = [spectrum for path in paths for spectrum in ct.read_spectra(path)][:: options.every]
-    fits, seconds = timed(lambda: [ct.fit_circuit(spectrum) for spectrum in spectra])
-    errors = np.array([fit.relative_error for fit in fits])
-    print(f"{len(spectra)} spectra. Default circuit: {np.sum(errors < 0.02)} under 2%, ", end="")
-    print(f"median {np.median(errors):.2%}, {1e3 * seconds / len(spectra):.0f} ms each")
-    for fit in (fit for fit in fits if fit.relative_error >= 0.02):
-        print(
-            f"  {fit.spectrum.name}: {fit.relative_error:.1%}, {ct.check_kramers_kronig(fit.spectrum)}"
-        )
+    report_default_circuit(spectra)
     for circuit in (RANDLES, TWO_ARCS):
         compare(spectra, circuit)
 

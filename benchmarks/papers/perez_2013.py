@@ -1,9 +1,13 @@
-"""Pérez et al., "Modelling of Li-ion batteries dynamics using impedance spectroscopy and pulse fitting", EVS27 (2013).
+"""Reproduce Pérez et al. (2013).
+
+The paper is "Modelling of Li-ion batteries dynamics using impedance spectroscopy and pulse
+fitting", EVS27.
 
 Usage: python benchmarks/papers/perez_2013.py
 
-The paper's data, of a 40 Ah NMC cell, are not public. A P2D model of the LG M50 stands in and takes the paper's tests
-at the same C-rate. So does the measured Panasonic 18650PF, with the tests that it has, where its files are present.
+The paper's data, of a 40 Ah NMC cell, are not public. A pseudo-two-dimensional (P2D) model of the
+LG M50 stands in, and takes the paper's tests at the same C-rate. So does the measured Panasonic
+18650PF, with the tests that it has, where its files are present.
 """
 
 import warnings
@@ -13,25 +17,35 @@ from pathlib import Path
 import numpy as np
 
 import celltruth as ct
-from celltruth.ecm.response import respond
+from celltruth.ecm.response import intervals, respond
 from celltruth.fitting.circuits.records import completed
 from celltruth.fitting.papers.perez_spectra import from_spectra
 
 PANASONIC = Path(__file__).resolve().parents[3] / "shared/data/cells/panasonic-18650pf/25degC"
 C_RATE = 20 / 40
-SHIFT = 0.6e-3 * 40  # ohm Ah: the paper's 0.6 mohm, which costs 12 mV at its current
-PAPER_PULSES, PAPER_CYCLES = 8, 12  # mV, the combined model's largest errors
+SHIFT = 0.6e-3 * 40  # This is the paper's 0.6 mohm in ohm Ah. It costs 12 mV at C/2.
+# These are the largest errors of the paper's combined model, in mV.
+PAPER_PULSES = 8
+PAPER_CYCLES = 12
 
 # The paper lists none of the following.
 SOCS = np.linspace(1, 0.1, 10)
 FREQUENCIES = np.geomspace(1e3, 1e-3, 49)
 RELAXATION = 300  # s
-LOWEST_SOC = 0.2  # of the drive cycles
+LOWEST_SOC = 0.2  # The drive cycles end at this state of charge (SOC).
 
 
 @dataclass
 class Lab:
-    """A cell's OCV, the spectra and pulses to fit, and by name each test log with its first SOC."""
+    """A cell's measurements.
+
+    Attributes:
+        title: The name of the cell.
+        rest: The circuit that holds its open-circuit voltage (OCV) and capacity.
+        spectra: The spectra to fit.
+        pulses: The logs of pulses to fit.
+        tests: Each log on which the models are tested, with its first SOC, by name.
+    """
 
     title: str
     rest: ct.ECM
@@ -41,14 +55,16 @@ class Lab:
 
 
 def pulse_train(current, length, count=5):
-    """Section 2: pulses with pauses of 15 s, and a final relaxation, sampled each second."""
-    steps = [0] * 10 + ([current] * length + [0] * 15) * count + [0] * RELAXATION
+    """Return the pulses of section 2, with pauses of 15 s and a final relaxation, each second."""
+    pulse_and_pause = [current] * length + [0] * 15
+    steps = [0] * 10 + pulse_and_pause * count + [0] * RELAXATION
     return ct.Profile(np.arange(len(steps)), steps)
 
 
 def simulated():
     plant = ct.P2D("lg-m50")
-    current, knots = C_RATE * plant.nominal_capacity, np.linspace(0, 1, 201)
+    current = C_RATE * plant.nominal_capacity
+    knots = np.linspace(0, 1, 201)
     rest = ct.ECM((knots, plant.ocv(knots)), plant.capacity)
 
     def logged(profile, soc):
@@ -69,11 +85,12 @@ def simulated():
 
 
 def measured():
-    """The OCV is that of the pulse test's rests: like the paper's, it is the discharge boundary."""
-    pulses, discharge = (
-        ct.read_log(PANASONIC / "hppc.mat"),
-        ct.read_log(PANASONIC / "capacity_1c_new.mat"),
-    )
+    """Return the Panasonic's measurements.
+
+    The OCV comes from the rests of the pulse test. Like the paper's, it is the discharge boundary.
+    """
+    pulses = ct.read_log(PANASONIC / "hppc.mat")
+    discharge = ct.read_log(PANASONIC / "capacity_1c_new.mat")
     rest = ct.fit_ocv(pulses)
     # The files count SOC out of the nominal capacity, so the rest voltages place the spectra.
     spectra = [
@@ -89,34 +106,41 @@ def measured():
 
 
 def switched_on(log, rest):
-    """The first row of the file is under load already. A model starts from rest, so that row gives way to one."""
+    """Return the log with its first row at rest, since a model starts from rest."""
     return ct.Log(log.time, [0, *log.current[1:]], [rest.ocv(1.0), *log.voltage[1:]])
 
 
 def each_second(log):
-    """Means over each second. They lessen the peaks at steps of current, which the paper deletes or disregards."""
-    edges, dt = np.arange(log.time[0], log.time[-1]), np.diff(log.time, prepend=log.time[0])
-    means = (
-        np.diff(np.interp(edges, log.time, np.cumsum(column * dt)))
-        for column in (log.current, log.voltage)
-    )
-    return ct.Log(edges[1:], *means)
+    """Return the log's means for each second.
+
+    They lessen the peaks of error at steps of current, which the paper deletes or disregards.
+    """
+    edges = np.arange(log.time[0], log.time[-1])
+
+    def means(column):
+        integral = np.cumsum(column * intervals(log))
+        return np.diff(np.interp(edges, log.time, integral))
+
+    return ct.Log(edges[1:], means(log.current), means(log.voltage))
 
 
 def until_low(log, rest, soc):
-    drained = np.cumsum(log.current * np.diff(log.time, prepend=log.time[0])) / 3600 / rest.capacity
-    return log.rows(np.maximum.accumulate(drained) <= soc - LOWEST_SOC), soc
+    """Return the rows before the cell first reaches ``LOWEST_SOC``, and the first SOC."""
+    soc_used = np.cumsum(log.current * intervals(log)) / 3600 / rest.capacity
+    return log.rows(np.maximum.accumulate(soc_used) <= soc - LOWEST_SOC), soc
 
 
 def models(lab):
-    """Sections 2 to 4. A reconnection of the potentiostat adds the same resistance to every spectrum."""
+    """Return the models of sections 2 to 4.
+
+    The shifted spectra stand for a reconnection of the potentiostat, which adds a resistance.
+    """
     shifted = [
         replace(spectrum, impedance=spectrum.impedance + shift(lab)) for spectrum in lab.spectra
     ]
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", ct.CelltruthWarning
-        )  # They tell of the correction, and of untested ranges.
+        # The warnings would tell of the correction, and of ranges that were not tested.
+        warnings.simplefilter("ignore", ct.CelltruthWarning)
         return {
             "time domain": ct.fit_ecm(ocv=lab.rest, pulses=lab.pulses, method="perez"),
             "impedance": from_spectra(lab.spectra, lab.rest),
@@ -127,78 +151,80 @@ def models(lab):
 
 
 def shift(lab):
+    """Return the paper's shift of resistance in ohm, scaled to this cell."""
     return SHIFT / lab.rest.capacity
 
 
 def corrections(fitted):
-    """What the pulses add to R at each SOC in ohm, without and with the reconnection."""
-    return [
-        fitted[f"combined{end}"].value("r0", SOCS) - fitted[f"impedance{end}"].value("r0", SOCS)
-        for end in ("", ", shifted")
-    ]
+    """Return what the pulses add to R at each SOC in ohm, without and with the reconnection."""
+    r0 = {name: model.value("r0", SOCS) for name, model in fitted.items()}
+    return r0["combined"] - r0["impedance"], r0["combined, shifted"] - r0["impedance, shifted"]
 
 
 def voltage_error(model, log, soc):
-    """The model's voltage by eq. 1 less the cell's, in V."""
-    return respond(model, completed(log), soc)[1] - log.voltage
+    """Return the model's voltage by equation 1 minus the cell's, in V."""
+    _, voltage = respond(model, completed(log), soc)
+    return voltage - log.voltage
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
 
 
 def report_errors(lab, fitted):
-    print(
-        f"\n{lab.title}: RMS / largest error in mV\n{'':34}"
-        + "".join(f"{name:>20}" for name in fitted),
-        end="",
-    )
-    print(f"{'paper, combined':>18}")
+    print(f"\n{lab.title}: RMS / largest error in mV")
+    print(" " * 34 + "".join(name.rjust(20) for name in fitted) + "paper, combined".rjust(18))
     for name, (log, soc) in lab.tests.items():
-        errors = (1e3 * voltage_error(model, log, soc) for model in fitted.values())
-        cells = "".join(
-            f"{f'{np.sqrt(np.mean(e**2)):.1f} / {np.abs(e).max():.1f}':>20}" for e in errors
-        )
-        print(
-            f"  {name:<32}{cells}{f'under {PAPER_PULSES if name[0].isdigit() else PAPER_CYCLES}':>18}"
-        )
+        row = f"  {name:<32}"
+        for model in fitted.values():
+            error = 1e3 * voltage_error(model, log, soc)
+            row += f"{rms(error):.1f} / {np.abs(error).max():.1f}".rjust(20)
+        is_pulse_test = name[0].isdigit()  # Their names start with the length of a pulse.
+        papers_error = PAPER_PULSES if is_pulse_test else PAPER_CYCLES
+        print(row + f"under {papers_error}".rjust(18))
 
 
 def report_soc_error(lab, fitted):
     name, (log, soc) = list(lab.tests.items())[-1]
-    errors = {
-        kind: np.sqrt(np.mean(ct.equivalent_soc_error(fitted[kind], log, soc) ** 2))
-        for kind in list(fitted)[:3]
-    }
-    print(
-        f"  RMS equivalent SOC error on {name}: "
-        + ", ".join(f"{kind} {e:.1%}" for kind, e in errors.items())
-    )
+    errors = []
+    for kind in ("time domain", "impedance", "combined"):
+        errors.append(f"{kind} {rms(ct.equivalent_soc_error(fitted[kind], log, soc)):.1%}")
+    print(f"  RMS equivalent SOC error on {name}: {', '.join(errors)}")
 
 
 def report_correction(lab, fitted):
     plain, shifted = 1e3 * np.array(corrections(fitted))
+    found = plain - shifted
     print(
-        f"  The pulses correct R by a median of {np.median(plain):+.2f} mohm. Of a shift of {1e3 * shift(lab):.2f}",
-        end="",
-    )
-    print(
-        f" mohm (0.6 at 40 Ah) they find {np.min(plain - shifted):.2f} to {np.max(plain - shifted):.2f}."
+        f"  The pulses correct R by a median of {np.median(plain):+.2f} mohm. "
+        f"Of a shift of {1e3 * shift(lab):.2f} mohm (0.6 at 40 Ah) "
+        f"they find {found.min():.2f} to {found.max():.2f}."
     )
 
 
 DIFFERENCES = """
 Why the figures differ
-- Both stand-ins are high-energy cells, whose resistance falls as the current rises. A spectrum is taken at almost no
-  current, so the impedance model is poor even without a reconnection. The pulses correct that along with the shift.
-- On the simulated cell the combined model meets the paper's 8 mV up to 100 s. A pulse of 900 s takes the particles'
-  surfaces across a bend of the OCV ahead of the SOC, which no linear circuit follows.
-- FUDS is not at hand, so other drive cycles stand in, down to 20% SOC. One R cannot suit both their peaks and the C/2
-  at which it was corrected. We delete no peaks of the error.
-- On the measured cell the time-domain model is best, against the paper's finding. Its pulses reach 6C and it is fitted
-  to their relaxations too. The spectra give too much slow resistance for such loads, and correcting R cannot mend that.
-- The paper does not say how many pairs stand for its CPE, or how it finds them. Ours also take up what the CPE misses
-  of the measured points. It finds the shift between two sets of pulses, and we between the model and the pulses."""
+- Both stand-ins are high-energy cells, whose resistance falls as the current rises. A spectrum
+  is taken at almost no current, so the impedance model is poor even without a reconnection. The
+  pulses correct that along with the shift.
+- On the simulated cell the combined model meets the paper's 8 mV up to 100 s. A pulse of 900 s
+  takes the particles' surfaces across a bend of the OCV ahead of the SOC, which no linear
+  circuit follows.
+- FUDS is not at hand, so other drive cycles stand in, down to 20% SOC. One R cannot suit both
+  their peaks and the C/2 at which it was corrected. We delete no peaks of the error.
+- On the measured cell the time-domain model is best, against the paper's finding. Its pulses
+  reach 6C and it is fitted to their relaxations too. The spectra give too much slow resistance
+  for such loads, and correcting R cannot mend that.
+- The paper does not say how many pairs stand for its CPE, or how it finds them. Ours also take
+  up what the CPE misses of the measured points. It finds the shift between two sets of pulses,
+  and we between the model and the pulses."""
 
 
 def main():
-    for lab in [simulated(), *([measured()] if PANASONIC.is_dir() else [])]:
+    labs = [simulated()]
+    if PANASONIC.is_dir():
+        labs.append(measured())
+    for lab in labs:
         fitted = models(lab)
         for report in report_errors, report_soc_error, report_correction:
             report(lab, fitted)

@@ -233,10 +233,10 @@ class SplineMap(Map):
         return self._pieces(soc)
 
     @functools.cached_property
-    def _pieces(self) -> table.Spline:
+    def _pieces(self) -> table.PiecewisePolynomial:
         x, y = self.soc, self.values
         if self.method == "linear":
-            return table.Spline.linear(x, y)
+            return table.PiecewisePolynomial.linear(x, y)
         from scipy.interpolate import CubicSpline, PchipInterpolator
 
         if self.method == "cubic":
@@ -251,7 +251,9 @@ class SplineMap(Map):
         knots = np.concatenate([[x[0] - widths[0]], x, [x[-1] + widths[-1]]])
         first_piece = [y[0] - secants[0] * widths[0], secants[0], 0, 0]
         last_piece = [y[-1], secants[-1], 0, 0]
-        return table.Spline(knots, np.vstack([first_piece, curve.c[::-1].T, last_piece]))
+        return table.PiecewisePolynomial(
+            knots, np.vstack([first_piece, curve.c[::-1].T, last_piece])
+        )
 
 
 Table = TableMap  # TRANSITIONAL

@@ -5,18 +5,15 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from celltruth.core.errors import FileError, InputError
+from celltruth.core.errors import InputError
 from celltruth.core.files import PathLike
 from celltruth.data.log import Log
 from celltruth.data.spectrum import Spectrum
+from celltruth.readers.formats import data_files
 
 LogSources: TypeAlias = Log | PathLike | Iterable[Log | PathLike] | None
 SpectrumSources: TypeAlias = Spectrum | PathLike | Iterable[Spectrum | PathLike] | None
 Measurement = TypeVar("Measurement", Log, Spectrum)
-
-# Readers go by a file's content and not by its ending, so only the endings to skip can be listed.
-_NOT_DATA_ENDINGS = {".md", ".json", ".png", ".pdf", ".html", ".py", ".toml"}
-_HIDDEN_PREFIXES = (".", "~$")  # Excel marks an open workbook with the second.
 
 
 def gather(
@@ -42,7 +39,7 @@ def gather(
         if isinstance(source, kind):
             found.append(source)
         elif isinstance(source, str | os.PathLike):
-            for path in _data_files(Path(source)):
+            for path in data_files(Path(source)):
                 found += read(path)
         else:
             raise InputError(
@@ -50,19 +47,3 @@ def gather(
                 f"not {type(source).__name__}."
             )
     return found
-
-
-def _data_files(path: Path) -> list[Path]:
-    """Return the file itself, or the data files in a folder."""
-    if not path.is_dir():
-        return [path]
-    files = [file for file in sorted(path.iterdir()) if _may_hold_data(file)]
-    if not files:
-        raise FileError(f"The folder {path} holds no data files. Subfolders are not searched.")
-    return files
-
-
-def _may_hold_data(path: Path) -> bool:
-    if path.name.startswith(_HIDDEN_PREFIXES):
-        return False
-    return path.is_file() and path.suffix.lower() not in _NOT_DATA_ENDINGS
