@@ -81,7 +81,10 @@ class DescentSettings:
 
     Attributes:
         max_steps: The largest number of steps that are tried.
-        tolerance: A start has converged when a step gains less than this fraction of its cost.
+        tolerance: A start has converged when a step is predicted to gain less than this fraction of
+            its cost.
+        stall_tolerance: A start also ends when its steps really gain less than this fraction. That
+            suits a model with kinks, whose Jacobian always predicts more than a step can gain.
         initial_damping: The damping of the first step.
         relative_damping: Whether the damping is a multiple of the cost, so that it fades as a fit
             becomes exact. Otherwise it is absolute, which suits unknowns that are measured in their
@@ -91,6 +94,7 @@ class DescentSettings:
 
     max_steps: int = 100
     tolerance: float = 1e-10
+    stall_tolerance: float = 0.0
     initial_damping: float = 0.1
     relative_damping: bool = True
     longest_step: float = 2.0
@@ -253,7 +257,7 @@ class _StepControl:
         damping = np.where(accepted, decreased, increased)
         failures = np.where(accepted, 0, self.failures[active] + 1)
         small_gains = self.small_gains[active] + accepted
-        small_gains[accepted & (relative_gain >= self.settings.tolerance)] = 0
+        small_gains[accepted & (relative_gain >= self.settings.stall_tolerance)] = 0
         self.damping[active] = damping
         self.failures[active] = failures
         self.small_gains[active] = small_gains
@@ -271,7 +275,9 @@ def _take_step(
     damping = control.damping[active]
     if control.settings.relative_damping:
         damping = damping * cost
-    trial = _trial_points(problem, current, active, damping, control.settings.longest_step)
+    trial, predicted_gain = _trial_points(
+        problem, current, active, damping, control.settings.longest_step
+    )
 
     # The trial is judged with the present noise, so that the two costs can be compared.
     errors = problem.errors(trial)
@@ -286,7 +292,8 @@ def _take_step(
         accepted &= np.isfinite(linearised.cost)
         current.overwrite(active[accepted], linearised, accepted)
     goes_on = control.update(active, accepted, relative_gain=1 - trial_cost / cost)
-    return active[goes_on & (cost > _EXACT_COST)]
+    has_converged = (predicted_gain <= control.settings.tolerance * cost) | (cost <= _EXACT_COST)
+    return active[goes_on & ~has_converged]
 
 
 def _trial_points(
@@ -295,8 +302,11 @@ def _trial_points(
     active: IntArray,
     damping: Array,
     longest_step: float,
-) -> Array:
-    """Return the end of the damped Gauss-Newton step from each active point, within the bounds."""
+) -> tuple[Array, Array]:
+    """Return the end of the damped Gauss-Newton step from each active point, within the bounds.
+
+    The second result is the fall of the cost that the linearised problem predicts, roughly.
+    """
     points = current.points[active]
     gradient = current.gradient[active]
     hessian = current.hessian[active]
@@ -308,5 +318,6 @@ def _trial_points(
     matrix = hessian * both_free + ridge * np.eye(points.shape[1])
     step = -np.linalg.solve(matrix, (gradient * free)[..., None])[..., 0]
 
+    predicted_gain = -np.vecdot(step, gradient)
     step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / longest_step, 1)
-    return np.minimum(np.maximum(points + step, problem.lower), problem.upper)
+    return np.minimum(np.maximum(points + step, problem.lower), problem.upper), predicted_gain

@@ -139,6 +139,16 @@ def test_unknowns_that_the_data_cannot_tell_apart_have_huge_standard_errors():
     assert min(first, second) > 1e6
 
 
+@pytest.mark.parametrize("name", ["tolerance", "stall_tolerance"])
+def test_a_loose_tolerance_saves_steps_and_costs_little(name):
+    start = np.array([1.0, 1.0, 0.0])
+    tight_steps, loose_steps = [], []
+    tight = EXPONENTIAL.solve(start, TIGHT, on_step=tight_steps.append)
+    loose = EXPONENTIAL.solve(start, replace(TIGHT, **{name: 0.01}), on_step=loose_steps.append)
+    assert len(loose_steps) < len(tight_steps)
+    assert loose.costs == pytest.approx(tight.costs, rel=0.01)
+
+
 def test_the_search_ends_at_the_limit_of_steps_and_reports_each():
     steps = []
     EXPONENTIAL.solve(np.array([9, 9, 9]), DescentSettings(max_steps=3), on_step=steps.append)

@@ -49,7 +49,11 @@ from celltruth.fitting.least_squares import (
 )
 
 DESCENT = DescentSettings(
-    max_steps=60, tolerance=2e-3, initial_damping=30.0, relative_damping=False, longest_step=np.inf
+    max_steps=60,
+    stall_tolerance=2e-3,
+    initial_damping=30.0,
+    relative_damping=False,
+    longest_step=np.inf,
 )
 OUTLIER_NOISE_RATIO = 40.0  # Errors of this many times the noise begin to count less.
 _NOISE_QUANTILE = 0.95  # In the estimate of the noise, larger errors are cut to this quantile.
