@@ -105,6 +105,7 @@ class JointFit:
         self.elements = elements
         self.lags = first_order_lags(elements)
         self.data = join_logs(rest, logs)
+        self.least_ocv_rise = _LEAST_OCV_SLOPE_FRACTION * np.diff(rest.ocv(OCV_KNOTS))
 
         guesses = np.array([part.initial_soc for part in logs])
         stds = np.diag([part.initial_soc_std for part in logs])
@@ -132,14 +133,13 @@ class JointFit:
         timeline = self.data.timeline
         voltage = circuit.voltage()
         voltage_errors = np.asarray(voltage.value)[timeline.sampled] - self.data.voltage
-        sag, sag_derivatives = circuit.ocv_sag()
-        errors = np.concatenate([voltage_errors, sag])
+        errors = np.concatenate([voltage_errors, circuit.ocv_sag()])
 
         def jacobian() -> Array:
             matrix = np.zeros((len(errors), self.size), order="F")
             for name, block in voltage.derivatives(timeline.selection).items():
                 matrix[: len(voltage_errors), self.columns[name]] = block
-            for name, block in sag_derivatives.items():
+            for name, block in circuit.ocv_sag_derivatives().items():
                 matrix[len(voltage_errors) :, self.columns[name]] = block
             return matrix[None]
 
@@ -230,7 +230,7 @@ class _TrialCircuit:
 
         def derivatives() -> JacobianBlocks:
             interpolation = interpolation_matrix({"soc": OCV_KNOTS}, points)
-            blocks = {name: interpolation @ block for name, block in self._ocv_blocks().items()}
+            blocks = {name: interpolation @ block for name, block in self._ocv_blocks.items()}
             if drift is not None:
                 blocks["ocv_drift"] = drift_matrix @ drift.modes
             slope = sparse.diags_array(_soc_slope(curve, points["soc"]))
@@ -238,24 +238,23 @@ class _TrialCircuit:
 
         return DualColumn(voltage, {SampledInput(derivatives): 1.0})
 
+    @functools.cached_property
     def _ocv_blocks(self) -> JacobianBlocks:
-        """Return the derivatives of the OCV at its knots."""
+        """The derivatives of the OCV at its knots."""
         slope = _soc_slope(self.fit.rest.ocv, self.shifted_knots)
         return {
             "ocv_lift": self.fit.fields["ocv_lift"].modes,
             "ocv_shift": slope[:, None] * self.fit.fields["ocv_shift"].modes,
         }
 
-    def ocv_sag(self) -> tuple[Array, JacobianBlocks]:
-        """Return a penalty, with its derivatives, where the OCV rises too little between knots."""
-        least_rise = _LEAST_OCV_SLOPE_FRACTION * np.diff(self.fit.rest.ocv(OCV_KNOTS))
-        shortfall = np.minimum(np.diff(self.ocv_at_knots) - least_rise, 0)
-        weights = np.where(shortfall < 0, 1 / _OCV_SAG_STD, 0.0)
-        derivatives = {
-            name: weights[:, None] * np.diff(block, axis=0)
-            for name, block in self._ocv_blocks().items()
-        }
-        return weights * shortfall, derivatives
+    def ocv_sag(self) -> Array:
+        """Return a penalty for each interval between knots in which the OCV rises too little."""
+        shortfall = np.diff(self.ocv_at_knots) - self.fit.least_ocv_rise
+        return np.minimum(shortfall, 0) / _OCV_SAG_STD
+
+    def ocv_sag_derivatives(self) -> JacobianBlocks:
+        weights = np.where(self.ocv_sag() < 0, 1 / _OCV_SAG_STD, 0.0)[:, None]
+        return {name: weights * np.diff(block, axis=0) for name, block in self._ocv_blocks.items()}
 
 
 @dataclass(frozen=True, eq=False)
