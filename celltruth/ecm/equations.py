@@ -18,7 +18,7 @@ from celltruth.solver.dae import DAE
 
 SOC_OVERRUN = 0.1  # A run ends when the state of charge (SOC) is this far outside 0 to 1.
 _SOC_SCALE = 0.01  # A change that counts as large, for the integrator's error control.
-_TEMPERATURE_SCALE = 1.0  # The same in K.
+_CIRCUIT_TEMPERATURE_SCALE = 1.0  # The same in K.
 # The filters rely on this order of the states. Any other state follows them.
 _STATE_ORDER = ("soc", "rc", "lag", "hysteresis", "temperature", "flow")
 
@@ -74,7 +74,7 @@ def _build(map_by_name: tuple[tuple[str, Map | None], ...]) -> DAE:
     if has_heat_balance:
         cooling = element("cooling", soc) * (temperature - ambient)
         warming = (heat - cooling) / element("heat_capacity", soc)
-        dae.evolve("temperature", warming, scale=_TEMPERATURE_SCALE)
+        dae.evolve("temperature", warming, scale=_CIRCUIT_TEMPERATURE_SCALE)
 
     if "hysteresis" in maps:
         dae.outputs["hysteresis"] = signals.hysteresis

@@ -22,9 +22,8 @@ import casadi as ca
 import numpy as np
 
 from celltruth.compiler.expressions import Expression
+from celltruth.core.units import SECONDS_PER_HOUR
 from celltruth.ecm.maps import is_symbolic
-
-SECONDS_PER_HOUR = 3600.0
 
 
 class Arithmetic(Protocol):

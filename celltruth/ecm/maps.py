@@ -254,7 +254,3 @@ class SplineMap(Map):
         return table.PiecewisePolynomial(
             knots, np.vstack([first_piece, curve.c[::-1].T, last_piece])
         )
-
-
-Table = TableMap  # TRANSITIONAL
-evaluate = element_value  # TRANSITIONAL

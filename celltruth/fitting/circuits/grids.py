@@ -16,7 +16,7 @@ _TEMPERATURE_QUANTILES = (0.005, 0.995)  # They leave out a sensor's spikes.
 _MAX_INNER_TEMPERATURES = 4
 # The next three are in K.
 _LEAST_TEMPERATURE_RANGE = 2.0
-_TEMPERATURE_SPACING = 15.0
+_TEMPERATURE_KNOT_SPACING = 15.0
 _TEMPERATURE_OVERHANG = 25.0
 
 
@@ -46,8 +46,8 @@ def _temperature_knots(temperature: Array) -> Array:
     if high - low <= _LEAST_TEMPERATURE_RANGE:
         return middle
     inner = middle
-    if high - low > _TEMPERATURE_SPACING:
-        count = round((high - low) / _TEMPERATURE_SPACING) + 1
+    if high - low > _TEMPERATURE_KNOT_SPACING:
+        count = round((high - low) / _TEMPERATURE_KNOT_SPACING) + 1
         inner = np.linspace(low, high, min(count, _MAX_INNER_TEMPERATURES))
     return np.array([low - _TEMPERATURE_OVERHANG, *inner, high + _TEMPERATURE_OVERHANG])
 

@@ -48,7 +48,7 @@ from celltruth.fitting.least_squares import (
     NormalPrior,
 )
 
-DESCENT = DescentSettings(
+JOINT_DESCENT = DescentSettings(
     max_steps=60,
     stall_tolerance=2e-3,
     initial_damping=30.0,
@@ -61,7 +61,7 @@ _LEAST_NOISE = 1e-4  # V
 # The open-circuit voltage (OCV) must keep this fraction of the slope that the slow test gave it.
 _LEAST_OCV_SLOPE_FRACTION = 0.3
 _OCV_SAG_STD = 1e-4  # Missing this many V between two knots costs one standard deviation.
-_SOC_STEP = 5e-4  # This is the step of a central difference.
+_OCV_DIFFERENCE_STEP = 5e-4  # This is the step of a central difference.
 
 
 def fit_jointly(
@@ -80,8 +80,8 @@ def fit_jointly(
     """
     fit = JointFit(rest, elements, ocv_corrections, logs)
     problem = LeastSquares(fit.errors, prior=NormalPrior(), weighting=_RobustWeighting(fit.data))
-    with progress("Fitting", DESCENT.max_steps) as report:
-        minima = problem.solve(np.zeros(fit.size), DESCENT, on_step=report)
+    with progress("Fitting", JOINT_DESCENT.max_steps) as report:
+        minima = problem.solve(np.zeros(fit.size), JOINT_DESCENT, on_step=report)
     return fit.result(minima.best)
 
 
@@ -299,7 +299,9 @@ class _InterpolatedField:
 
 
 def _soc_slope(curve: Callable[[Array], Array | float], soc: Array) -> Array:
-    return np.subtract(curve(soc + _SOC_STEP), curve(soc - _SOC_STEP)) / (2 * _SOC_STEP)
+    return np.subtract(curve(soc + _OCV_DIFFERENCE_STEP), curve(soc - _OCV_DIFFERENCE_STEP)) / (
+        2 * _OCV_DIFFERENCE_STEP
+    )
 
 
 @dataclass(frozen=True, eq=False)

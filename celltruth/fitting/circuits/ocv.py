@@ -23,17 +23,17 @@ OCV_KNOTS = np.concatenate([_END_KNOTS, np.linspace(0.04, 0.96, 93), 1 - _END_KN
 TYPICAL_HYSTERESIS_RATE = 30.0
 
 # These two are slopes of the OCV, in V for each unit of SOC.
-_LEAST_SLOPE = 1e-4
+_LEAST_FITTED_OCV_SLOPE = 1e-4
 _STEEPEST_EXTRAPOLATION = 5.0
 _END_SLOPE_KNOTS = 6  # The slope beyond each end is taken across this many intervals.
 _LEAST_OCV_RANGE = 1e-3  # V
 
 _HYSTERESIS_COVERAGE = 0.8  # The gap is read in this middle fraction of the charge branch.
-_LEAST_HYSTERESIS = 1e-9  # This many V avoid a division by zero.
+_LEAST_HALF_GAP = 1e-9  # This many V avoid a division by zero.
 _LOWEST_EFFICIENCY = 0.97  # A larger loss of charge is taken to be an error of the count.
 _COUNT_TOLERANCE = 0.04  # The counted charge may disagree with the voltages by this fraction.
 _EMPTY_SOC = 0.05  # A charge that starts below this SOC starts from empty.
-_TOP_MARGIN = 0.01  # A charge that comes this near the top of the OCV has reached it, in V.
+_TOP_VOLTAGE_MARGIN = 0.01  # A charge that comes this near the top of the OCV has reached it, in V.
 
 
 def fit_ocv(logs: LogSources) -> ECM:
@@ -98,7 +98,7 @@ def _with_charge_branch(model: ECM, discharge: Array, up: ChargeSweep) -> tuple[
     hysteresis = TableMap((charge - discharge)[inner].clip(0) / 2, OCV_KNOTS[inner])
 
     # The discharge starts on the OCV itself, and reaches its branch as the voltage falls.
-    half_gap = hysteresis(OCV_KNOTS) + _LEAST_HYSTERESIS
+    half_gap = hysteresis(OCV_KNOTS) + _LEAST_HALF_GAP
     voltage_fall = (discharge[-1] - discharge).clip(0)
     ocv = discharge - half_gap * np.expm1(-voltage_fall / (2 * half_gap))
 
@@ -131,7 +131,7 @@ def _soc_range_of_charge(
     rising = np.maximum.accumulate(discharge)
     first_by_voltage, last_by_voltage = np.interp([first_voltage, measured[-1]], rising, OCV_KNOTS)
     counted_range = up.charge / capacity
-    reached_top = measured.max() > discharge[-1] - _TOP_MARGIN
+    reached_top = measured.max() > discharge[-1] - _TOP_VOLTAGE_MARGIN
 
     if first_by_voltage > _EMPTY_SOC:
         if reached_top:
@@ -146,7 +146,7 @@ def ocv_curve(voltages: Array) -> SplineMap:
     """Return the rising curve nearest to voltages at ``OCV_KNOTS``, with gentle slopes beyond."""
     from scipy.optimize import isotonic_regression
 
-    least_rise = _LEAST_SLOPE * (OCV_KNOTS - 0.5)
+    least_rise = _LEAST_FITTED_OCV_SLOPE * (OCV_KNOTS - 0.5)
     voltages = isotonic_regression(voltages - least_rise).x + least_rise
 
     end_width = OCV_KNOTS[_END_SLOPE_KNOTS]

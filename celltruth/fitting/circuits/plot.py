@@ -10,8 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from celltruth.core.errors import FileError
 from celltruth.core.files import PathLike, atomic
-from celltruth.core.units import ZERO_CELSIUS
-from celltruth.ecm.lags import SECONDS_PER_HOUR
+from celltruth.core.units import SECONDS_PER_HOUR, ZERO_CELSIUS
 from celltruth.ecm.model import ECM
 from celltruth.ecm.quality import Quality
 from celltruth.fitting.circuits.assess import VoltageComparison

@@ -70,8 +70,8 @@ _SAMPLE_INTERVAL_QUANTILE = 0.2
 _SAMPLE_INTERVAL_LIMITS = (0.05, 10.0)
 _TYPICAL_LAG_BY_TAU = {40.0: 40.0, 1000.0: 110.0}
 _TYPICAL_HYSTERESIS_TAU = 300.0
-_LEAST_HYSTERESIS = 1e-4  # V
-_LEAST_RESISTANCE = 0.005  # This is in ohm Ah, so that it scales with the cell.
+_LEAST_TYPICAL_HYSTERESIS = 1e-4  # V
+_LEAST_OHM_AH = 0.005  # This is in ohm Ah, so that it scales with the cell.
 # These two are fractions of the resistance that a step of current shows.
 _TYPICAL_R0 = 2 / 3
 _TYPICAL_PAIR_RESISTANCE = 1 / 3
@@ -141,7 +141,7 @@ def _typical_elements(
 ) -> dict[str, tuple[float, ElementPrior]]:
     """Return the typical value and the prior of each element."""
     measured_resistance = float(np.median([step_resistance(log) for log in logs]))
-    resistance = max(measured_resistance, _LEAST_RESISTANCE / rest.capacity)
+    resistance = max(measured_resistance, _LEAST_OHM_AH / rest.capacity)
     taus = _time_constants(logs, pairs)
     has_few_pairs = pairs is not None
 
@@ -159,7 +159,7 @@ def _typical_elements(
             elements[f"lag_tau{k}"] = (tau, SLOW_CONSTANT)
     if "hysteresis" in rest.elements:
         hysteresis = float(np.mean(rest.value("hysteresis", SOC_KNOTS)))
-        elements["hysteresis"] = (hysteresis + _LEAST_HYSTERESIS, HYSTERESIS_VOLTAGE)
+        elements["hysteresis"] = (hysteresis + _LEAST_TYPICAL_HYSTERESIS, HYSTERESIS_VOLTAGE)
         elements["hysteresis_rate"] = (TYPICAL_HYSTERESIS_RATE, SLOW_CONSTANT)
         if diffusion:
             elements["hysteresis_tau"] = (_TYPICAL_HYSTERESIS_TAU, SLOW_CONSTANT)

@@ -6,10 +6,9 @@ import numpy as np
 
 from celltruth.core.arrays import Array, IntArray
 from celltruth.core.errors import InputError
-from celltruth.core.units import ROOM_TEMPERATURE
+from celltruth.core.units import ROOM_TEMPERATURE, SECONDS_PER_HOUR
 from celltruth.data.columns import charge_passed, temperature_column
 from celltruth.data.log import Log
-from celltruth.ecm.lags import SECONDS_PER_HOUR
 from celltruth.ecm.response import intervals
 from celltruth.fitting.sources import LogSources, gather
 from celltruth.readers.read import read_logs
@@ -28,7 +27,7 @@ _KEPT_INTERVAL = 120.0  # s
 _KEPT_LOG_TIME_CHANGE = 0.25  # This is in the logarithm of the time since the current stepped.
 _INSTANT = 1e-3  # s
 
-_SMALLEST_STEP = 0.1  # A step of current is at least this fraction of the largest current.
+_SMALLEST_CURRENT_STEP = 0.1  # A step of current is at least this fraction of the largest current.
 _ROW_WEIGHT_LIMITS = (1e-6, 2.0)  # s
 
 
@@ -163,7 +162,7 @@ def step_resistance(log: Log) -> float:
     """
     current_change = np.diff(log.current)
     voltage_drop = -np.diff(log.voltage)
-    is_step = np.abs(current_change) > _SMALLEST_STEP * np.abs(log.current).max()
+    is_step = np.abs(current_change) > _SMALLEST_CURRENT_STEP * np.abs(log.current).max()
     is_step &= np.isfinite(voltage_drop)
     if not is_step.any():
         return 0.0

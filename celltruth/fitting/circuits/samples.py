@@ -12,7 +12,7 @@ from celltruth.ecm.model import ECM
 from celltruth.ecm.response import intervals
 from celltruth.fitting.circuits.derivatives import Timeline
 
-SAMPLE_COUNT = 12000
+ROW_DRAWS = 12000
 # A model's errors are correlated in time, so all logs together are worth only this many
 # independent samples beside the priors.
 INDEPENDENT_SAMPLES = 800
@@ -113,6 +113,6 @@ def join_logs(rest: ECM, parts: Sequence[WeightedLog]) -> JoinedLogs:
 def _stratified_sample(likelihood: Array) -> tuple[IntArray, IntArray]:
     """Draw rows in proportion to their likelihood, and return them with how often each came."""
     cumulative = np.cumsum(likelihood)
-    offsets = np.random.default_rng(0).random(SAMPLE_COUNT)
-    quantiles = (np.arange(SAMPLE_COUNT) + offsets) / SAMPLE_COUNT
+    offsets = np.random.default_rng(0).random(ROW_DRAWS)
+    quantiles = (np.arange(ROW_DRAWS) + offsets) / ROW_DRAWS
     return np.unique(np.searchsorted(cumulative, quantiles * cumulative[-1]), return_counts=True)

@@ -12,7 +12,7 @@ from celltruth.data.columns import charge_passed
 from celltruth.data.log import Log
 
 RELAXED_AFTER = 300.0  # After a rest of this many s, the voltage counts as that of equilibrium.
-_REST_CURRENT = 0.02  # Below this fraction of the largest current, the cell is at rest.
+_SWEEP_REST_FRACTION = 0.02  # Below this fraction of the largest current, the cell is at rest.
 # A test is stepwise if it has long rests in this many twentieths of the sweep.
 _FEWEST_STEPS = 6
 _STEP_BINS = 20
@@ -51,7 +51,7 @@ class ChargeSweep:
         """
         log = self.log
         fraction_done = self.discharged / self.discharged[-1]
-        loaded = np.abs(log.current) > _REST_CURRENT * np.abs(log.current).max()
+        loaded = np.abs(log.current) > _SWEEP_REST_FRACTION * np.abs(log.current).max()
         last_load_time = np.maximum.accumulate(np.where(loaded, log.time, -np.inf))
         before_load = np.append(loaded[1:], True)
         used = before_load & (log.time - last_load_time >= RELAXED_AFTER)

@@ -20,8 +20,8 @@ from celltruth.fitting.papers.pulse_pairs import (
 PAIRS = 2
 TRAIN_SOC_RANGE = 0.05  # A train ends where its pulses have moved the state of charge (SOC) so far.
 RELAXATION_TIME = 600.0  # This many s of rest after a train are fitted with it.
-_REST_CURRENT = 0.3  # Below this fraction of the smallest pulse, the cell is at rest.
-_SOC_DECIMALS = 3
+_TRAIN_REST_FRACTION = 0.3  # Below this fraction of the smallest pulse, the cell is at rest.
+_TRAIN_SOC_DECIMALS = 3
 
 
 def fit_perez(rest: ECM, tests: Sequence[PlacedLog]) -> ECM:
@@ -53,7 +53,7 @@ def _trains(rest: ECM, test: PlacedLog) -> Iterator[tuple[Pulse, PulseResponse]]
     if not pulses:
         return
     smallest_current = min(abs(pulse.current) for pulse, _ in pulses)
-    is_loaded = np.abs(log.current) > _REST_CURRENT * smallest_current
+    is_loaded = np.abs(log.current) > _TRAIN_REST_FRACTION * smallest_current
 
     while pulses:
         first_pulse, first_rows = pulses.pop(0)
@@ -75,7 +75,7 @@ def _trains(rest: ECM, test: PlacedLog) -> Iterator[tuple[Pulse, PulseResponse]]
 
 def _table(values: Array, soc: Array, temperature: Array) -> TableMap:
     """Return the table through one value for each train."""
-    knots = np.unique(soc.round(_SOC_DECIMALS))
+    knots = np.unique(soc.round(_TRAIN_SOC_DECIMALS))
     columns = []
     temperatures = []
     for group in clusters(temperature, PULSE_TEMPERATURE_GAP):

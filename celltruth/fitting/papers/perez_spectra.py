@@ -11,10 +11,9 @@ import numpy as np
 
 from celltruth.core.arrays import Array, ComplexArray, IntArray
 from celltruth.core.errors import InputError, warn
-from celltruth.core.units import ROOM_TEMPERATURE, fraction, kelvin
+from celltruth.core.units import ROOM_TEMPERATURE, SECONDS_PER_HOUR, fraction, kelvin
 from celltruth.data.log import Log
 from celltruth.data.spectrum import Spectrum
-from celltruth.ecm.lags import SECONDS_PER_HOUR
 from celltruth.ecm.maps import Element
 from celltruth.ecm.model import ECM
 from celltruth.ecm.response import respond

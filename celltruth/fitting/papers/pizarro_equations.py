@@ -10,11 +10,11 @@ from celltruth.core.units import ZERO_CELSIUS
 from celltruth.ecm.empirical_maps import EQUATION_FORMS, EquationForm, EquationMap
 
 _GRID_POINTS = 9  # The search starts from the best of this many values of each shape coefficient.
-_RANK_TOLERANCE = 1e-7
+_SINGULAR_VALUE_CUTOFF = 1e-7
 _FLOOR = 0.5  # The map stays above this fraction of the smallest value.
 _LEAST_NORM = 1e-300
 # These two make a form that passes through every point by necessity lose the comparison.
-_LEAST_ERROR = 1e-9
+_LEAST_RELATIVE_ERROR = 1e-9
 _LEAST_FREEDOM = 1e-12
 
 
@@ -37,7 +37,7 @@ class _FormFit:
     def leave_one_out_error(self) -> float:
         """Return the norm of the errors that the points would have if each were left out."""
         freedom = np.maximum(1 - self.leverage, _LEAST_FREEDOM)
-        return float(np.linalg.norm((np.abs(self.errors) + _LEAST_ERROR) / freedom))
+        return float(np.linalg.norm((np.abs(self.errors) + _LEAST_RELATIVE_ERROR) / freedom))
 
 
 def fit_equation(values: Array, soc: Array, temperature: Array) -> EquationMap:
@@ -93,7 +93,7 @@ def _fit_weights(
     terms = form.terms(soc, celsius, shape.tolist())
     relative_terms = np.column_stack([term / values for term in terms])
     norms = np.linalg.norm(relative_terms, axis=0) + _LEAST_NORM
-    inverse = np.linalg.pinv(relative_terms / norms, rtol=_RANK_TOLERANCE) / norms[:, None]
+    inverse = np.linalg.pinv(relative_terms / norms, rtol=_SINGULAR_VALUE_CUTOFF) / norms[:, None]
     weights = inverse.sum(axis=1)  # The relative terms should add up to 1 at every point.
     leverage = np.vecdot(relative_terms, inverse.T)
     return _FormFit(shape, weights, relative_terms @ weights - 1, leverage)

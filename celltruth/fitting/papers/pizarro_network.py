@@ -20,8 +20,8 @@ NEURONS = 6
 STARTS = 6
 WEIGHT_DECAYS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 _INITIAL_WEIGHT_STDS = (3.0, 1.0, 2.0, 0.5)
-_LARGEST_WEIGHT = 100.0
-_DESCENT = DescentSettings(max_steps=100, tolerance=1e-4)
+_NETWORK_WEIGHT_BOUND = 100.0
+_TRAINING = DescentSettings(max_steps=100, tolerance=1e-4)
 _LEAST_STD = 1e-12
 _OVERSHOOT = 2.0  # The map may exceed the range of the values by this factor.
 
@@ -47,8 +47,8 @@ def fit_network(values: Array, soc: Array, temperature: Array, seed: int) -> Net
     scores = []
     for decay in WEIGHT_DECAYS:
         prior = NormalPrior(std=1 / decay)
-        problem = LeastSquares(errors, -_LARGEST_WEIGHT, _LARGEST_WEIGHT, prior)
-        minima = problem.solve(points, _DESCENT)
+        problem = LeastSquares(errors, -_NETWORK_WEIGHT_BOUND, _NETWORK_WEIGHT_BOUND, prior)
+        minima = problem.solve(points, _TRAINING)
         points = minima.points
         candidates.append(minima.best)
         scores.append(_leave_one_out_error(problem, minima.best))

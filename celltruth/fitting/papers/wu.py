@@ -35,7 +35,7 @@ _ELEMENT_AXES: dict[str, tuple[str, ...]] = {
 _LOG_CURRENT_GAP = 0.1  # Currents whose logarithms are further apart form two levels.
 _SOC_GAP = 0.01  # SOCs that are further apart count as two points of a polynomial.
 _SOC_KNOT_COUNT = 21
-_SOC_DECIMALS = 4
+_SOC_KNOT_DECIMALS = 4
 _SHORTEST_DURATION = 0.4  # This is a fraction of the usual duration of a pulse.
 _LEAST_RESISTANCE = 1e-9  # ohm
 # A polynomial stays above these fractions of the smallest and of the largest measured resistance.
@@ -78,7 +78,9 @@ def _tables(measured: MeasuredPulses, sign: int) -> dict[str, TableMap]:
     levels = clusters(np.log(amplitude), _LOG_CURRENT_GAP)
     groups = clusters(temperature, PULSE_TEMPERATURE_GAP)
     knots = {
-        "soc": np.unique(np.linspace(soc.min(), soc.max(), _SOC_KNOT_COUNT).round(_SOC_DECIMALS)),
+        "soc": np.unique(
+            np.linspace(soc.min(), soc.max(), _SOC_KNOT_COUNT).round(_SOC_KNOT_DECIMALS)
+        ),
         "current": np.sort([sign * np.median(amplitude[level]) for level in levels]),
         "temperature": np.array([temperature[group].mean() for group in groups]),
     }

@@ -21,8 +21,8 @@ NAMED_CIRCUITS = {
 MAX_CIRCUIT_LENGTH = 2000
 MAX_BRACKET_DEPTH = 20
 MAX_PARAMETERS = 100
-SERIES = "-"
-PARALLEL = "p"
+IN_SERIES = "-"
+IN_PARALLEL = "p"
 _WORD = re.compile(r"[A-Z]?[a-z]{3,}[-_a-zA-Z]*")  # Such text was meant as a circuit's name.
 _LOG_TIME_CONSTANTS = np.linspace(-60, 60, 481)
 _LEAST_PHASE_TURN = 1e-6  # rad
@@ -33,7 +33,7 @@ class CircuitNode:
     """An element, or several parts in series or in parallel.
 
     Attributes:
-        kind: ``SERIES``, ``PARALLEL`` or a key of ``ELEMENT_KINDS``.
+        kind: ``IN_SERIES``, ``IN_PARALLEL`` or a key of ``ELEMENT_KINDS``.
         start: The index of the node's first parameter among those of the circuit.
         stop: The index after that of its last parameter.
         parts: The nodes that it joins. An element has none.
@@ -75,7 +75,7 @@ class CircuitNode:
             return z
 
         impedances = [part.impedance(s, values, derivatives) for part in self.parts]
-        if self.kind == SERIES:
+        if self.kind == IN_SERIES:
             return sum(impedances[1:], impedances[0])
         admittances = [1 / impedance for impedance in impedances]
         z = 1 / sum(admittances[1:], admittances[0])
@@ -136,7 +136,7 @@ class Circuit:
     @property
     def terms(self) -> tuple[CircuitNode, ...]:
         """The parts whose impedances add up to the whole."""
-        return self.root.parts if self.root.kind == SERIES else (self.root,)
+        return self.root.parts if self.root.kind == IN_SERIES else (self.root,)
 
     @property
     def exponents(self) -> BoolArray:
@@ -198,7 +198,7 @@ class _CircuitParser:
         parts = [self.part(depth)]
         while self.take("-"):
             parts.append(self.part(depth))
-        return _joined(SERIES, parts)
+        return _joined(IN_SERIES, parts)
 
     def part(self, depth: int) -> CircuitNode:
         if self.take(r"p\("):
@@ -217,7 +217,7 @@ class _CircuitParser:
             parts.append(self.series(depth))
         if len(parts) < 2:
             raise self.error("p(...) needs two branches at least, with commas between them")
-        return _joined(PARALLEL, parts)
+        return _joined(IN_PARALLEL, parts)
 
     def element(self) -> CircuitNode:
         match = self.take(r"(?P<kind>[A-Za-z]+)[_0-9]*")

@@ -19,13 +19,13 @@ MAX_LADDER_PAIRS = 30
 MAX_DECADES = 12
 _FEWEST_FREQUENCIES = 10
 _FREQUENCIES_PER_DECADE = 25
-_SAFETY_FACTOR = 0.99  # The error may peak between two of the frequencies.
+_USED_TOLERANCE = 0.99  # The error may peak between two of the frequencies.
 # The time constants start within the first factor beyond the band, and stay within the second.
 _INITIAL_OVERHANG = 4.0
 _LARGEST_OVERHANG = 1e3
 _LEAST_INITIAL_SIZE = 1e-3  # Each pair starts with this fraction of |Z| at least, so it can grow.
 _NNLS_ITERATIONS_PER_PAIR = 100
-_DESCENT = DescentSettings(max_steps=100, tolerance=1e-4)
+_LADDER_DESCENT = DescentSettings(max_steps=100, tolerance=1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def fit_ladder(
     for pairs in range(1, MAX_LADDER_PAIRS + 1):
         ladder = _best_ladder(target, pairs)
         error = np.abs(ladder.impedance(frequency) / target.impedance - 1).max()
-        if error <= _SAFETY_FACTOR * tolerance:
+        if error <= _USED_TOLERANCE * tolerance:
             return ladder
     raise InputError(
         f"{MAX_LADDER_PAIRS} pairs follow {circuit.text} only to {error:.2%} from "
@@ -119,7 +119,7 @@ def _best_ladder(target: Spectrum, pairs: int) -> Ladder:
     highest = np.append(np.inf, np.tile([np.inf, slowest * _LARGEST_OVERHANG], pairs))
     start = np.append(guess.r0, np.column_stack([guess.resistances, guess.taus]))
     problem = SpectrumProblem(chain, target, "modulus", lowest, highest)
-    found = problem.values(problem.least_squares.solve(problem.points(start), _DESCENT).best)
+    found = problem.values(problem.least_squares.solve(problem.points(start), _LADDER_DESCENT).best)
     return Ladder(found[0], found[1::2], found[2::2])
 
 

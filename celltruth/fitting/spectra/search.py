@@ -7,7 +7,7 @@ import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.fitting.least_squares import DescentSettings
-from celltruth.fitting.spectra.circuit import PARALLEL, SERIES, CircuitNode
+from celltruth.fitting.spectra.circuit import IN_PARALLEL, IN_SERIES, CircuitNode
 from celltruth.fitting.spectra.elements import ELEMENT_KINDS
 from celltruth.fitting.spectra.problem import SpectrumProblem
 
@@ -140,7 +140,7 @@ def _draw_elements(
     if not node.parts:
         yield _ElementDraw(node, size, bend, rng.uniform(*_GUESSED_EXPONENTS, count))
     for part in node.parts:
-        if node.kind == PARALLEL or part.kind == "R":
+        if node.kind == IN_PARALLEL or part.kind == "R":
             # The branches of an arc are alike in size where it peaks.
             yield from _draw_elements(problem, part, size, bend, rng)
         else:
@@ -184,7 +184,7 @@ def _crossed(
     """Return a copy of the winner for each guess, with one or two parts taken from that guess."""
     children = np.tile(winner, (len(guesses), 1))
     nodes = problem.circuit.root.walk()
-    spans = [node.span for node in nodes if node.kind != SERIES and node.stop - node.start > 1]
+    spans = [node.span for node in nodes if node.kind != IN_SERIES and node.stop - node.start > 1]
     if not spans:
         return children
     for child, guess in zip(children, guesses, strict=True):

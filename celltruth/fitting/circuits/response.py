@@ -1,1 +1,0 @@
-from celltruth.ecm.response import respond as respond  # TRANSITIONAL
