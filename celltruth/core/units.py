@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from celltruth.core.errors import InputError
@@ -18,7 +19,7 @@ COLDEST = 173.15
 HOTTEST = 473.15
 
 
-# Checks of single values. Each returns a float, or raises an InputError that starts with the name.
+# Checks of single values. Each returns its value or raises an InputError that starts with the name.
 
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
@@ -59,6 +60,38 @@ def kelvin(name: str, value: object) -> float:
             f"{result:g} °C is {result + ZERO_CELSIUS:g} K."
         )
     return number(name, result, COLDEST, HOTTEST)
+
+
+_WORDS_FOR_ON = ("true", "yes", "on", "1")
+_WORDS_FOR_OFF = ("false", "no", "off", "0", "none", "")
+_SWITCH_WORDS = dict.fromkeys(_WORDS_FOR_ON, True) | dict.fromkeys(_WORDS_FOR_OFF, False)
+
+
+def switch(name: str, value: object, words: Mapping[str, bool] | None = None) -> bool:
+    """Check that a value says on or off. Python alone would take any text, even "false", as true.
+
+    Args:
+        name: What the switch is called in error messages.
+        value: A boolean, 0 or 1, None for off, or a plain word such as "true" or "off".
+        words: Further words for this switch, in lower case, each with its meaning.
+
+    Raises:
+        InputError: The value is anything else.
+    """
+    if value is True or value is False:
+        return value
+    if value is None:
+        return False
+    if isinstance(value, str):
+        meanings = {**_SWITCH_WORDS, **(words or {})}
+        word = value.strip().lower()
+        if word in meanings:
+            return meanings[word]
+    elif _as_float(value) in (0, 1):
+        return _as_float(value) == 1
+    raise InputError(
+        f"{name} is a switch, so it cannot be {value!r:.80}. Write {name}=True or {name}=False."
+    )
 
 
 def _as_float(value: object) -> float:

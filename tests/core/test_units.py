@@ -121,3 +121,19 @@ def test_an_error_states_the_range(check, message):
     with pytest.raises(InputError) as caught:
         check()
     assert str(caught.value).endswith(message)
+
+
+@pytest.mark.parametrize("value", [True, np.True_, 1, np.int64(1), 1.0, "true", "Yes", "lumped"])
+def test_a_switch_is_on(value):
+    assert units.switch("thermal", value, {"lumped": True}) is True
+
+
+@pytest.mark.parametrize("value", [False, np.False_, 0, 0.0, None, "false", "False", "none", "0"])
+def test_a_switch_is_off(value):
+    assert units.switch("thermal", value) is False
+
+
+@pytest.mark.parametrize("value", ["x-full", "flase", 2, np.nan, (2.5, 4.2), [False], np.ones(2)])
+def test_a_switch_refuses_anything_else(value):
+    with pytest.raises(InputError, match="Write thermal=True or thermal=False"):
+        units.switch("thermal", value, {"lumped": True})
