@@ -15,10 +15,10 @@ from celltruth.bench.knowledge import with_sensor_spec
 from celltruth.bench.observer_spec import ObserverSpec, Settings, TimedEstimate
 from celltruth.bench.pool import run_tasks
 from celltruth.bench.prepare import PreparedSuite
-from celltruth.bench.results import Trace
+from celltruth.bench.results import SocErrorTrace
 from celltruth.bench.scores import score
 from celltruth.bench.summary import RunScores
-from celltruth.bench.trials import Trial
+from celltruth.bench.trials import SeedTrial
 from celltruth.bench.tuning import tune
 from celltruth.core.errors import InputError
 from celltruth.core.parallel import WorkerPool
@@ -42,7 +42,7 @@ class Attempt:
     """
 
     scores: Sequence[RunScores] = ()
-    trace: Trace | None = None
+    trace: SocErrorTrace | None = None
     failure: str | None = None
 
 
@@ -120,7 +120,7 @@ def _known(prepared: PreparedSuite, under_test: CellUnderTest, is_plug_in: bool)
 def _score_case(
     tuned: Mapping[ObserverSpec, Settings],
     known: Known,
-    trials: list[Trial],
+    trials: list[SeedTrial],
     floor_case: Case | None,
 ) -> tuple[float | None, dict[str, Attempt]]:
     """Return the floor of ``floor_case``, if it is given, and each observer's attempt by name."""
@@ -135,7 +135,9 @@ def _score_case(
     return worker.call(floor, circuit, known.capacity, floor_case, trials[0]), attempts
 
 
-def _attempt(get_estimates: Callable[[], Sequence[TimedEstimate]], trials: list[Trial]) -> Attempt:
+def _attempt(
+    get_estimates: Callable[[], Sequence[TimedEstimate]], trials: list[SeedTrial]
+) -> Attempt:
     """Score an observer's estimates, one for each trial. If getting them fails, record why."""
     scores = []
     try:
@@ -149,10 +151,10 @@ def _attempt(get_estimates: Callable[[], Sequence[TimedEstimate]], trials: list[
     return Attempt(scores, _trace(estimates[0].estimate, trials[0].truth))
 
 
-def _trace(estimate: Estimate, truth: Log) -> Trace:
+def _trace(estimate: Estimate, truth: Log) -> SocErrorTrace:
     """Thin the error to the worst row of each stretch of time, so that no spike is hidden."""
     error = estimate["soc"] - truth["soc"]
     stretches = np.array_split(np.arange(len(truth)), min(_TRACE_POINTS, len(truth)))
     rows = [stretch[np.abs(error[stretch]).argmax()] for stretch in stretches]
     std = estimate["soc_std"][rows] if "soc_std" in estimate.columns else None
-    return Trace(truth.time[rows], error[rows], std)
+    return SocErrorTrace(truth.time[rows], error[rows], std)

@@ -17,7 +17,7 @@ from celltruth.bench.exchange import run_name
 from celltruth.bench.failures import ObserverFailed, require_finite_soc
 from celltruth.bench.observer_spec import TimedEstimate
 from celltruth.bench.scores import TEST_CONDITIONS, same_times
-from celltruth.bench.trials import Trial
+from celltruth.bench.trials import SeedTrial
 from celltruth.core import quantities
 from celltruth.core.arrays import Array
 from celltruth.core.errors import FileError, kind_of, warn
@@ -35,7 +35,7 @@ _LARGEST_PLAUSIBLE_FRACTION = 2  # A column that is mostly above this must be in
 
 
 @dataclass(frozen=True)
-class _LabelMeaning:
+class _EstimateLabel:
     """What a label stands for. ``factor * value + offset`` is in our unit and has our sign."""
 
     quantity: quantities.Quantity
@@ -57,7 +57,7 @@ def folders(given: PathLike | Sequence[PathLike]) -> list[tuple[str, Path]]:
     return named_folders
 
 
-def read_case(folder: Path, case: Case, trials: Sequence[Trial]) -> list[TimedEstimate]:
+def read_case(folder: Path, case: Case, trials: Sequence[SeedTrial]) -> list[TimedEstimate]:
     """Return the estimate for each seed of a case, as ``ObserverSpec.run`` does."""
     estimates = []
     for trial in trials:
@@ -108,13 +108,13 @@ def _checked_estimate(columns: dict[str, Array], log: Log) -> Estimate:
 
 def _read_columns(path: Path, names: Iterable[str]) -> dict[str, Array]:
     """Return those of the named columns that the file has. One of them is always ``soc``."""
-    meanings: dict[str, _LabelMeaning] = {}
+    meanings: dict[str, _EstimateLabel] = {}
     for name in names:
         meanings |= _labels_of(name)
     table = _read_table(path)
     labels = ["soc"] if table.names == [""] else table.names
 
-    found: dict[str, dict[int, _LabelMeaning]] = {}
+    found: dict[str, dict[int, _EstimateLabel]] = {}
     for index, label in enumerate(labels):
         meaning = meanings.get(_simplified(label))
         if meaning is not None:
@@ -145,7 +145,7 @@ def _read_table(path: Path) -> NamedColumns:
         raise
 
 
-def _read_column(table: NamedColumns, meaning_by_index: dict[int, _LabelMeaning]) -> Array:
+def _read_column(table: NamedColumns, meaning_by_index: dict[int, _EstimateLabel]) -> Array:
     """Return a quantity in our unit, given the columns that are labelled as it."""
     (index, meaning), *others = meaning_by_index.items()
     quantity = meaning.quantity
@@ -169,19 +169,19 @@ def _looks_like_percent(values: Array) -> bool:
     return bool(values[0] > limit and np.median(values) > limit)
 
 
-def _labels_of(name: str) -> dict[str, _LabelMeaning]:
+def _labels_of(name: str) -> dict[str, _EstimateLabel]:
     """Return each way to label a quantity, simplified, with the conversion that it calls for."""
     quantity = quantities.find(name) or quantities.Quantity(name, "1", "")
-    plain = _LabelMeaning(quantity, factor=-1.0 if quantity.positive_on_discharge else 1.0)
+    plain = _EstimateLabel(quantity, factor=-1.0 if quantity.positive_on_discharge else 1.0)
     by_unit = {"": plain, quantity.unit: plain}
     if quantity.unit == "1":
-        by_unit |= dict.fromkeys(["%", "1%"], _LabelMeaning(quantity, factor=0.01))
+        by_unit |= dict.fromkeys(["%", "1%"], _EstimateLabel(quantity, factor=0.01))
     if quantity.unit == "s":
         by_unit |= dict.fromkeys(["sec", "second", "seconds"], plain)
     if quantity.is_temperature:
-        by_unit |= dict.fromkeys(["degC", "°C"], _LabelMeaning(quantity, offset=ZERO_CELSIUS))
+        by_unit |= dict.fromkeys(["degC", "°C"], _EstimateLabel(quantity, offset=ZERO_CELSIUS))
 
-    labels: dict[str, _LabelMeaning] = {}
+    labels: dict[str, _EstimateLabel] = {}
     for title in name, quantity.bdf_title or name:
         labels |= {_simplified(title + unit): meaning for unit, meaning in by_unit.items()}
     return labels

@@ -9,7 +9,7 @@ import numpy as np
 
 from celltruth.bench.knowledge import data_sheet
 from celltruth.bench.prepare import PreparedSuite
-from celltruth.bench.trials import Trial
+from celltruth.bench.trials import SeedTrial
 from celltruth.core.arrays import Array
 from celltruth.core.files import PathLike, save_document, write_text
 from celltruth.data.log import Log
@@ -55,7 +55,7 @@ def write_export(location: PathLike, prepared: PreparedSuite) -> None:
     save_document(folder / "manifest.json", "bench-export", VERSION, body)
 
 
-def run_name(case: Case, trial: Trial) -> str:
+def run_name(case: Case, trial: SeedTrial) -> str:
     """Return the name of the file with a trial's measurements, and of that with its estimates."""
     return f"{_file_name(case.name)}.seed-{trial.seed}.csv"
 
@@ -66,6 +66,7 @@ def _write_cell(
     """Write what is known of a cell, and return its entry in the manifest."""
     known = prepared.known[under_test]
     subfolder = f"known/{_file_name(under_test.name)}"
+    assert known.ecm is not None  # The bench fits a circuit to every cell that has none.
     known.ecm.save(folder / subfolder / "ecm.json")
     soc = np.linspace(0, 1, _OCV_POINTS)
     write_bdf(folder / subfolder / "ocv.csv", {"soc": soc, "ocv": known.ecm.ocv(soc)})
@@ -100,7 +101,7 @@ def _write_log(path: Path, log: Log, truth: Mapping[str, Array]) -> None:
     write_bdf(path, columns)
 
 
-def _describe_run(file: str, case: Case, trial: Trial) -> dict[str, object]:
+def _describe_run(file: str, case: Case, trial: SeedTrial) -> dict[str, object]:
     return {
         "file": file,
         "cell": case.under_test.name,

@@ -4,7 +4,7 @@ import math
 
 from celltruth.analysis.bounds import cramer_rao
 from celltruth.bench.scores import rms, time_weights
-from celltruth.bench.trials import Trial
+from celltruth.bench.trials import SeedTrial
 from celltruth.core.errors import CelltruthError
 from celltruth.data.log import Log
 from celltruth.ecm.model import ECM
@@ -25,7 +25,7 @@ _LEAST_NOISE = 1e-4
 _CAPACITY_DECIMALS = 9
 
 
-def floor(ecm: ECM, known_capacity: float, case: Case, trial: Trial) -> float | None:
+def floor(ecm: ECM, known_capacity: float, case: Case, trial: SeedTrial) -> float | None:
     """Return the least RMS error of SOC under ``ASSUMPTIONS``, or None if it cannot be computed.
 
     Args:

@@ -19,7 +19,7 @@ from celltruth.scenarios.cells import dynamic_parameters, perturbed
 from celltruth.scenarios.loads import drive_step, resampled
 from celltruth.scenarios.logs import true_log
 from celltruth.scenarios.runner import run_scenarios
-from celltruth.scenarios.scenario import Load, Scenario, Start
+from celltruth.scenarios.scenario import Load, Scenario, ScenarioStart
 from celltruth.scenarios.suite.case import Case, CellUnderTest, MeasuredCell, SimulatedCell
 from celltruth.scenarios.suite.keys import FIRST_UNSCORED_SEED
 from celltruth.spm.spm import SPM
@@ -115,7 +115,7 @@ def _measure(under_test: SimulatedCell, tests: Sequence[LabTest]) -> dict[Purpos
             cell=under_test.cell,
             model=under_test.plant,
             load=test.load,
-            start=Start(1.0, test.temperature),
+            start=ScenarioStart(1.0, test.temperature),
             sensors=cycler,
             seed=LAB_SEED + index,
         )
@@ -146,6 +146,3 @@ def data_sheet(case: Case) -> dict[str, float]:
 def with_sensor_spec(known: Known, case: Case) -> Known:
     """Return ``known`` with the data sheet of the case's sensors."""
     return replace(known, sensors=Sensors.load(data_sheet(case)))
-
-
-told = with_sensor_spec  # TRANSITIONAL

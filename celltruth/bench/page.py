@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 from celltruth.bench import tables
 from celltruth.bench.floor import ASSUMPTIONS
 from celltruth.bench.plots import cost_chart
-from celltruth.bench.results import BenchResults, Trace, by_case_and_observer, ranked_names
+from celltruth.bench.results import BenchResults, SocErrorTrace, by_case_and_observer, ranked_names
 from celltruth.bench.scores import COVERAGE_SIGMAS, SETTLING_TIME
 from celltruth.core.arrays import Array
 
@@ -83,7 +83,7 @@ def _heat_map_style(error: float) -> str:
     return f"background:{background};color:{text_colour}"
 
 
-def _draw(trace: Trace) -> _TraceDrawing:
+def _draw(trace: SocErrorTrace) -> _TraceDrawing:
     band = np.zeros(trace.time.size)
     if trace.spread is not None:
         band = COVERAGE_SIGMAS * np.nan_to_num(trace.spread)
@@ -105,7 +105,7 @@ def _draw(trace: Trace) -> _TraceDrawing:
     )
 
 
-def _axis_limit(trace: Trace, band: Array) -> float:
+def _axis_limit(trace: SocErrorTrace, band: Array) -> float:
     largest_error = np.abs(trace.error[trace.time >= SETTLING_TIME]).max(initial=0)
     usual_band = float(np.quantile(band, _BAND_QUANTILE))
     needed = max(largest_error, min(usual_band, _MAX_BAND_PER_ERROR * largest_error))

@@ -8,7 +8,7 @@ from celltruth.bench import worker
 from celltruth.bench.knowledge import characterise
 from celltruth.bench.pool import run_tasks
 from celltruth.bench.tables import list_cases
-from celltruth.bench.trials import Trial, make_trials
+from celltruth.bench.trials import SeedTrial, make_trials
 from celltruth.core.errors import InputError
 from celltruth.core.parallel import WorkerPool
 from celltruth.data.log import Log
@@ -35,12 +35,12 @@ class PreparedSuite:
 
     suite: Suite
     known: Mapping[CellUnderTest, Known]
-    trials: Mapping[Case, list[Trial]]
+    trials: Mapping[Case, list[SeedTrial]]
     notes: Sequence[str]
 
     def with_trials(
         self, cases: Sequence[Case], under_test: CellUnderTest | None = None
-    ) -> list[tuple[Case, list[Trial]]]:
+    ) -> list[tuple[Case, list[SeedTrial]]]:
         """Return each of the cases that has trials, with them. ``under_test`` selects one cell."""
         if under_test is not None:
             cases = [case for case in cases if case.under_test is under_test]

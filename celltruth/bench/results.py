@@ -77,7 +77,7 @@ class BenchRecord(TypedDict):
     definition: Mapping[str, Json]
 
 
-class Trace(NamedTuple):
+class SocErrorTrace(NamedTuple):
     """The error of SOC over time, in few enough rows for a plot.
 
     Attributes:
@@ -98,7 +98,7 @@ class BenchResults:
     results: Sequence[CaseResult]
     ranking: Sequence[RankedObserver]
     record: BenchRecord
-    traces: Mapping[tuple[str, str], Trace]
+    traces: Mapping[tuple[str, str], SocErrorTrace]
 
 
 def ranked_names(report: BenchResults) -> list[str]:

@@ -10,7 +10,7 @@ from celltruth.scenarios.suite.case import Case
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class SeedTrial:
     """One seed of a case. Only ``log`` and ``guess`` reach an observer.
 
     Attributes:
@@ -26,7 +26,7 @@ class Trial:
     truth: Log
 
 
-def make_trials(case: Case, truths: Sequence[Log]) -> list[Trial]:
+def make_trials(case: Case, truths: Sequence[Log]) -> list[SeedTrial]:
     """Return a trial for each seed of a case, from the truth for that seed."""
     trials = []
     for seed, truth in zip(case.seeds, truths, strict=True):
@@ -36,7 +36,7 @@ def make_trials(case: Case, truths: Sequence[Log]) -> list[Trial]:
             truth = replace(truth, time=truth.time - truth.time[0])
         log = case.sensors.measure(truth, seed)
         guess = case.first_guess(float(truth["soc"][0]))
-        trials.append(Trial(seed, log, guess, truth))
+        trials.append(SeedTrial(seed, log, guess, truth))
     return trials
 
 

@@ -10,7 +10,7 @@ from celltruth.bench.failures import ObserverFailed
 from celltruth.bench.knowledge import with_sensor_spec
 from celltruth.bench.observer_spec import ObserverSpec, Ranges, Settings
 from celltruth.bench.scores import score
-from celltruth.bench.trials import Trial
+from celltruth.bench.trials import SeedTrial
 from celltruth.bench.worker import ProcessDied, ProcessHung
 from celltruth.core.arrays import Array
 from celltruth.core.randomness import stream
@@ -26,11 +26,11 @@ _SHORTEST_STEP = 0.3  # This is a fraction of the step size.
 
 
 def tune(
-    spec: ObserverSpec, known: Known, cases: Sequence[tuple[Case, list[Trial]]], budget: int
+    spec: ObserverSpec, known: Known, cases: Sequence[tuple[Case, list[SeedTrial]]], budget: int
 ) -> Settings:
     """Return the settings with the least mean RMS error of SOC, out of ``budget`` tries."""
     # The observer is built once for all the cases whose sensors have the same specification.
-    groups: dict[object, tuple[Known, list[Trial]]] = {}
+    groups: dict[object, tuple[Known, list[SeedTrial]]] = {}
     for case, trials in cases:
         known_in_case = with_sensor_spec(known, case)
         _, grouped_trials = groups.setdefault(known_in_case.sensors, (known_in_case, []))
@@ -43,7 +43,7 @@ class _MeanError:
     """The cost of some settings: the mean RMS error of SOC, or infinity if the observer fails."""
 
     spec: ObserverSpec
-    groups: Sequence[tuple[Known, list[Trial]]]
+    groups: Sequence[tuple[Known, list[SeedTrial]]]
     hangs: int = 0
 
     def __call__(self, settings: Settings) -> float:

@@ -21,7 +21,7 @@ from celltruth.lab.run import Run
 from celltruth.model import Model
 from celltruth.scenarios.cells import Age
 from celltruth.scenarios.models import ModelChoice
-from celltruth.scenarios.scenario import Scenario, Start
+from celltruth.scenarios.scenario import Scenario, ScenarioStart
 
 # The result of a scenario: a run for each protocol of its load.
 Runs = tuple[Run, ...]
@@ -86,7 +86,7 @@ def plan_protocol(
     Raises:
         InputError: The protocol or the start cannot be used.
     """
-    start = scenario.start if state is None else Start()
+    start = scenario.start if state is None else ScenarioStart()
     experiment = plan(
         model,
         [protocol],

@@ -10,7 +10,7 @@ from celltruth.scenarios.models import ModelChoice
 
 
 @dataclass(frozen=True)
-class Start:
+class ScenarioStart:
     """The equilibrium from which a test starts. None stands for the default of ``simulate``.
 
     Attributes:
@@ -58,6 +58,6 @@ class Scenario:
     model: ModelChoice = field(default_factory=ModelChoice)
     age: Age = field(default_factory=Age)
     load: Load
-    start: Start = field(default_factory=Start)
+    start: ScenarioStart = field(default_factory=ScenarioStart)
     sensors: Sensors = field(default_factory=Sensors)
     seed: int = 0

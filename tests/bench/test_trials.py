@@ -5,7 +5,7 @@ import pytest
 
 import celltruth as ct
 from celltruth.bench.floor import floor
-from celltruth.bench.trials import Trial, make_trials
+from celltruth.bench.trials import SeedTrial, make_trials
 from celltruth.scenarios.suite.read import load_suite
 from celltruth.scenarios.suite.truth import true_logs
 
@@ -28,4 +28,6 @@ def test_the_floor_on_a_straight_ocv_is_that_of_a_mean():
     circuit = ct.ECM(([0, 1], [3.0, 4.2]), 2.0, 0.05)
     noisy = replace(case(), sensors=ct.Sensors(voltage_noise=0.012))
     expected = np.sqrt(np.mean(1 / ((time[300:] + 1) / 0.01**2 + 1 / 0.2**2)))
-    assert floor(circuit, 2.0, noisy, Trial(0, log, 0.5, log)) == pytest.approx(expected, rel=5e-3)
+    assert floor(circuit, 2.0, noisy, SeedTrial(0, log, 0.5, log)) == pytest.approx(
+        expected, rel=5e-3
+    )

@@ -7,14 +7,14 @@ import celltruth as ct
 from celltruth.scenarios.cells import Age
 from celltruth.scenarios.models import ModelChoice
 from celltruth.scenarios.runner import run_scenarios, stream_scenarios
-from celltruth.scenarios.scenario import Load, Scenario, Start
+from celltruth.scenarios.scenario import Load, Scenario, ScenarioStart
 
 DISCHARGE = "Discharge at 1C for 1 min"
 SCENARIO = Scenario(
     cell=ct.load_cell("lg-m50"),
     model=ModelChoice("spm"),
     load=Load((DISCHARGE,), period=5),
-    start=Start(soc=0.6, temperature=288.15),
+    start=ScenarioStart(soc=0.6, temperature=288.15),
 )
 
 

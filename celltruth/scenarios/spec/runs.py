@@ -17,7 +17,7 @@ from celltruth.lab.protocol_step import Step
 from celltruth.lab.sensors import Sensors
 from celltruth.scenarios.cells import Age, varied
 from celltruth.scenarios.loads import PLACEHOLDER, fill_in, with_peak_current
-from celltruth.scenarios.scenario import Load, Scenario, Start
+from celltruth.scenarios.scenario import Load, Scenario, ScenarioStart
 from celltruth.scenarios.spec.design import Draws
 from celltruth.scenarios.spec.keys import table_of
 from celltruth.scenarios.spec.spec import Spec
@@ -65,7 +65,7 @@ class DrawnRun:
             model=self.spec.model,
             age=self.age(),
             load=Load((self._protocol(cell),), self.spec.period, self.spec.limits),
-            start=Start(run.get("soc"), run.get("temperature"), run.get("ambient")),
+            start=ScenarioStart(run.get("soc"), run.get("temperature"), run.get("ambient")),
             sensors=Sensors(**self._table("sensors")),
             seed=self.values["seed"],
         )

@@ -17,7 +17,7 @@ from celltruth.scenarios.cells import THICKNESSES, Age, dynamic_parameters, pert
 from celltruth.scenarios.loads import drive_step, fill_in, resampled
 from celltruth.scenarios.logs import true_log
 from celltruth.scenarios.runner import Runs, run_scenarios
-from celltruth.scenarios.scenario import Load, Scenario, Start
+from celltruth.scenarios.scenario import Load, Scenario, ScenarioStart
 from celltruth.scenarios.suite.case import MIN_DURATION, CaseConditions, SimulatedCell
 
 # A built-in profile is multiplied by these in turn, until the cell can follow it for long enough.
@@ -102,7 +102,7 @@ def _scenario(conditions: CaseConditions, seed: int, load_factor: float) -> Scen
         cell=cell,
         model=under_test.plant,
         load=Load(protocols, conditions.period),
-        start=Start(soc, conditions.temperature),
+        start=ScenarioStart(soc, conditions.temperature),
         seed=seed,
     )
 
