@@ -88,8 +88,9 @@ class ECM(Model):
             soc_column, voltage_column = ocv
             ocv = SplineMap(soc_column, voltage_column, "linear")
         capacity = positive("capacity", capacity)
-        given = {"ocv": ocv, "capacity": capacity, "r0": r0, "efficiency": 1.0, **elements}
+        given = {"ocv": ocv, "capacity": capacity, "r0": r0, **elements}
         present = {name: value for name, value in given.items() if value is not None}
+        present.setdefault("efficiency", 1.0)
         self._elements = checked_elements(present)
 
         if nominal_capacity is None:

@@ -88,6 +88,17 @@ def test_the_states_keep_their_names_and_order():
     assert sizes == list(expected.items())
 
 
+def test_a_circuit_whose_efficiency_is_removed_stores_all_charge():
+    model = ct.ECM(LINE, 2.0, efficiency=0.9).replace(efficiency=None)
+    assert model.parameters["efficiency"] == 1.0
+
+
+def test_a_circuit_without_cooling_keeps_all_its_heat():
+    model = ct.ECM(LINE, 2.0, 0.05, heat_capacity=40, cooling=0)
+    temperature = simulated(model, np.full(100, 2.0), 0.8)["temperature"]
+    assert temperature[-1] - temperature[0] == pytest.approx(0.05 * 2.0**2 * 100 / 40, rel=1e-4)
+
+
 def test_other_numbers_in_the_same_shape_need_no_compilation(monkeypatch):
     def voltage(shift):
         r0 = {"soc": [0, 0.3 + shift, 1], "values": [0.1 + shift] * 3}
