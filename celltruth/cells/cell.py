@@ -1,28 +1,31 @@
 """A cell: its parameters, its equilibrium states and its files."""
 
-import dataclasses
+import copy
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 from numpy.typing import ArrayLike
 
+from celltruth.cells import doubts, layout
 from celltruth.cells.balance import Balance
-from celltruth.cells.parameters import CellParameters
+from celltruth.cells.layout import FILE_KIND, version_and_body
+from celltruth.cells.parameters import CellParameters, replaced
 from celltruth.cells.parts import Ageing
 from celltruth.core.arrays import Array
 from celltruth.core.files import PathLike, save_document
 
-# The kind and the version of the file that ``Cell.save`` writes and ``document.py`` reads.
-FILE_KIND = "cell"
-FILE_VERSION = 1
+AnyCell = TypeVar("AnyCell", bound="Cell")
+FILE_VERSION = layout.FILE_VERSION  # TRANSITIONAL
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Cell(CellParameters):
     """The parameters of a lithium-ion cell, in SI units with capacity in Ah.
 
-    A cell is immutable. ``replace`` and ``aged`` return changed copies.
+    A cell is immutable. ``replace`` and ``aged`` return changed copies. A value that no real
+    cell has, such as one in a wrong unit, gives a ``CelltruthWarning``.
 
     Attributes:
         name: The name by which messages and reports refer to the cell.
@@ -53,6 +56,20 @@ class Cell(CellParameters):
         InputError: A value has the wrong type or is out of its range.
     """
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        doubts.warn_about_cell(self)
+
+    @property
+    def initial_conditions(self) -> dict[str, float]:
+        """The arguments of ``simulate`` that start a run where the cell's BPX file starts.
+
+        They are ``soc``, and ``temperature`` and ``ambient`` in K. Those that equal the defaults of
+        ``simulate`` are left out. They act only if they are passed, as in
+        ``ct.simulate(model, protocol, **cell.initial_conditions)``.
+        """
+        return dict(vars(self).get("_initial_conditions", {}))
+
     @functools.cached_property
     def balance(self) -> Balance:
         """The equilibrium states of the cell as it has aged."""
@@ -72,6 +89,28 @@ class Cell(CellParameters):
             soc: One state of charge or an array of them, from 0 to 1.
         """
         return self.balance.ocv(soc)
+
+    def replace(self, changes: Mapping[str, object] | None = None, /, **more: object) -> Self:
+        """Return a copy with other values. It warns of the doubts that they bring.
+
+        For example, ``cell.replace({"negative.thickness": 90e-6}, area=0.1)``.
+
+        Args:
+            changes: New values in SI units, by dotted name. A value may be a whole part. A name
+                may lead into a curve: to its factor (``positive.ocp.scale``), to a coefficient
+                of its formula (``positive.ocp.a``), to all values of its table
+                (``positive.ocp.table``) or to one of them (``positive.ocp.table.7``).
+            **more: New values whose names have no dot.
+
+        Raises:
+            InputError: A name is unknown, a value is out of its range, or a coefficient of a new
+                formula has no value.
+        """
+        changes = {**(changes or {}), **more}
+        with doubts.silenced():
+            changed = replaced(self, changes)
+        doubts.warn_about_change(self, changed, changes)
+        return with_initial_conditions(changed, self.initial_conditions)
 
     def aged(
         self,
@@ -106,7 +145,7 @@ class Cell(CellParameters):
             positive_loss=_total_loss(before.positive_loss, added.positive_loss),
             resistance=before.resistance + added.resistance,
         )
-        return dataclasses.replace(self, ageing=total)
+        return self.replace(ageing=total)
 
     def save(self, path: PathLike) -> None:
         """Write the cell as a versioned JSON file, from which ``load_cell`` gives an equal cell.
@@ -117,7 +156,8 @@ class Cell(CellParameters):
         Raises:
             FileError: The file cannot be written.
         """
-        save_document(path, FILE_KIND, FILE_VERSION, dataclasses.asdict(self))
+        version, body = version_and_body(self, self.initial_conditions)
+        save_document(path, FILE_KIND, version, body)
 
     def to_bpx(self, path: PathLike) -> list[str]:
         """Write the cell in the Battery Parameter eXchange (BPX) format, version 1.1.
@@ -133,11 +173,24 @@ class Cell(CellParameters):
         """
         from celltruth.cells.bpx.write import write_bpx
 
-        return write_bpx(self, path)
+        return write_bpx(self, self.initial_conditions, path)
 
     def __repr__(self) -> str:
         voltages = f"{self.lower_cut_off:g} to {self.upper_cut_off:g} V"
         return f"Cell({self.name!r}, {self.nominal_capacity:g} Ah, {voltages})"
+
+
+def with_initial_conditions(cell: AnyCell, initial_conditions: Mapping[str, float]) -> AnyCell:
+    """Return a cell that offers these initial conditions.
+
+    They describe a run and not the cell. So they are no field, and they count neither when cells
+    are compared nor in the fingerprint of a data set.
+    """
+    if initial_conditions == cell.initial_conditions:
+        return cell
+    changed = copy.copy(cell)
+    vars(changed)["_initial_conditions"] = dict(initial_conditions)
+    return changed
 
 
 def _total_loss(before: float, added: float) -> float:

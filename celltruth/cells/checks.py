@@ -6,25 +6,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import MISSING, Field, field, fields, replace
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
-import numpy as np
-
-from celltruth.cells.curve import Curve, Property, trace
+from celltruth.cells.curve import TYPICAL_POINT, Curve, Property, trace
 from celltruth.core.errors import InputError, with_prefix
-from celltruth.core.units import ROOM_TEMPERATURE, number
+from celltruth.core.units import number
 
 # Like ``dataclasses.field``, a field's description stands in a class for a value of any type.
 FieldDescription: TypeAlias = Any
 
-# A curve is checked at this stoichiometry, concentration in mol/m³ and temperature in K.
-_TYPICAL_POINT = {"x": 0.5, "c": 1000.0, "T": ROOM_TEMPERATURE}
-
 
 class AllowedRange(NamedTuple):
-    """The values that a field may have. ``above`` itself is not among them."""
+    """The values that a field may have. ``above`` itself is not among them.
+
+    ``remedy`` is a sentence for the error about a value that is too large.
+    """
 
     above: float = -math.inf
     at_least: float = -math.inf
     at_most: float = math.inf
+    remedy: str = ""
 
 
 def scalar(
@@ -32,10 +31,12 @@ def scalar(
     above: float = -math.inf,
     at_least: float = -math.inf,
     at_most: float = math.inf,
+    remedy: str = "",
     default: object = MISSING,
 ) -> FieldDescription:
     """Return a field that holds a finite number within a range."""
-    return field(default=default, metadata={"range": AllowedRange(above, at_least, at_most)})
+    allowed = AllowedRange(above, at_least, at_most, remedy)
+    return field(default=default, metadata={"range": allowed})
 
 
 def curve(
@@ -87,19 +88,43 @@ def checked(name: str, value: object, range: AllowedRange, variables: str = "") 
     Raises:
         InputError: The value cannot be read, or is out of its range. The message has ``name``.
     """
-    if variables and callable(value) and not isinstance(value, Curve):
-        value = _traced(name, value, variables)
+    if variables:
+        value = as_curve(name, value, variables)
 
     result: Property
-    if variables and isinstance(value, str | Curve | tuple | list):
-        result = _as_curve(name, value, variables)
-        at_typical_point = np.asarray(result(**_TYPICAL_POINT)).item()
-        typical = number(f"{name} at {_TYPICAL_POINT}", at_typical_point)
+    if variables and isinstance(value, Curve):
+        result = _checked_curve(name, value, variables)
+        typical = number(f"{name} at {TYPICAL_POINT}", result.typical_value)
     else:
-        result = typical = number(name, value, range.at_least, range.at_most)
+        result = typical = _checked_number(name, value, range)
     if typical <= range.above:
         raise InputError(f"{name} must be above {range.above:g}, not {typical:g}.")
     return result
+
+
+def _checked_number(name: str, value: object, range: AllowedRange) -> float:
+    result = number(name, value)
+    if result > range.at_most and range.remedy:
+        raise InputError(
+            f"{name} must be at most {range.at_most:g}, not {result:g}. {range.remedy}"
+        )
+    return number(name, result, range.at_least, range.at_most)
+
+
+def as_curve(name: str, value: object, variables: str) -> object:
+    """Return a formula, points or a Python function as a curve, and anything else as it is."""
+    if isinstance(value, Curve):
+        return value
+    if callable(value):
+        return _traced(name, value, variables)
+    try:
+        if isinstance(value, str):
+            return Curve(value)
+        if isinstance(value, tuple | list):
+            return _from_points(value, variables[0])
+    except InputError as error:
+        raise with_prefix(f"{name}: ", error) from None
+    return value
 
 
 def _traced(name: str, function: Callable[..., object], variables: str) -> Property:
@@ -110,7 +135,7 @@ def _traced(name: str, function: Callable[..., object], variables: str) -> Prope
     try:
         parameters = inspect.signature(function).parameters.values()
         required = [each.name for each in parameters if each.default is each.empty]
-        if set(required) <= set(_TYPICAL_POINT):
+        if set(required) <= set(TYPICAL_POINT):
             return trace(function, "".join(required))
         return trace(function, variables[: len(required)])
     except (TypeError, ValueError, AttributeError) as error:
@@ -121,26 +146,18 @@ def _traced(name: str, function: Callable[..., object], variables: str) -> Prope
         ) from error
 
 
-def _as_curve(name: str, value: str | Curve | Sequence[Sequence[float]], variables: str) -> Curve:
-    try:
-        result = _read_curve(value, variables[0])
-    except InputError as error:
-        raise with_prefix(f"{name}: ", error) from None
-    if type(result.scale) is not float or not math.isfinite(result.scale):
-        result = replace(result, scale=number(f"{name}.scale", result.scale))
-    forbidden = sorted(result.variables - set(variables))
+def _from_points(columns: Sequence[Sequence[float]], variable: str) -> Curve:
+    if len(columns) != 2:
+        raise InputError("Points are given as a pair (x, y) of columns.")
+    return Curve.from_table(columns[0], columns[1], variable)
+
+
+def _checked_curve(name: str, value: Curve, variables: str) -> Curve:
+    if type(value.scale) is not float or not math.isfinite(value.scale):
+        value = replace(value, scale=number(f"{name}.scale", value.scale))
+    forbidden = sorted(value.variables - set(variables))
     if forbidden:
         raise InputError(
             f"{name} may depend on {' and '.join(variables)}, but not on {forbidden[0]}."
         )
-    return result
-
-
-def _read_curve(value: str | Curve | Sequence[Sequence[float]], variable: str) -> Curve:
-    if isinstance(value, Curve):
-        return value
-    if isinstance(value, str):
-        return Curve(value)
-    if len(value) != 2:
-        raise InputError("Points are given as a pair (x, y) of columns.")
-    return Curve.from_table(value[0], value[1], variable)
+    return value

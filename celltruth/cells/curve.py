@@ -4,25 +4,37 @@ import ast
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self, TypeAlias
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from celltruth.cells.antiderivative import (
+    gauss_error,
+    symbolic_antiderivative,
+    tabulated_antiderivative,
+)
 from celltruth.cells.curve_table import CurveTable
-from celltruth.cells.formula import Argument, apply_operator, compute, parse, variables_in
+from celltruth.cells.formula import (
+    Argument,
+    apply_operator,
+    coefficients_in,
+    compute,
+    parse,
+    variables_in,
+)
 from celltruth.cells.term import Term
 from celltruth.compiler.expressions import Expression
 from celltruth.compiler.table import PiecewisePolynomial
 from celltruth.core.errors import InputError
-from celltruth.core.units import GAS_CONSTANT, ROOM_TEMPERATURE
+from celltruth.core.units import GAS_CONSTANT, ROOM_TEMPERATURE, number
 
-# An integral over stoichiometry has this many pieces. The number must be even.
-_INTEGRAL_PIECES = 1000
-# The integrand is read no closer than this to 0 and 1, where it may have a pole.
-_END_DISTANCE = 1e-9
+# A curve is checked at this stoichiometry, concentration in mol/m³ and temperature in K.
+TYPICAL_POINT = {"x": 0.5, "c": 1000.0, "T": ROOM_TEMPERATURE}
+# Its size is the median at these stoichiometries, since a fit may run away at either end.
+_TYPICAL_STOICHIOMETRIES = np.linspace(0.1, 0.9, 9)
 
 # Arrhenius's law is tested at these states, and at these distances in K from the temperature.
 _TEST_STOICHIOMETRIES = np.array([[0.5], [0.1], [0.9]])
@@ -33,7 +45,7 @@ _ENERGY_TOLERANCE = 1e-3
 _ENERGY_DECIMALS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Curve:
     """A property that is ``scale`` times a formula.
 
@@ -41,22 +53,26 @@ class Curve:
         formula: Arithmetic in Python's syntax, which is parsed and never executed. Its variables
             are the stoichiometry ``x``, the electrolyte's concentration ``c`` in mol/m³ and the
             temperature ``T`` in K. It may call exp, log, sqrt, tanh, cosh, sinh, atan, asinh, abs,
-            min, max and its tables.
+            min, max and its tables. Any other name is a coefficient.
         tables: The tables of points that the formula calls, by name.
         scale: A factor. It is a parameter of the model, so changing it needs no new compilation.
+        coefficients: The value of each coefficient, by name. These are parameters too.
 
     Raises:
-        InputError: The formula holds anything else, or is too long or too deep.
+        InputError: The formula holds anything else, or is too long or too deep, or the
+            coefficients are not those of the formula.
     """
 
     formula: str
     tables: Mapping[str, CurveTable] = field(default_factory=dict)
     scale: Expression = 1.0
+    coefficients: Mapping[str, Expression] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str):
             raise InputError(f"A formula must be text, not {self.formula!r:.80}.")
-        self._tree()
+        names = coefficients_in(self._tree())
+        object.__setattr__(self, "coefficients", _checked_coefficients(self.coefficients, names))
 
     @classmethod
     def from_table(cls, x: ArrayLike, y: ArrayLike, variable: str = "x") -> Self:
@@ -68,28 +84,76 @@ class Curve:
         """The variables that the formula depends on."""
         return variables_in(self._tree())
 
+    @functools.cached_property
+    def typical_value(self) -> float:
+        """The value at ``TYPICAL_POINT``."""
+        return np.asarray(self(**TYPICAL_POINT)).item()
+
+    @functools.cached_property
+    def typical_size(self) -> float:
+        """The median of the absolute value over the stoichiometry, at ``TYPICAL_POINT``."""
+        values = self(**{**TYPICAL_POINT, "x": _TYPICAL_STOICHIOMETRIES})
+        sizes = np.sort(np.abs(np.ravel(values)))
+        return float(sizes[len(sizes) // 2])
+
+    @functools.cached_property
+    def integral_error(self) -> float:
+        """The largest relative error in ``integral`` that comes from symbolic coefficients."""
+        if not self.coefficients or "x" not in self.variables:
+            return 0.0
+        return gauss_error(self.at_room_temperature)
+
     def __call__(self, **variables: Argument) -> Expression:
         """Return the value, given ``x``, ``c`` or ``T`` as numbers, arrays or symbols."""
-        arguments = {name: _as_argument(value) for name, value in variables.items()}
+        values = {**variables, **self.coefficients}
+        arguments = {name: _as_argument(value) for name, value in values.items()}
         with np.errstate(all="ignore"):
             value = compute(self._tree(), arguments, self.tables)
         if isinstance(value, Term) and self.scale == 1:
             return value  # A traced formula should not gain a factor of 1.
         return apply_operator(operator.mul, self.scale, value)
 
+    def at_room_temperature(self, x: Expression) -> Expression:
+        """Return the value at the stoichiometry ``x`` and room temperature."""
+        return self(x=x, T=ROOM_TEMPERATURE)
+
     def integral(self, x: Expression) -> Expression:
         """Return the integral over stoichiometry from 0.5 to ``x``, at room temperature.
 
         For a diffusivity, this is its Kirchhoff transform.
         """
-        antiderivative = _antiderivative(Curve(self.formula, self.tables))
+        if any(isinstance(value, ca.SX) for value in self.coefficients.values()):
+            return symbolic_antiderivative(self.at_room_temperature, x)
+        antiderivative = _antiderivative(replace(self, scale=1.0))
         return apply_operator(operator.mul, self.scale, antiderivative(x))
 
     def _tree(self) -> ast.expr:
         return parse(self.formula, tuple(self.tables))
 
     def __hash__(self) -> int:
-        return hash((self.formula, self.scale))
+        return hash((self.formula, self.scale, *self.coefficients.values()))
+
+    def __repr__(self) -> str:
+        text = f"formula={self.formula!r}, tables={self.tables!r}, scale={self.scale!r}"
+        if self.coefficients:
+            text += f", coefficients={self.coefficients!r}"
+        return f"Curve({text})"
+
+
+def _checked_coefficients(values: object, names: list[str]) -> dict[str, float]:
+    """Return the values of exactly the named coefficients, in the order of ``names``."""
+    if not isinstance(values, Mapping):
+        raise InputError(f"The coefficients must be numbers by name, not {values!r:.80}.")
+    for name in names:
+        if name not in values:
+            raise InputError(
+                f"{name!r:.80} in the formula has no value. The variables are x, c and T. "
+                "A coefficient gets its value together with the formula, in Cell.replace."
+            )
+    for name in values:
+        if name not in names:
+            raise InputError(f"The formula has no coefficient {name!r:.80}.")
+    return {name: number(f"The coefficient {name}", values[name]) for name in names}
 
 
 # A material property is a constant or a curve.
@@ -103,6 +167,11 @@ def _as_argument(value: Argument) -> Argument:
 def property_value(value: Property | Expression, **variables: Argument) -> Expression:
     """Return the value of a property at the given ``x``, ``c`` or ``T``, be it constant or not."""
     return value(**variables) if isinstance(value, Curve) else value
+
+
+def typical_size(value: Property) -> float:
+    """Return the absolute value of a constant, or the median one of a curve."""
+    return value.typical_size if isinstance(value, Curve) else abs(value)
 
 
 evaluate = property_value  # TRANSITIONAL
@@ -159,27 +228,4 @@ def activation_energy(value: Property, temperature: float) -> ArrheniusFit:
 
 @functools.lru_cache(maxsize=64)
 def _antiderivative(curve: Curve) -> PiecewisePolynomial:
-    """Integrate a curve from x = 0.5, with a parabola through three points in each piece."""
-    pieces = _INTEGRAL_PIECES
-    x = np.linspace(0, 1, 2 * pieces + 1)
-    values = curve(x=x.clip(_END_DISTANCE, 1 - _END_DISTANCE), T=ROOM_TEMPERATURE)
-    values = np.broadcast_to(values, x.shape)
-    is_finite = np.isfinite(values)
-    values = np.interp(x, x[is_finite], values[is_finite])
-
-    left = values[:-1:2]
-    right = values[2::2]
-    # Beside a pole, a parabola through the true middle would dip below zero.
-    middle = np.maximum(values[1::2], (left + right) / 4)
-    # At a distance d into a piece, its parabola is left + linear d + quadratic d².
-    linear = (4 * middle - 3 * left - right) * pieces
-    quadratic = 2 * (left - 2 * middle + right) * pieces**2
-    areas = (left + 4 * middle + right) / (6 * pieces)  # This is Simpson's rule.
-
-    # Summing outward from 0.5 keeps a pole at either end from swamping the rest.
-    lower_areas, upper_areas = np.split(areas, 2)
-    below_middle = -np.cumsum(lower_areas[::-1])[::-1]
-    above_middle = np.cumsum(upper_areas[:-1])
-    at_left_ends = np.concatenate([below_middle, [0], above_middle])
-    coefficients = np.column_stack([at_left_ends, left, linear / 2, quadratic / 3])
-    return PiecewisePolynomial(x[::2], coefficients)
+    return tabulated_antiderivative(curve.at_room_temperature)

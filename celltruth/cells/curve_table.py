@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,13 @@ class CurveTable:
         object.__setattr__(self, "y", tuple(y.tolist()))
         object.__setattr__(self, "interpolation", interpolation)
 
+    def with_values(self, y: object) -> Self:
+        """Return the table with other values at the same ``x``."""
+        values = np.asarray(y, dtype=object)
+        if values.shape != (len(self.x),):
+            raise InputError(f"Give one value for each of the table's {len(self.x)} points.")
+        return type(self)(self.x, values, self.interpolation)
+
     def __call__(self, x: Expression) -> Expression:
         return self._interpolant(x)
 
@@ -76,6 +83,8 @@ def _checked_points(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
 
 def _sorted_points(x: Array, y: Array) -> tuple[Array, Array]:
     """Sort points by x. A point that is given twice is kept once."""
+    if (np.diff(x) > 0).all():
+        return x, y
     x, y = np.unique(np.column_stack([x, y]), axis=0).T
     repeated = x if x.size == 1 else x[1:][np.diff(x) == 0]
     if repeated.size:

@@ -1,14 +1,20 @@
-"""Read the JSON file that ``Cell.save`` writes. Its objects mirror the cell's dataclasses."""
+"""Read the JSON file that ``Cell.save`` writes. ``layout.py`` describes it."""
 
 import dataclasses
 from collections.abc import Mapping
 
-from celltruth.cells.cell import FILE_KIND, FILE_VERSION, Cell
-from celltruth.cells.curve import Curve, CurveTable
+from celltruth.cells import doubts
+from celltruth.cells.cell import Cell, with_initial_conditions
+from celltruth.cells.curve import Curve
+from celltruth.cells.curve_table import CurveTable
+from celltruth.cells.layout import FILE_KIND, FILE_VERSION, INITIAL_CONDITIONS
 from celltruth.cells.parameters import Part
-from celltruth.cells.parts import Phase
+from celltruth.cells.parts import Phase, PorousLayer, check_given_efficiency
 from celltruth.core.errors import FileError, InputError, unknown
 from celltruth.core.files import PathLike, open_document
+from celltruth.core.units import fraction, kelvin
+
+_CONDITION_CHECKS = {"soc": fraction, "temperature": kelvin, "ambient": kelvin}
 
 
 def read_cell(document: object, path: PathLike) -> Cell:
@@ -19,9 +25,24 @@ def read_cell(document: object, path: PathLike) -> Cell:
     """
     _, body = open_document(document, path, FILE_KIND, FILE_VERSION)
     try:
-        return _read_dataclass(Cell, body, "")
+        initial_conditions = _read_initial_conditions(body.pop(INITIAL_CONDITIONS, {}))
+        with doubts.silenced():
+            cell = _read_dataclass(Cell, body, "")
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
+    doubts.warn_about_cell(cell)
+    return with_initial_conditions(cell, initial_conditions)
+
+
+def _read_initial_conditions(body: object) -> dict[str, float]:
+    if not isinstance(body, dict):
+        raise InputError(f"{INITIAL_CONDITIONS} must be an object, not {body!r:.80}.")
+    conditions = {}
+    for key, value in body.items():
+        if key not in _CONDITION_CHECKS:
+            raise unknown("initial condition", key, _CONDITION_CHECKS)
+        conditions[key] = _CONDITION_CHECKS[key](f"{INITIAL_CONDITIONS}.{key}", value)
+    return conditions
 
 
 def _read_dataclass(kind: type[Part], body: object, name: str) -> Part:
@@ -43,9 +64,12 @@ def _read_dataclass(kind: type[Part], body: object, name: str) -> Part:
         for key, value in body.items()
     }
     try:
-        return kind(**values)
+        part = kind(**values)
     except InputError as error:
         raise InputError(f"{name}: {error}" if name else str(error)) from None
+    if isinstance(part, PorousLayer):
+        check_given_efficiency(part, prefix, values.get("transport_efficiency"))
+    return part
 
 
 def _read_field(key: str, metadata: Mapping[str, object], value: object, name: str) -> object:

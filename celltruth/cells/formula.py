@@ -7,6 +7,7 @@ node is checked against what is allowed, and ``compute`` walks the tree.
 import ast
 import functools
 import operator
+import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -24,6 +25,9 @@ Operation: TypeAlias = Callable[..., Expression]
 
 # These are the stoichiometry, the electrolyte's concentration in mol/m³ and the temperature in K.
 VARIABLES = ("x", "c", "T")
+# Any other name is a coefficient. These names are taken by the fields of a curve.
+_RESERVED_NAMES = ("formula", "tables", "scale", "coefficients")
+_COEFFICIENT_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 # The largest number of nested operations. A sum of n terms is n deep.
 MAX_DEPTH = 200
 _MAX_NUMBER = 1e308
@@ -97,8 +101,9 @@ def _check_nodes(tree: ast.expr, formula: str, table_names: tuple[str, ...]) -> 
         if operands is None:
             raise InputError(
                 f"{ast.get_source_segment(formula, node)!r:.80} is not allowed in a formula. "
-                f"Use numbers, + - * / **, the variables {', '.join(VARIABLES)} "
-                f"and the functions {', '.join([*FUNCTIONS, *table_names])}."
+                f"Use numbers, + - * / **, the variables {', '.join(VARIABLES)}, "
+                f"the functions {', '.join([*FUNCTIONS, *table_names])}, and coefficients with "
+                f"names in ASCII other than {', '.join(_RESERVED_NAMES)}."
             )
         pending += [(operand, depth + 1) for operand in operands]
 
@@ -110,8 +115,9 @@ def _operands_if_allowed(node: ast.expr, table_names: tuple[str, ...]) -> list[a
             return None
         case ast.Constant(value=int() | float() as value) if abs(value) < _MAX_NUMBER:
             return []
-        case ast.Name(id=name) if name in VARIABLES:
-            return []
+        case ast.Name(id=name) if _COEFFICIENT_NAME.fullmatch(name):
+            is_taken = name in FUNCTIONS or name in table_names or name in _RESERVED_NAMES
+            return None if is_taken else []
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return [operand]
         case ast.BinOp(op=op, left=left, right=right) if type(op) in _OPERATORS:
@@ -131,14 +137,29 @@ def _argument_count(name: str, table_names: tuple[str, ...]) -> int | None:
 
 def variables_in(tree: ast.expr) -> set[str]:
     """Return the variables that a formula depends on."""
-    names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-    return names & set(VARIABLES)
+    return set(VARIABLES) & _names_in(tree)
+
+
+def coefficients_in(tree: ast.expr) -> list[str]:
+    """Return the names of a formula's coefficients, in the order of the alphabet."""
+    return sorted(_names_in(tree) - set(VARIABLES))
+
+
+@functools.lru_cache(maxsize=1024)
+def _names_in(tree: ast.expr) -> frozenset[str]:
+    """Return the names that stand for values, and not for functions or tables."""
+    nodes = list(ast.walk(tree))
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    return frozenset(node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
 
 
 def compute(
     node: ast.expr, variables: Mapping[str, Argument], tables: Mapping[str, CurveTable]
 ) -> Expression:
-    """Return the value of a tree from ``parse``. It is a term if a variable in it is one."""
+    """Return the value of a tree from ``parse``. It is a term if a variable in it is one.
+
+    ``variables`` also holds the values of the coefficients.
+    """
     match node:
         case ast.BinOp():
             left = compute(node.left, variables, tables)

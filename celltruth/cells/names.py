@@ -56,6 +56,7 @@ EXTERNAL_SURFACE = "External surface area [m2]"
 HEAT_TRANSFER = "Heat transfer coefficient [W.m-2.K-1]"
 AMBIENT_TEMPERATURE = "Ambient temperature [K]"
 INITIAL_TEMPERATURE = "Initial temperature [K]"
+INITIAL_SOC = "Initial state-of-charge"
 # These are the stoichiometry limits of each electrode at a state of charge of 0 and of 1.
 STOICHIOMETRY_LIMITS = {
     "negative": (MIN_STOICHIOMETRY, MAX_STOICHIOMETRY),
@@ -66,6 +67,7 @@ HYSTERESIS_BRANCHES = ("lithiation", "delithiation")
 DECAY_PER_RATE = 2.0
 
 # PyBaMM has these values, and BPX does not.
+CELLS_IN_SERIES = "Number of cells connected in series to make a battery"
 THERMODYNAMIC_FACTOR = "Thermodynamic factor"
 WINDOW = {
     "empty_voltage": "Open-circuit voltage at 0% SOC [V]",

@@ -13,6 +13,18 @@ class CellNoteKind(Enum):
     UNUSED = auto()  # The source has a value that the cell does not take.
 
 
+class CellDoubtKind(Enum):
+    """What a warning about a cell reports."""
+
+    UNIT = auto()  # A value is far from that of any real cell, as if it were in another unit.
+    CAPACITY = auto()  # The nominal capacity is far from what the electrodes hold.
+    VOLUME = auto()  # The pores and the active material fill more than the whole electrode.
+    TRANSPORT = auto()  # The pores conduct better than straight ones would.
+    STALE_TRANSPORT = auto()  # A porosity has changed, and its transport efficiency has not.
+    RESOLUTION = auto()  # A curve changes too sharply for the way in which it is integrated.
+    DROPPED = auto()  # The source has a value that changes its results, and the cell lacks it.
+
+
 def chosen(text: str) -> Note:
     return Note(text, CellNoteKind.CHOSEN)
 
@@ -23,3 +35,16 @@ def approximated(text: str) -> Note:
 
 def unused(text: str) -> Note:
     return Note(text, CellNoteKind.UNUSED)
+
+
+def dropped(text: str) -> Note:
+    return Note(text, CellDoubtKind.DROPPED)
+
+
+def cells_in_series(count: float) -> Note:
+    """Return the warning for a source that describes a battery of several cells in series."""
+    return dropped(
+        f"The source has {count:g} cells connected in series, and only one of them is simulated. "
+        f"Divide each voltage, power and resistance in a protocol by {count:g}, and multiply the "
+        f"simulated voltage by {count:g} for that of the battery."
+    )

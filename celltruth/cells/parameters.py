@@ -3,12 +3,25 @@
 # ruff: noqa: RUF009 - scalar and part return dataclass fields.
 
 import dataclasses
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from celltruth.cells.checks import Checked, part, scalar
-from celltruth.cells.parts import SEI, Ageing, Electrode, Electrolyte, Phase, Separator, Thermal
+from celltruth.cells.curve import Curve
+from celltruth.cells.curve_changes import changed_curve
+from celltruth.cells.parts import (
+    SEI,
+    Ageing,
+    Electrode,
+    Electrolyte,
+    Phase,
+    PorousLayer,
+    Separator,
+    Thermal,
+    check_given_efficiency,
+)
 from celltruth.compiler.expressions import Expression
 from celltruth.core.errors import InputError, unknown, with_prefix
 from celltruth.core.units import COLDEST, HOTTEST, ROOM_TEMPERATURE, kelvin
@@ -19,6 +32,7 @@ if TYPE_CHECKING:
 SIDES = ("negative", "positive")
 
 Part = TypeVar("Part", bound="DataclassInstance")
+CellType = TypeVar("CellType", bound="CellParameters")
 # Is called with the dotted name and the value of a number, and returns what takes its place.
 NumberMap = Callable[[str, float], Expression]
 
@@ -74,36 +88,11 @@ class CellParameters(Checked):
     def parameters(self) -> dict[str, float]:
         """Every number in SI units, by its dotted name such as ``negative.radius``.
 
-        A property that varies is listed by its factor, as in ``electrolyte.conductivity.scale``.
+        A property that varies is listed by its factor, as in ``electrolyte.conductivity.scale``,
+        and by its named coefficients. The points of a table are not listed, nor is a transport
+        efficiency that follows from Bruggeman's law.
         """
         return numbers_of(self)
-
-    def replace(self, changes: Mapping[str, object] | None = None, /, **more: object) -> Self:
-        """Return a copy with other values.
-
-        For example, ``cell.replace({"negative.thickness": 90e-6}, area=0.1)``.
-
-        Args:
-            changes: New values in SI units, by dotted name. A value may be a whole part.
-            **more: New values whose names have no dot.
-
-        Raises:
-            InputError: A name is unknown, or a value is out of its range.
-        """
-        remaining = {**(changes or {}), **more}
-        known_names: list[str] = []
-        changed = replace_named(self, "", remaining, known_names)
-        if not remaining:
-            return changed
-
-        name = next(iter(remaining))
-        part_name = str(name).partition(".")[0]
-        if part_name in known_names and getattr(changed, part_name) is None:
-            raise InputError(
-                f"{self.name} has no {part_name} data. "
-                f"Give it whole: {part_name}=ct.{part_name.title()}(...)."
-            )
-        raise unknown("parameter", name, known_names)
 
     def map_numbers(self, function: NumberMap) -> Self:
         """Return an unchecked copy with ``function(name, value)`` in place of each number.
@@ -148,17 +137,46 @@ def numbers_of(original: "DataclassInstance", prefix: str = "") -> dict[str, flo
 def map_numbers(original: Part, prefix: str, function: NumberMap) -> Part:
     """Return an unchecked copy of a dataclass with ``function(name, value)`` for each number."""
     mapped = object.__new__(type(original))
+    values = vars(mapped)
+    follows_bruggeman = (
+        isinstance(original, PorousLayer) and original.bruggeman_exponent is not None
+    )
     for name in original.__dataclass_fields__:
         value = getattr(original, name)
+        if name == "transport_efficiency" and follows_bruggeman:
+            continue
         if name == "phases":
             phases = zip(value, phase_prefixes(prefix, value), strict=True)
             value = tuple(map_numbers(phase, inner, function) for phase, inner in phases)
+        elif name == "coefficients" and isinstance(original, Curve):
+            value = {key: function(prefix + key, number) for key, number in value.items()}
         elif isinstance(value, float | int) and not isinstance(value, bool):
             value = function(prefix + name, value)
         elif hasattr(value, "__dataclass_fields__"):
             value = map_numbers(value, f"{prefix}{name}.", function)
-        vars(mapped)[name] = value
+        values[name] = value
+    if follows_bruggeman:
+        # This is no parameter of its own, so a derivative by the porosity includes it.
+        values["transport_efficiency"] = values["porosity"] ** values["bruggeman_exponent"]
     return mapped
+
+
+def replaced(cell: CellType, changes: Mapping[str, object]) -> CellType:
+    """Return a checked copy of a cell with new values, which are given by dotted name."""
+    remaining = dict(changes)
+    known_names: list[str] = []
+    changed = replace_named(cell, "", remaining, known_names)
+    if not remaining:
+        return changed
+
+    name = next(iter(remaining))
+    part_name = str(name).partition(".")[0]
+    if part_name in known_names and getattr(changed, part_name) is None:
+        raise InputError(
+            f"{cell.name} has no {part_name} data. "
+            f"Give it whole: {part_name}=ct.{part_name.title()}(...)."
+        )
+    raise unknown("parameter", name, known_names)
 
 
 def replace_named(
@@ -172,18 +190,23 @@ def replace_named(
         changes: New values by dotted name. Those that are used are removed from it.
         known_names: A list to which the dotted name of every field is added.
     """
+    given_efficiency = changes.get(f"{prefix}transport_efficiency")
     updates = {}
-    for name in original.__dataclass_fields__:
+    for name, entry in original.__dataclass_fields__.items():
         path = prefix + name
         known_names.append(path)
         old = getattr(original, name)
         value = changes.pop(path, old)
+        if "variables" in entry.metadata:
+            value = changed_curve(value, path, entry.metadata["variables"], changes, known_names)
         # Phases of the wrong type are left for their electrode to refuse.
-        if isinstance(value, list | tuple) and _are_phases(value):
+        elif isinstance(value, list | tuple) and _are_phases(value):
             phases = zip(value, phase_prefixes(prefix, value), strict=True)
             value = tuple(
                 replace_named(phase, inner, changes, known_names) for phase, inner in phases
             )
+            if isinstance(old, tuple) and _are_identical(value, old):
+                continue
         elif dataclasses.is_dataclass(value) and not isinstance(value, type):
             value = replace_named(value, f"{path}.", changes, known_names)
         if value is not old:
@@ -191,9 +214,16 @@ def replace_named(
     if not updates:
         return original
     try:
-        return dataclasses.replace(original, **updates)
+        changed = dataclasses.replace(original, **updates)
     except InputError as error:
         raise with_prefix(prefix, error) from None
+    if isinstance(changed, PorousLayer):
+        check_given_efficiency(changed, prefix, given_efficiency)
+    return changed
+
+
+def _are_identical(first: Sequence[object], second: Sequence[object]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))
 
 
 def _are_phases(values: Sequence[object]) -> bool:

@@ -10,12 +10,14 @@ temperatures by Arrhenius's law.
 
 # ruff: noqa: RUF009 - scalar, curve and part return dataclass fields.
 
+import math
 from dataclasses import dataclass
 
 from celltruth.cells.checks import Checked, curve, part, scalar
 from celltruth.cells.curve import Curve, Property, property_value, trace
 from celltruth.compiler.expressions import Expression
 from celltruth.core.errors import InputError
+from celltruth.core.units import number
 
 # The electrolyte's concentration in mol/m³ at which rate constants are given. It also stands in
 # where a cell has no electrolyte data.
@@ -24,6 +26,10 @@ STANDARD_KINETICS = Curve("sqrt(c / 1000 * x * (1 - x))")
 # The hysteresis rate for sources in which the branch follows the current's sign at once.
 INSTANT_HYSTERESIS = 1000.0
 MAX_PHASES = 16
+USUAL_BRUGGEMAN_EXPONENT = 1.5
+
+_IN_METRES = "Give it in m, and not in µm or mm."
+_AS_FRACTION = "Give it as a fraction, and not as a percentage."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,8 +69,8 @@ class Phase(Checked):
     """
 
     name: str = part(str, default="active")
-    volume_fraction: float = scalar(above=0, at_most=1)
-    radius: float = scalar(above=0, at_most=1e-2)
+    volume_fraction: float = scalar(above=0, at_most=1, remedy=_AS_FRACTION)
+    radius: float = scalar(above=0, at_most=1e-2, remedy=_IN_METRES)
     max_concentration: float = scalar(above=0)
     initial_stoichiometry: float = scalar(at_least=0, at_most=1)
     ocp: Property = curve("x")
@@ -91,8 +97,36 @@ def ocp_and_hysteresis(lithiation: Property, delithiation: Property) -> dict[str
     return {"ocp": trace(mean, "x"), "hysteresis": trace(half_gap, "x")}
 
 
+class PorousLayer(Checked):
+    """The base of the layers whose transport efficiency may follow Bruggeman's law."""
+
+    porosity: float | None
+    transport_efficiency: float | None
+    bruggeman_exponent: float | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bruggeman_exponent is None:
+            return
+        if self.porosity is None:
+            raise InputError("bruggeman_exponent needs a porosity. Give that too.")
+        object.__setattr__(self, "transport_efficiency", self.porosity**self.bruggeman_exponent)
+
+
+def check_given_efficiency(layer: PorousLayer, prefix: str, efficiency: object) -> None:
+    """Refuse a transport efficiency that was given for a layer, if Bruggeman's law overrules it."""
+    if layer.bruggeman_exponent is None or efficiency is None:
+        return
+    name = f"{prefix}transport_efficiency"
+    if not math.isclose(number(name, efficiency), layer.transport_efficiency or 0):
+        raise InputError(
+            f"{name} follows from the porosity by Bruggeman's law. "
+            f"To give it yourself, leave {prefix}bruggeman_exponent without a value (None)."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
-class Electrode(Checked):
+class Electrode(PorousLayer):
     """A porous electrode. Only P2D and SPMe need the fields that may be None.
 
     Attributes:
@@ -100,7 +134,9 @@ class Electrode(Checked):
         thickness: The thickness of the coating, in m.
         porosity: The fraction of its volume that the electrolyte fills.
         transport_efficiency: The effective transport in the pores divided by that in the bulk
-            electrolyte. Bruggeman's law gives ``porosity**1.5``.
+            electrolyte.
+        bruggeman_exponent: The exponent b of Bruggeman's law, often 1.5. If it is given, the
+            transport efficiency is always ``porosity**b``, in place of any other value.
         conductivity: The effective conductivity of the solid, in S/m.
         double_layer_capacitance: The capacitance of the particles' surface, in F/m².
         film_resistance: The resistance of a film on the particles' surface, in ohm m².
@@ -110,9 +146,10 @@ class Electrode(Checked):
     """
 
     phases: tuple[Phase, ...]
-    thickness: float = scalar(above=0, at_most=0.1)
-    porosity: float | None = scalar(above=0, at_most=1, default=None)
+    thickness: float = scalar(above=0, at_most=0.1, remedy=_IN_METRES)
+    porosity: float | None = scalar(above=0, at_most=1, remedy=_AS_FRACTION, default=None)
     transport_efficiency: float | None = scalar(above=0, default=None)
+    bruggeman_exponent: float | None = scalar(at_least=0, at_most=10, default=None)
     conductivity: float | None = scalar(above=0, default=None)
     double_layer_capacitance: float = scalar(above=0, default=0.2)
     film_resistance: float = scalar(at_least=0, default=0.0)
@@ -130,7 +167,7 @@ class Electrode(Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Separator(Checked):
+class Separator(PorousLayer):
     """The porous layer between the electrodes.
 
     Attributes:
@@ -138,14 +175,23 @@ class Separator(Checked):
         porosity: The fraction of its volume that the electrolyte fills.
         transport_efficiency: The effective transport in the pores divided by that in the bulk
             electrolyte.
+        bruggeman_exponent: The exponent b of Bruggeman's law, often 1.5. If it is given, the
+            transport efficiency is always ``porosity**b``, in place of any other value.
 
     Raises:
-        InputError: A value has the wrong type or is out of its range.
+        InputError: A value has the wrong type or is out of its range, or there is neither a
+            transport efficiency nor an exponent.
     """
 
-    thickness: float = scalar(above=0, at_most=0.1)
-    porosity: float = scalar(above=0, at_most=1)
-    transport_efficiency: float = scalar(above=0)
+    thickness: float = scalar(above=0, at_most=0.1, remedy=_IN_METRES)
+    porosity: float = scalar(above=0, at_most=1, remedy=_AS_FRACTION)
+    transport_efficiency: float | None = scalar(above=0, default=None)
+    bruggeman_exponent: float | None = scalar(at_least=0, at_most=10, default=None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.transport_efficiency is None:
+            raise InputError("transport_efficiency is missing. Give it, or a bruggeman_exponent.")
 
 
 @dataclass(frozen=True, kw_only=True)

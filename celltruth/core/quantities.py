@@ -176,6 +176,7 @@ PARAMETERS = {
         Quantity("thickness", "m", "Thickness of the layer"),
         _fraction("porosity", "Volume fraction of the electrolyte"),
         Quantity("transport_efficiency", "1", "Effective transport divided by bulk transport"),
+        Quantity("bruggeman_exponent", "1", "Power of the porosity that gives that efficiency"),
         Quantity("conductivity", "S/m", "Electrical conductivity"),
         Quantity("conductivity_activation_energy", "J/mol", "Activation energy of conduction"),
         Quantity("double_layer_capacitance", "F/m2", "Capacitance of the particles' surface"),

@@ -53,6 +53,7 @@ def test_a_blend_is_balanced_as_in_pybamm():
         assert balance.stoichiometries(soc)["negative"] == pytest.approx(theirs, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*sum to more than 1")
 def test_the_phases_of_each_blend_share_a_potential_and_hold_all_the_lithium():
     m50 = ct.load_cell("lg-m50")
     changes = {}

@@ -12,6 +12,7 @@ import celltruth as ct
 from celltruth.cells.load import builtin_names
 from celltruth.cells.notes import CellNoteKind
 from celltruth.core.errors import kind_of
+from celltruth.scenarios.spec.fingerprint import fingerprint_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::UserWarning:(bpx|pybamm|pydantic)", "ignore::DeprecationWarning"
@@ -88,7 +89,8 @@ def test_a_changed_field_changes_the_cell_or_is_reported(name, request, load, do
     for path, value in leaves(document):
         if path[0] != "Header":
             changed = load(with_value(document, path, nudged(value)))
-            assert changed != cell or f"Unused: {' / '.join(path)}" in changed.notes, path
+            is_used = changed != cell or changed.initial_conditions != cell.initial_conditions
+            assert is_used or f"Unused: {' / '.join(path)}" in changed.notes, path
 
 
 def test_a_cut_off_does_not_move_soc(load, document):
@@ -136,6 +138,7 @@ def test_a_misspelt_field_is_pointed_out(load, document):
 
 
 @pytest.mark.parametrize("value", ["text", [1], {"a": 1}, True, float("nan"), None, -1e300])
+@pytest.mark.filterwarnings("ignore:.*unlike that in any real cell")
 def test_any_field_of_the_wrong_kind_gives_our_error_or_a_cell(value, load, document):
     places = {path[:depth] for path, _ in leaves(document) for depth in range(1, len(path) + 1)}
     refused = 0
@@ -222,3 +225,98 @@ def test_an_exact_export_gives_the_same_numbers_back(tmp_path):
     for name, value in cell.parameters.items():
         if not name.endswith(("initial_stoichiometry", "hysteresis")):
             assert again[name] == pytest.approx(value, rel=1e-12, abs=0), name
+
+
+@pytest.fixture
+def by_hand(document):
+    """A file whose limits define its SOC window, with straight lines as potentials."""
+    parameters = document["Parameterisation"]
+    del parameters["User-defined"]
+    parameters["Cell"] |= {"Lower voltage cut-off [V]": 3.4, "Upper voltage cut-off [V]": 4.0}
+    negative = parameters["Negative electrode"]
+    positive = parameters["Positive electrode"]
+    negative |= {"Minimum stoichiometry": 0, "Maximum stoichiometry": 1, "OCP [V]": "1 - x"}
+    positive |= {key: negative[key] for key in negative if key != "OCP [V]"}
+    positive["OCP [V]"] = "4.5 - x"
+    return document
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("distance", [0, 1e-9, 1e-6, 1e-5])
+@pytest.mark.parametrize("is_blend", [False, True])
+def test_limits_at_the_ends_give_the_files_own_window(distance, is_blend, load, by_hand):
+    parameters = by_hand["Parameterisation"]
+    for name in "Negative electrode", "Positive electrode":
+        parameters[name]["Minimum stoichiometry"] = distance
+        parameters[name]["Maximum stoichiometry"] = 1 - distance
+    if is_blend:
+        layer_keys = "Thickness [m]", "Porosity", "Transport efficiency", "Conductivity [S.m-1]"
+        particle = parameters["Negative electrode"]
+        layer = {key: particle.pop(key) for key in layer_keys}
+        particle["Surface area per unit volume [m-1]"] /= 2
+        parameters["Negative electrode"] = {**layer, "Particle": {"a": particle, "b": particle}}
+    cell = load(by_hand)
+    assert (cell.empty_voltage, cell.full_voltage) == pytest.approx((2.5, 4.5), abs=1e-4)
+    all_sites = 0.1027 * 85.2e-6 * 0.75 * 33133 * 96485.33212 / 3600
+    assert cell.capacity == pytest.approx(all_sites, rel=2e-3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ocp", ["1 - x + 0.001 / x", "1 - x + 1e9 * exp(-400 * x)"])
+def test_a_potential_that_runs_away_at_its_limit_gives_way_to_the_cut_off(ocp, load, by_hand):
+    by_hand["Parameterisation"]["Negative electrode"]["OCP [V]"] = ocp
+    cell = load(by_hand)
+    assert cell.empty_voltage == 3.4
+    assert any("no real voltage" in note for note in cell.notes)
+
+
+@pytest.mark.parametrize("key", ["OCP (lithiation) [V]", "OCP (delithiation) [V]"])
+def test_one_branch_is_used_only_without_a_plain_potential(key, load, document):
+    plain = load(document)
+    negative = document["Parameterisation"]["Negative electrode"]
+    negative[key] = "0.5 - 0.4 * x"
+    cell = load(document)
+    assert cell == plain
+    assert f"Unused: Parameterisation / Negative electrode / {key}" in cell.notes
+
+    negative[key] = negative["OCP [V]"]
+    for placeholder in 0, None:
+        negative["OCP [V]"] = placeholder
+        assert load(document) == plain
+
+
+def test_the_initial_conditions_are_offered_and_kept(load, document, tmp_path):
+    plain = load(document)
+    assert plain.initial_conditions == {}
+    start = {"Initial state-of-charge": 0.5, "Initial temperature [K]": 283.15}
+    document["State"]["Initial conditions"] |= start
+    cell = load(document)
+    assert (cell, cell.parameters) == (plain, plain.parameters)
+    assert fingerprint_of({}, cell, {}) == fingerprint_of({}, plain, {})
+    assert any("cell.initial_conditions" in note for note in cell.notes)
+
+    cell.aged(0.1).replace(area=0.11).save(tmp_path / "saved.json")
+    cell.to_bpx(tmp_path / "exported.json")
+    copies = [ct.load_cell(tmp_path / name) for name in ("saved.json", "exported.json")]
+    for each in cell, copy.deepcopy(cell), *copies:
+        assert each.initial_conditions == {"soc": 0.5, "temperature": 283.15, "ambient": 298.15}
+
+    model = ct.SPM(cell, thermal=True)
+    run = ct.simulate(model, "Rest for 1 s", **cell.initial_conditions)
+    assert (run["soc"][0], run["temperature"][0]) == pytest.approx((0.5, 283.15))
+    run = ct.simulate(model, "Rest for 1 s")
+    assert (run["soc"][0], run["temperature"][0]) == pytest.approx((1, 298.15))
+
+
+def test_an_impossible_initial_soc_is_left_unused(load, document):
+    document["State"]["Initial conditions"]["Initial state-of-charge"] = 50
+    cell = load(document)
+    assert cell.initial_conditions == {}
+    assert "Unused: State / Initial conditions / Initial state-of-charge" in cell.notes
+
+
+def test_user_defined_cells_in_series_warn(load, document):
+    key = "Number of cells connected in series to make a battery"
+    document["Parameterisation"]["User-defined"][key] = 4
+    with pytest.warns(ct.CelltruthWarning, match="4 cells connected in series"):
+        load(document)

@@ -98,3 +98,40 @@ def test_list_names_what_the_other_commands_take(cli):
         for group in groups.values()
         for name, line in group.items()
     )
+
+
+FORMATS = Path(__file__).parents[1] / "formats"
+
+
+def test_a_file_of_version_2_opens_and_is_written_the_same(tmp_path):
+    cell = ct.load_cell(FORMATS / "cell-v2.json")
+    assert cell.separator.transport_efficiency == pytest.approx(0.16)
+    assert cell.negative.phases[0].ocp(x=0.2) == pytest.approx(0.4)
+    assert cell.parameters["negative.ocp.slope"] == 0.5
+    assert cell.initial_conditions == {"soc": 0.5}
+    cell.save(tmp_path / "cell.json")
+    assert (tmp_path / "cell.json").read_text() == (FORMATS / "cell-v2.json").read_text()
+
+
+def test_a_cell_with_nothing_new_is_written_whole_as_version_1(tmp_path):
+    ct.load_cell(FORMATS / "cell-v1.json").save(tmp_path / "cell.json")
+    written = json.loads((tmp_path / "cell.json").read_text())
+    assert written == json.loads((FORMATS / "cell-v1.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda d: d["separator"].update(transport_efficiency=0.3), "follows from the porosity"),
+        (lambda d: d["negative"]["phases"][0]["ocp"].pop("coefficients"), "'slope' .* no value"),
+        (lambda d: d["negative"]["phases"][0]["ocp"].update(coefficients=[1]), "numbers by name"),
+        (lambda d: d["initial_conditions"].update(soc=50), "initial_conditions.soc is a fraction"),
+        (lambda d: d["initial_conditions"].update(sco=1), "Did you mean 'soc'"),
+    ],
+)
+def test_a_damaged_file_of_version_2_names_the_field(damage, message, tmp_path):
+    document = json.loads((FORMATS / "cell-v2.json").read_text())
+    damage(document)
+    (tmp_path / "cell.json").write_text(json.dumps(document))
+    with pytest.raises(ct.FileError, match=message):
+        ct.load_cell(tmp_path / "cell.json")

@@ -3,22 +3,30 @@
 import difflib
 import math
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
 
-from celltruth.cells import names, notes
+from celltruth.cells import doubts, names, notes
 from celltruth.cells.balance import Host, sites
 from celltruth.cells.bpx.read_electrode import particle_sections, read_electrode
+from celltruth.cells.bpx.read_start import read_initial_conditions
 from celltruth.cells.bpx.section import USER_DEFINED, BPXFile, Section
-from celltruth.cells.cell import Cell
+from celltruth.cells.cell import Cell, with_initial_conditions
+from celltruth.cells.curve import property_value
 from celltruth.cells.parts import REFERENCE_CONCENTRATION, SEI, Electrolyte, Separator, Thermal
-from celltruth.core.errors import FileError, InputError, warn
+from celltruth.core.errors import FileError, InputError, Note, warn
 from celltruth.core.units import ROOM_TEMPERATURE, fraction, kelvin
 
 # Stoichiometry limits are meant to meet the cut-offs, and their rounding must not end a run at its
 # start. So if their voltage is beyond a cut-off by less than this, in V, the cut-off is taken.
 MAX_OVERSHOOT = 0.01
+# A stoichiometry limit this close to 0 or 1 lies inside the barrier that the electrode balance adds
+# to an open-circuit potential. The barrier is over 12 mV high there, and infinite at the end.
+_INSIDE_BARRIER = 9e-5
+# A fitted potential that is beyond this at such a limit, in V, has run away.
+_MAX_REAL_POTENTIAL = 6
 
 _SUPPORTED_VERSION = re.compile(r"\s*[01](\.|\s*$)")
 _VERSION_WITH_OLD_KINETICS = re.compile(r"\s*0\.[012]\b")
@@ -44,19 +52,33 @@ def read_bpx(document: object, path: Path) -> Cell:
     """
     try:
         file = BPXFile(document)
-        cell = _new_cell(file, path.stem)
-        cell = _with_soc_window(file, cell)
-        cell = _with_degradation(file, cell)
+        with doubts.silenced():
+            cell = _new_cell(file, path.stem)
+            cell = _with_soc_window(file, cell)
+            cell = _with_degradation(file, cell)
+        doubts.warn_about_cell(cell)
         # A cell that has no SOC window should fail here, where the error can name the file.
         _ = cell.balance
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
 
+    initial_conditions = read_initial_conditions(file, cell.ambient_temperature)
+    _warn_if_in_series(path, file)
     unread = list(file.root.unread())
     for section, key in unread[:_MAX_SPELLING_CHECKS]:
         _warn_if_misspelt(path, section, key)
     unused = [notes.unused(f"Unused: {section.location(key)}") for section, key in unread]
-    return cell.replace(notes=[*dict.fromkeys(file.notes), *unused])
+    cell = cell.replace(notes=[*dict.fromkeys(file.notes), *unused])
+    return with_initial_conditions(cell, initial_conditions)
+
+
+def _warn_if_in_series(path: Path, file: BPXFile) -> None:
+    """Warn of PyBaMM's number of cells in series, which a file may hold as a user-defined value."""
+    if names.CELLS_IN_SERIES in file.user_defined:
+        count = file.user_defined.peek(names.CELLS_IN_SERIES)
+        if isinstance(count, int | float) and 1 < count < sys.float_info.max:
+            note = notes.cells_in_series(count)
+            warn(Note(f"{path}: {note}", note.kind))
 
 
 def _warn_if_misspelt(path: Path, section: Section, key: str) -> None:
@@ -210,10 +232,12 @@ def _end_voltage(file: BPXFile, cell: Cell, soc: int) -> float:
         return voltage_at_limits
     else:
         voltage = cut_off
+        is_real = math.isfinite(voltage_at_limits)
+        at_limits = f"{voltage_at_limits:.5f} V" if is_real else "no real voltage"
         file.notes.append(
             notes.chosen(
                 f"SOC {soc} is at the cut-off of {cut_off:g} V; "
-                f"the stoichiometry limits give {voltage_at_limits:.5f} V."
+                f"the stoichiometry limits give {at_limits}."
             )
         )
     # The limits at SOC 1 are used in any case, since they fix the amount of lithium.
@@ -223,14 +247,25 @@ def _end_voltage(file: BPXFile, cell: Cell, soc: int) -> float:
 
 
 def _potential_at_limit(file: BPXFile, cell: Cell, side: str, soc: int) -> float:
-    """Return an electrode's potential in V at its stoichiometry limits for an SOC of 0 or 1."""
+    """Return an electrode's potential in V at its stoichiometry limits for an SOC of 0 or 1.
+
+    It is NaN where a limit is at the end of a curve that has no real value there.
+    """
     key = names.STOICHIOMETRY_LIMITS[side][soc]
     stoichiometries = [
         [particle.number(key)] for particle in particle_sections(file, side).values()
     ]
     host = Host(cell.electrodes[side].phases, sites(cell, side))
     lithium = host.moles @ np.array(stoichiometries)
-    return host.potential(lithium)[0]
+    x = float(lithium[0] / host.total)
+    if _INSIDE_BARRIER < x < 1 - _INSIDE_BARRIER:
+        return float(host.potential(lithium)[0])
+
+    # The file means its own curve, without the barrier. In a blend, the phase with the highest
+    # potential is the last to be empty, and that with the lowest is the last to be full.
+    potentials = np.array([property_value(phase.ocp, x=min(x, 1.0)) for phase in host.phases])
+    potential = float(potentials.max() if x < 0.5 else potentials.min())
+    return potential if abs(potential) < _MAX_REAL_POTENTIAL else math.nan
 
 
 def _note_unused_empty_limits(file: BPXFile) -> None:

@@ -4,6 +4,7 @@ import math
 
 from celltruth.cells import names, notes
 from celltruth.cells.bpx.section import BPXFile, Section
+from celltruth.cells.curve import Curve
 from celltruth.cells.names import FieldValues
 from celltruth.cells.parts import (
     INSTANT_HYSTERESIS,
@@ -68,12 +69,40 @@ def _volume_fraction(particle: Section, radius: float) -> float:
 def _ocp_fields(file: BPXFile, side: str, name: str) -> FieldValues:
     """Return a phase's OCP. If the file gives two branches, also return its hysteresis."""
     particle = particle_sections(file, side)[name]
-    for section, keys in _places_of_branches(file, side, name):
-        if any(key in section for key in keys):
-            lithiation, delithiation = map(section.function, keys)
-            potentials = ocp_and_hysteresis(lithiation, delithiation)
-            return {**potentials, **_hysteresis_fields(file, side, name)}
+    branches = _find_branches(file, side, name)
+    if len(branches) == len(names.HYSTERESIS_BRANCHES):
+        lithiation, delithiation = (section.function(key) for section, key in branches)
+        potentials = ocp_and_hysteresis(lithiation, delithiation)
+        return {**potentials, **_hysteresis_fields(file, side, name)}
+    if branches:
+        return _ocp_beside_one_branch(file, particle, *branches[0])
     return particle.values(Phase, {"ocp": names.OCP})
+
+
+def _ocp_beside_one_branch(
+    file: BPXFile, particle: Section, branch_section: Section, branch_key: str
+) -> FieldValues:
+    """Return the plain OCP. If that is absent or a constant placeholder, return the branch."""
+    section, key = branch_section, branch_key
+    if names.OCP in particle and isinstance(particle.function(names.OCP), Curve):
+        section, key = particle, names.OCP
+    file.notes.append(
+        notes.chosen(
+            f"Chosen: {section.location(key)} without hysteresis, "
+            "as the file gives only one of the two branches."
+        )
+    )
+    return section.values(Phase, {"ocp": key})
+
+
+def _find_branches(file: BPXFile, side: str, name: str) -> list[tuple[Section, str]]:
+    """Return the section and the key of each OCP branch that the file has, lithiation first."""
+    places = _places_of_branches(file, side, name)
+    branches = []
+    for index in range(len(names.HYSTERESIS_BRANCHES)):
+        found = [(section, keys[index]) for section, keys in places if keys[index] in section]
+        branches += found[:1]
+    return branches
 
 
 def _places_of_branches(file: BPXFile, side: str, name: str) -> list[tuple[Section, list[str]]]:

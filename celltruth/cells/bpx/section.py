@@ -53,9 +53,14 @@ class Section:
 
     def take(self, key: str) -> object:
         """Return a field's value, and mark the field as read."""
+        value = self.peek(key)
+        self._taken.add(key)
+        return value
+
+    def peek(self, key: str) -> object:
+        """Return a field's value, and do not mark the field as read."""
         if key not in self.fields:
             raise InputError(f"{self.location(key)} is missing.")
-        self._taken.add(key)
         return _unquoted(self.fields[key])
 
     def number(self, key: str, low: float = -math.inf, high: float = math.inf) -> float:

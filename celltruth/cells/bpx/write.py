@@ -45,9 +45,12 @@ _KINETICS_TOLERANCE = 1e-9
 _JSONObject = dict[str, object]
 
 
-def write_bpx(cell: CellParameters, path: PathLike) -> list[str]:
-    """Write a cell to a BPX file, and return a note on each thing that was approximated."""
-    writer = _BPXWriter(cell)
+def write_bpx(cell: CellParameters, start: Mapping[str, float], path: PathLike) -> list[str]:
+    """Write a cell to a BPX file, and return a note on each thing that was approximated.
+
+    ``start`` holds the cell's ``initial_conditions``.
+    """
+    writer = _BPXWriter(cell, start)
     write_text(path, json.dumps(writer.document(), indent=1, allow_nan=False) + "\n")
     return writer.approximations
 
@@ -59,7 +62,7 @@ class _BPXWriter:
     sections that hold values from many parts of the cell.
     """
 
-    def __init__(self, cell: CellParameters) -> None:
+    def __init__(self, cell: CellParameters, start: Mapping[str, float]) -> None:
         self.cell = cell
         self.balance = Balance(cell)
         self.concentration = (
@@ -70,7 +73,11 @@ class _BPXWriter:
         self.suits_p2d = _has_data_for_p2d(cell)
 
         self.approximations: list[str] = []
-        self.initial_conditions: _JSONObject = {names.INITIAL_TEMPERATURE: cell.ambient_temperature}
+        self.initial_conditions: _JSONObject = {
+            names.INITIAL_TEMPERATURE: start.get("temperature", cell.ambient_temperature)
+        }
+        if "soc" in start:
+            self.initial_conditions[names.INITIAL_SOC] = start["soc"]
         self.thermal_environment = {names.AMBIENT_TEMPERATURE: cell.ambient_temperature}
         self.user_defined = _renamed(vars(cell), names.WINDOW | names.RESISTANCE)
 
