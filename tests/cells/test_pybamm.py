@@ -101,3 +101,43 @@ def test_what_cannot_be_held_is_named(key, value):
     values[key] = value
     with pytest.raises(ct.InputError, match=key.split(" [")[0]):
         ct.load_cell(values)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("Number of cells connected in series to make a battery", 5, "5 cells .* Divide each"),
+        ("Ambient temperature [K]", lambda y, z, t: 298.15 + t / 600, "varies with time"),
+        ("Contact resistance [Ohm]", lambda T: 1e-5 * T, "is held at"),
+        ("Positive electrode Butler-Volmer transfer coefficient", 0.3, "Butler-Volmer"),
+        ("SEI growth transfer coefficient", 0.7, "SEI growth"),
+        ("Cell heat capacity [J.K-1.m-3]", 2e6, "thermal.heat_capacity"),
+        ("Nominal cell capacity [A.h]", 5000, "mAh"),
+    ],
+)
+def test_a_dropped_or_impossible_value_warns_once(key, value, message):
+    values = pybamm.ParameterValues("Chen2020")
+    values.update({key: value})
+    with pytest.warns(ct.CelltruthWarning, match=message) as caught:
+        ct.load_cell(values)
+    assert len(caught) == 1
+    assert kind_of(caught[0].message) is not None
+
+
+def test_the_notes_say_where_pybamm_starts():
+    values = pybamm.ParameterValues("Chen2020")
+    values.set_initial_state(0.4)
+    values["Initial temperature [K]"] = 283.15
+    assert "soc=0.4, temperature=283.15" in ct.load_cell(values).notes[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::celltruth.CelltruthWarning")
+def test_no_set_of_pybamms_own_warns():
+    names = [name for name in pybamm.parameter_sets if "halfcell" not in name]
+    cells = [
+        ct.load_cell(f"pybamm:{name}")
+        for name in names
+        if name not in ("ECM_Example", "Sulzer2019", "Xu2019")
+    ]
+    assert len(cells) >= 15

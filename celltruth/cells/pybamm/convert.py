@@ -3,16 +3,17 @@
 import os
 from typing import TYPE_CHECKING, NamedTuple
 
-from celltruth.cells import names, notes
+from celltruth.cells import doubts, names, notes
 from celltruth.cells.cell import Cell
 from celltruth.cells.curve import Property, property_value, trace
 from celltruth.cells.names import FieldValues
 from celltruth.cells.parts import SEI, Electrode, Electrolyte, Separator, Thermal
+from celltruth.cells.pybamm.dropped import dropped_values, notes_on_start
 from celltruth.cells.pybamm.phase import convert_phases
 from celltruth.cells.pybamm.values import ParameterReader
 from celltruth.cells.term import Term
 from celltruth.compiler.expressions import Expression
-from celltruth.core.errors import InputError, unknown
+from celltruth.core.errors import InputError, Note, unknown, warn
 
 if TYPE_CHECKING:
     from pybamm import ParameterValues
@@ -57,10 +58,18 @@ def from_pybamm(source: "str | ParameterValues") -> Cell:
         values = source
     citations = values.get("citations") or ["nothing"]
     credit = f"PyBaMM {pybamm.__version__}, citing {', '.join(citations)}."
+    reader = ParameterReader(values)
     try:
-        return _cell(ParameterReader(values), name, credit)
+        with doubts.silenced():
+            cell = _cell(reader, name, credit)
+        dropped = list(dropped_values(reader))
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+    doubts.warn_about_cell(cell)
+    for note in dropped:
+        warn(Note(f"{name}: {note}", note.kind))
+    return cell.replace(notes=(*cell.notes, *dropped, *notes_on_start(reader, cell)))
 
 
 def _cell(reader: ParameterReader, name: str, credit: str) -> Cell:
@@ -109,7 +118,6 @@ def _cell_fields(reader: ParameterReader) -> FieldValues:
     if resistance_key in reader:
         temperature = reader.reference_temperature
         fields["contact_resistance"] = reader.constant(resistance_key, T=temperature)
-    reader.note_unused_unless("Number of cells connected in series to make a battery", 1)
     return fields
 
 

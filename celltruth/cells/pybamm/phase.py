@@ -20,9 +20,6 @@ from celltruth.cells.pybamm.msmr import is_msmr, msmr_fields
 from celltruth.cells.pybamm.values import ParameterReader, ScaledVariable
 from celltruth.core.units import FARADAY
 
-# Our Butler-Volmer equation is symmetric.
-_TRANSFER_COEFFICIENT = 0.5
-
 # Kinetics count as the standard ones if they agree at this many random states in these ranges.
 _TEST_STATE_COUNT = 200
 _TEST_RANGES = {"x": (0, 1), "c": (10, 4000), "T": (250, 340)}
@@ -61,9 +58,6 @@ def _phase(reader: ParameterReader, side: str, prefix: str) -> Phase:
         "c",
         ScaledVariable(max_concentration, "x"),
         max_concentration,
-    )
-    reader.note_unused_unless(
-        f"{electrode} Butler-Volmer transfer coefficient", _TRANSFER_COEFFICIENT
     )
     fields |= _kinetics_fields(exchange_current, reader.reference_temperature)
     fields |= _ocp_fields(reader, side, prefix)
@@ -110,6 +104,9 @@ def _ocp_fields(reader: ParameterReader, side: str, prefix: str) -> FieldValues:
     ocp_key = f"{electrode} {names.OCP}"
     branch_keys = [f"{electrode} {branch} {names.OCP}" for branch in names.HYSTERESIS_BRANCHES]
     if not all(key in reader for key in branch_keys):
+        for key in branch_keys:
+            if key in reader:
+                reader.notes.append(notes.unused(f"Unused: {key}, as the other branch is missing."))
         return {"ocp": reader.function(ocp_key, "x")}
 
     lithiation, delithiation = (reader.function(key, "x") for key in branch_keys)

@@ -110,10 +110,12 @@ class ParameterReader:
     def note_unused(self, key: str) -> None:
         self.notes.append(notes.unused(f"Unused: {key}"))
 
-    def note_unused_unless(self, key: str, assumed: float) -> None:
-        """Make a note if a number is present and differs from what our models assume."""
-        if key in self and self.number(key) != assumed:
-            self.note_unused(key)
+    def differs(self, key: str, assumed: float, *arguments: float) -> bool:
+        """Return whether a parameter is present, and is anything but the assumed number."""
+        try:
+            return key in self and self.number(key, *arguments) != assumed
+        except InputError:
+            return True
 
 
 def _symbol(argument: FunctionArgument) -> "pybamm.Symbol":
