@@ -29,6 +29,7 @@ class Profile:
         ambient: Temperature of the surroundings in K, as one number or one for each row.
         interpolation: With "hold", row k holds during the interval that ends at ``time[k]``, so
             row 0 moves no charge. With "linear", the load runs in straight lines between rows.
+        notes: What had to be assumed in reading the profile from its file.
         drop_backward: Whether to drop the rows in which time goes backwards.
 
     Raises:
@@ -42,6 +43,11 @@ class Profile:
     voltage: Array | None = None
     ambient: Array | None = None
     interpolation: Interpolation = "hold"
+    # The notes are kept, but are no field, because the fields go into a data set's fingerprint.
+    if TYPE_CHECKING:
+        notes: tuple[str, ...] = ()
+    else:
+        notes: InitVar[tuple[str, ...]] = ()
     drop_backward: InitVar[bool] = False
 
     if TYPE_CHECKING:
@@ -55,10 +61,17 @@ class Profile:
             voltage: ArrayLike | None = None,
             ambient: ArrayLike | None = None,
             interpolation: Interpolation = "hold",
+            notes: tuple[str, ...] = (),
             drop_backward: bool = False,
         ) -> None: ...
 
-    def __post_init__(self, drop_backward: bool) -> None:
+    else:
+
+        def __post_init__(self, notes: tuple[str, ...], drop_backward: bool) -> None:
+            object.__setattr__(self, "notes", tuple(notes))
+            self._check_columns(drop_backward)
+
+    def _check_columns(self, drop_backward: bool) -> None:
         given = [name for name in _CONTROLS if getattr(self, name) is not None]
         if len(given) != 1:
             raise InputError("A profile needs exactly one of current, power and voltage.")
@@ -148,7 +161,9 @@ class Profile:
         columns = {self.control: factor * self.load[rows]}
         if self.ambient is not None:
             columns["ambient"] = self.ambient[rows]
-        return type(self)(time, **columns, interpolation=self.interpolation, drop_backward=False)
+        return type(self)(
+            time, **columns, interpolation=self.interpolation, notes=self.notes, drop_backward=False
+        )
 
     def __len__(self) -> int:
         return self.time.size

@@ -12,9 +12,9 @@ import numpy as np
 from celltruth.core.arrays import Array, BoolArray
 from celltruth.core.units import PREFIXES, SECONDS_PER_HOUR
 from celltruth.data.columns import charge_passed
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.current_sign import fill_directions
 from celltruth.readers.file_table import MAX_MAGNITUDE, FileTable, unit_argument
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import FileColumn
 from celltruth.readers.parse_times import TIME_UNITS
 
@@ -31,6 +31,8 @@ _UNIT_MISTAKES = [
     ("time", "ms", TIME_UNITS["ms"]),
 ]
 _UNIT_TOLERANCE = 0.1
+# If neither of these is assumed, a counter that agrees with the current shows its own unit.
+_UNITS_OF_CHARGE = (ReadingKind.ASSUMED_TIME_UNIT, ReadingKind.ASSUMED_CURRENT_UNIT)
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,10 @@ def read_counter(table: FileTable, time: Array, current: Array) -> Array | None:
             )
             continue
 
+        if not columns[0].unit and table.has_note(*_UNITS_OF_CHARGE):
+            table.note(
+                ReadingKind.ASSUMED_COUNTER_UNIT, f"{label!r} has no unit and was read in Ah."
+            )
         if counted.is_reset.any():
             table.note(
                 ReadingKind.COUNTER_CONTINUED,

@@ -6,9 +6,9 @@ import numpy as np
 
 from celltruth.core.errors import FileError, Note
 from celltruth.core.files import PathLike
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.file_table import FileTable, column_argument
 from celltruth.readers.formats import open_tables
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices, TableKind, recognise
 
 # The columns that each kind of table needs, in the order of a file that has no header.

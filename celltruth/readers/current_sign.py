@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from celltruth.core.arrays import Array, IntArray
 from celltruth.core.errors import unknown
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import vendors, voltage_response
 from celltruth.readers.file_table import FileTable, column_argument
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import words
 
 # The conventions that a user can name, each with its factor to our sign.

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from celltruth.core.arrays import BoolArray, IntArray
 from celltruth.core.errors import Note, warn
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import limits
 from celltruth.readers.classify_lines import SHEET_MARK, ClassifiedLines, classify_lines
 from celltruth.readers.file_table import FileTable
@@ -25,7 +26,6 @@ from celltruth.readers.headers import (
     split_line,
     unknown_header,
 )
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices, FileColumn, recognise
 from celltruth.readers.parse_numbers import matches
 from celltruth.readers.split_rows import SplitRows

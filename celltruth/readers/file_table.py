@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from celltruth.core.arrays import Array, BoolArray, IntArray
 from celltruth.core.errors import FileError, Note, warn
 from celltruth.data.columns import RowSelection
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import vendors
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import FileColumn, TableKind, table_kinds
 from celltruth.readers.parse_numbers import MISSING, matches, parse_numbers
 
@@ -174,6 +174,10 @@ class FileTable:
     def note(self, kind: ReadingKind, text: str) -> None:
         """Record something that was assumed, mended or left out."""
         self.notes.append(Note(text, kind))
+
+    def has_note(self, *kinds: ReadingKind) -> bool:
+        """Return whether something of one of these kinds has been recorded."""
+        return any(note.kind in kinds for note in self.notes)
 
     def note_assumed_unit(self, role: str) -> None:
         """Record that a role's column has no unit, and was read in the usual one."""

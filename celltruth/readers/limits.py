@@ -1,7 +1,7 @@
 """Limits on the size of a file, so that none can take all the memory or run for hours."""
 
 from celltruth.core.errors import FileError, Note
-from celltruth.readers.kinds import ReadingKind
+from celltruth.data.reading_kinds import ReadingKind
 
 MAX_BYTES = 2**30
 MAX_ROWS = 20_000_000

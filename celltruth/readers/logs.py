@@ -4,12 +4,12 @@ import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.data.log import Log
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.write import from_bdf
 from celltruth.readers.charge_counter import read_counter
 from celltruth.readers.choose_tables import OpenedFile
 from celltruth.readers.current_sign import discharge_positive
 from celltruth.readers.file_table import FileTable, column_argument, unit_argument
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import TableKind
 from celltruth.readers.records import chosen_record, only_samples, split_into_records
 from celltruth.readers.temperatures import read_temperature

@@ -13,10 +13,10 @@ import pyarrow as pa
 from celltruth.core.arrays import Array
 from celltruth.core.errors import FileError, Note
 from celltruth.core.files import PathLike
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.formats.file_bytes import read_bytes
 from celltruth.readers.formats.text import split_into_lines
 from celltruth.readers.headers import SEPARATORS, split_line
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.parse_numbers import (
     MISSING,
     PADDING,

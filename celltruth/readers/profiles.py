@@ -7,10 +7,10 @@ import numpy as np
 from celltruth.core.arrays import Array
 from celltruth.core.errors import Note, warn
 from celltruth.data.profile import Profile
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.choose_tables import OpenedFile
 from celltruth.readers.current_sign import discharge_positive, sign_factor, sign_word
 from celltruth.readers.file_table import FileTable
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import TableKind
 from celltruth.readers.records import chosen_record, only_samples, split_into_records
 from celltruth.readers.temperatures import read_temperature
@@ -69,8 +69,8 @@ def to_profile(
     else:
         ambient = _read_ambient(table)
     if _load_role(table) == "power":
-        return Profile(time, power=load, ambient=ambient)
-    return Profile(time, load, ambient=ambient)
+        return Profile(time, power=load, ambient=ambient, notes=tuple(table.notes))
+    return Profile(time, load, ambient=ambient, notes=tuple(table.notes))
 
 
 def _load_role(table: FileTable) -> str:
@@ -144,7 +144,7 @@ def _factor_without_voltage(table: FileTable, time: Array, load: Array, sign: st
 
 
 def _warn_of_assumptions(table: FileTable) -> None:
-    """Give one warning of the units and the sign that were assumed. A profile keeps no notes."""
+    """Give one warning of the units and the sign that were assumed."""
     assumptions = [note for note in table.notes if note.kind in _ASSUMPTIONS_TO_WARN_OF]
     if assumptions:
         kind = assumptions[0].kind if len(assumptions) == 1 else ReadingKind.SEVERAL_ASSUMPTIONS

@@ -8,9 +8,9 @@ from celltruth.core.files import PathLike
 from celltruth.core.units import positive
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.spectrum import Spectrum
 from celltruth.readers.choose_tables import OpenedFile
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices, TableKind
 from celltruth.readers.logs import all_logs, one_log
 from celltruth.readers.profiles import profile_table, to_profile, to_speed

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from celltruth.core.errors import FileError, Note
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import limits, vendors
 from celltruth.readers.file_table import FileTable
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.parse_numbers import matches
 from celltruth.readers.time_column import read_time
 

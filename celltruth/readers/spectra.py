@@ -8,11 +8,11 @@ import numpy as np
 
 from celltruth.core.arrays import Array, ComplexArray, IntArray
 from celltruth.core.errors import FileError, Note, unknown
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.spectrum import Spectrum
 from celltruth.readers import limits, vendors
 from celltruth.readers.choose_tables import OpenedFile
 from celltruth.readers.file_table import FileTable, unit_argument
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import TableKind, words
 from celltruth.readers.parse_numbers import matches
 from celltruth.readers.records import only_samples

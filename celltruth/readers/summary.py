@@ -89,7 +89,7 @@ def summarise_profile(profile: Profile) -> FileSummary:
     """Return plain numbers that describe a profile, in SI units."""
     summary: FileSummary = {"rows": len(profile), "duration_s": profile.duration}
     summary |= _extremes(profile.control, profile.load)
-    summary["notes"] = []
+    summary["notes"] = list(profile.notes)
     return summary
 
 

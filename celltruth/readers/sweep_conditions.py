@@ -11,9 +11,9 @@ import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.core.units import ZERO_CELSIUS
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import vendors
 from celltruth.readers.file_table import FileTable
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.temperatures import read_temperature
 
 # These find 50%SOC, 50pctSOC, soc50 and SOC_0.5, and then 25degC, 25°C, -10degC and n10degC.

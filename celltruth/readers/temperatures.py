@@ -4,9 +4,9 @@ import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.core.units import COLDEST, HOTTEST, ZERO_CELSIUS
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import vendors
 from celltruth.readers.file_table import FileTable, unit_argument
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import FileColumn, words
 
 _FREEZING_FAHRENHEIT = 32

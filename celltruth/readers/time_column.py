@@ -7,8 +7,8 @@ import numpy as np
 from celltruth.core.arrays import Array, BoolArray
 from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from celltruth.data.columns import RowSelection, forward_rows
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.file_table import FileTable
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import FileColumn
 from celltruth.readers.parse_numbers import matches, parse_numbers
 from celltruth.readers.parse_times import TIME_UNITS, parse_dates, parse_durations

@@ -9,7 +9,7 @@ import pytest
 
 import celltruth as ct
 from celltruth.core.errors import kind_of
-from celltruth.readers.kinds import ReadingKind as Kind
+from celltruth.data.reading_kinds import ReadingKind as Kind
 
 HEADER = "Time (s),Current (A),Voltage (V)"
 PULSE = "\n0,0,4\n1,1,3.9\n2,1,3.89\n3,0,3.99"

@@ -5,7 +5,7 @@ import pytest
 
 import celltruth as ct
 from celltruth.core.errors import kind_of
-from celltruth.readers.kinds import ReadingKind
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.named_columns import read_named_columns
 
 

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from celltruth.core.errors import FileError, Note
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import limits
 from celltruth.readers.file_table import FileTable
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices, recognise
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from celltruth.core.errors import CelltruthError, FileError, InputError, Note
 from celltruth.core.files import PathLike
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import limits
-from celltruth.readers.kinds import ReadingKind
 
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _MAX_CAUSE_LENGTH = 200

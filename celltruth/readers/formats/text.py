@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from celltruth.core.errors import FileError, Note
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import limits
 from celltruth.readers.classify_lines import SHEET_MARK
 from celltruth.readers.delimited import find_tables
 from celltruth.readers.file_table import FileTable
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices
 
 ZIP_SIGNATURE = b"PK\x03\x04"
