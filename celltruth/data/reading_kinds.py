@@ -50,6 +50,8 @@ class ReadingKind(StrEnum):
     BACKWARD_ROWS_DROPPED = auto()
     ROWS_LEFT_OUT = auto()
     TABLE_LEFT_OUT = auto()
+    COLUMNS_LEFT_OUT = auto()
+    COLUMN_DERIVED = auto()
     COUNTER_CONTINUED = auto()
     COUNTER_LEFT_OUT = auto()
     TEMPERATURES_LEFT_OUT = auto()
