@@ -27,7 +27,6 @@ from celltruth.observers.add_ons.load_error import LoadError
 from celltruth.observers.add_ons.model_error import ModelError
 from celltruth.observers.add_ons.ocv_uncertainty import OCVUncertainty
 from celltruth.observers.add_ons.start_under_load import StartUnderLoad
-from celltruth.observers.add_ons.timing_error import TimingError
 
 HUGE = 1e9
 TINY = 1e-9
@@ -39,29 +38,20 @@ HEURISTICS = {
     "chord widens with soc_std": (OCVUncertainty, {"span_per_std": 0.0}),
     "chord favours the flat side": (OCVUncertainty, {"flat_side_weight": 0.0}),
     "slope is smoothed": (OCVUncertainty, {"smoothing_time": TINY}),
-    "OCV shift": (OCVUncertainty, {"soc_shift": 0.0}),
-    "plateau error": (OCVUncertainty, {"plateau_error": 0.0}),
     "plateau hysteresis": (OCVUncertainty, {"hysteresis_factor": 0.0}),
     "earlier load": (StartUnderLoad, {"load_std": 0.0}),
     "earlier branch": (StartUnderLoad, {"branch_std": 0.0}),
-    "first load tells the earlier": (StartUnderLoad, {"load_difference": HUGE}),
-    "load tells the branch": (StartUnderLoad, {"branch_difference": HUGE}),
-    "load before a pause": (StartUnderLoad, {"idle_fraction": 0.0}),
-    "branch of a rested cell": (StartUnderLoad, {"rested_branch_std": 0.0}),
     "no earlier load near full": (StartUnderLoad, {"headroom": 1e-3}),
     "start at full charge": (FullCharge, {"std": HUGE}),
     "load error": (LoadError, {"fraction": TINY}),
-    "load error grows near empty": (LoadError, {"empty_factor": 0.0}),
     "resistance mismatch": (LoadError, {"mismatch_factor": 0.0}),
     "error follows the fit": (ModelError, {"fit_factor": 0.0}),
     "error fades with SOC": (ModelError, {"fading_soc": HUGE}),
-    "error grows with itself": (ModelError, {"growth": 0.0}),
     "error is larger at the start": (ModelError, {"search_factor": 1.0}),
     "error follows the innovation": (ModelError, {"following_rate": 0.0}),
     "fast error under load": (FastError, {"load_fraction": 0.0}),
     "innovations count as noise": (FastError, {"scatter_factor": 0.0}),
     "first sample counts": (FastError, {"first_sample_factor": 3e4}),
-    "timing error": (TimingError, {"fraction": 0.0}),
     "drift with use": (DriftWithUse, None),
     "fault hypotheses": (FaultHypotheses, {"bias_odds": HUGE**2, "fade_odds": HUGE**2}),
     "OCV reshapes with age": (FaultHypotheses, {"reshaping": 0.0}),

@@ -28,7 +28,6 @@ from celltruth.observers.add_ons.restart import RestartFromRest
 from celltruth.observers.add_ons.soc_search import SOCSearch
 from celltruth.observers.add_ons.start_under_load import StartUnderLoad
 from celltruth.observers.add_ons.state_bounds import StateBounds
-from celltruth.observers.add_ons.timing_error import TimingError
 from celltruth.observers.ageing_space import state_space_class
 from celltruth.observers.filter_step import write_reports, write_step
 from celltruth.observers.kalman import KalmanMethod
@@ -196,7 +195,7 @@ def circuit_error_model(view: CircuitView, noise: Noise, is_extended: bool) -> l
     """Return the add-ons that allow for the errors of a fitted circuit."""
     model_error = ModelError.of(view, noise)
     return [
-        OCVUncertainty(replaces_tangent=is_extended, half_gap=view.typical("hysteresis")),
+        OCVUncertainty(replaces_tangent=is_extended, half_gap=view.typical_hysteresis),
         StartUnderLoad(),
         FullCharge(),
         LoadError(fraction=model_error.load_fraction),
@@ -204,7 +203,6 @@ def circuit_error_model(view: CircuitView, noise: Noise, is_extended: bool) -> l
             model_error,
             load_fraction=0.0,  # LoadError has a state of its own for it.
             fading_soc=0.06,
-            growth=0.55,
             search_factor=3.5,
             following_rate=6e-4,
         ),
@@ -214,7 +212,6 @@ def circuit_error_model(view: CircuitView, noise: Noise, is_extended: bool) -> l
             first_sample_factor=10.0,
             load_fraction=0.2,
         ),
-        TimingError(resistance=view.typical("r0")),
         DriftWithUse(),
     ]
 

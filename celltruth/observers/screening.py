@@ -40,7 +40,6 @@ class ScreenedSample:
         current: The last good current, in A. It is 0 once it has been missing for ``HOLD_TIME``.
         voltage: The last good voltage, in V.
         temperature: The last good temperature, in K.
-        current_change: The change of ``current`` since the sample before, in A.
         counted_current: The current to count over ``dt``, in A. It is 0 if the measured current
             would overfill or overdraw the cell during a gap.
         missing_time: The time for which the current has been missing, in s.
@@ -55,7 +54,6 @@ class ScreenedSample:
         self.current = plan.variable("current")
         self.voltage = plan.variable("voltage")
         self.temperature = plan.variable("temperature")
-        self.current_change = plan.variable("current_change")
         self.counted_current = plan.variable("counted_current")
         self.missing_time = plan.variable("missing_time")
         self.usable = plan.variable("usable")
@@ -78,7 +76,6 @@ class ScreenedSample:
             current=current,
             voltage=ca.if_else(has_voltage, self._raw_voltage, self.voltage),
             temperature=ca.if_else(has_temperature, self.raw_temperature, self.temperature),
-            current_change=current - self.current,
             counted_current=ca.if_else(is_impossible, 0, current),
             missing_time=missing_time,
             usable=ca.logic_and(has_current, has_voltage),

@@ -25,7 +25,7 @@ LITHIUM_LOSS = "ageing.lithium_loss"
 # The direction of the state of charge (SOC) is taken between the states at rest at these two.
 _LOW_SOC = 0.1
 _HIGH_SOC = 0.9
-# A circuit's typical element is its mean over these SOCs.
+# A circuit's typical hysteresis is its mean over these SOCs.
 _MIDDLE_SOCS = np.linspace(0.3, 0.7, 5)
 
 
@@ -127,11 +127,12 @@ class CircuitView(ModelView):
             return 0.0
         return element_value(self.model.quality.spread, soc, current, temperature)
 
-    def typical(self, element: str) -> float:
-        """Return an element's mean in the middle of the SOC range, or 0 if it is absent."""
-        if element not in self.model.elements:
+    @property
+    def typical_hysteresis(self) -> float:
+        """Half the gap between the hysteresis branches in the middle of the SOC range, in V."""
+        if "hysteresis" not in self.model.elements:
             return 0.0
-        return float(self.model.value(element, _MIDDLE_SOCS).mean())
+        return float(self.model.value("hysteresis", _MIDDLE_SOCS).mean())
 
 
 class ElectrochemicalView(ModelView):

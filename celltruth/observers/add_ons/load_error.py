@@ -20,7 +20,7 @@ class LoadError(AddOn):
     state of charge (SOC) s,
 
         u = a u + w        a = exp(-dt / fading_time - |s| / fading_soc)
-        error = u * size * (1 + empty_factor exp(-SOC / empty_soc)) * mean overpotential
+        error = u * size * mean overpotential
         size² = fraction² + (mismatch_factor (resistance_factor - 1))²
 
     Attributes:
@@ -28,8 +28,6 @@ class LoadError(AddOn):
         fading_time: The time in which the error fades by 1/e at rest, in s.
         fading_soc: The change of SOC over which it fades by 1/e.
         averaging_time: The time over which the overpotential is averaged, in s.
-        empty_factor: The multiple of its size by which the error grows in an empty cell.
-        empty_soc: The SOC within which it does so.
         mismatch_factor: How much of a joint resistance's departure from the model counts as error.
     """
 
@@ -37,8 +35,6 @@ class LoadError(AddOn):
     fading_time: float = 7000.0
     fading_soc: float = 1.0
     averaging_time: float = 60.0
-    empty_factor: float = 3.0
-    empty_soc: float = 0.15
     mismatch_factor: float = 1.5
 
     states: ClassVar = {STATE: 1.0}
@@ -65,8 +61,7 @@ class LoadError(AddOn):
         space = context.space
         resistance_change = space.extra("resistance_factor", x, default=1) - 1
         size = ca.hypot(self.fraction, self.mismatch_factor * resistance_change)
-        near_empty = 1 + self.empty_factor * ca.exp(-ca.fmax(space.soc, 0) / self.empty_soc)
-        return x[space.layout.row(STATE)] * (size * near_empty * self.mean_overpotential)
+        return x[space.layout.row(STATE)] * (size * self.mean_overpotential)
 
     def _decay(self, context: StepContext, dt: ca.SX) -> ca.SX:
         passed_soc = ca.fabs(context.sample.discharged_soc(dt))

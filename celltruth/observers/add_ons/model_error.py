@@ -33,10 +33,10 @@ class ModelError(AddOn):
     of a wrong state of charge (SOC). In a step that passes the SOC s,
 
         e = a e + w                a = exp(-dt / fading_time - |s| / fading_soc)
-        variance of w = (1 - a²) (std² + (growth e)²) + following_rate dt (mean innovation)²
+        variance of w = (1 - a²) std² + following_rate dt (mean innovation)²
         std² = constant² + (fit_factor * fit's error)² + (load_fraction * overpotential)²
 
-    If the filter has an ``OCVUncertainty``, its variance is added to std².
+    If the filter has an ``OCVUncertainty``, the square of its plateau error is added to std².
 
     Attributes:
         constant: The part of the error that is always there, in V.
@@ -44,7 +44,6 @@ class ModelError(AddOn):
         load_fraction: The fraction of the overpotential by which the model errs.
         fading_time: The time in which the error fades by 1/e at rest, in s.
         fading_soc: The change of SOC over which it fades by 1/e.
-        growth: The fraction of its own size by which an error that has shown itself may change.
         search_factor: The error's size after a search for the SOC, as a multiple of ``std``.
         following_rate: The rate at which the error takes up a lasting innovation, in 1/s.
         averaging_time: The time over which the innovation is averaged for that, in s.
@@ -55,7 +54,6 @@ class ModelError(AddOn):
     load_fraction: float
     fading_time: float
     fading_soc: float = 0.1
-    growth: float = 0.5
     search_factor: float = 1.0
     following_rate: float = 0.0
     averaging_time: float = 60.0
@@ -88,16 +86,14 @@ class ModelError(AddOn):
     def process_noise(
         self, context: StepContext, variances: Mapping[str, ca.SX], dt: ca.SX
     ) -> dict[str, ca.SX]:
-        error = self.voltage_error(context, context.space.mean)
-        stationary = self.std**2 + (self.growth * error) ** 2
         following = self.following_rate * ca.fmin(dt, self.averaging_time) * self.mean_innovation**2
-        return {STATE: (1 - self._decay(context, dt) ** 2) * stationary + following}
+        return {STATE: (1 - self._decay(context, dt) ** 2) * self.std**2 + following}
 
     def assess(self, context: StepContext) -> list[Statement]:
         variance = self.expected_variance(context.space)
         ocv = context.find(OCVUncertainty)
         if ocv is not None:
-            variance += ocv.variance
+            variance += ocv.plateau_error**2
         return [self.assign(std=ca.sqrt(variance))]
 
     def voltage_error(self, context: StepContext, x: ca.SX) -> ca.SX:

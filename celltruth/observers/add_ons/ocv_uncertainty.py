@@ -27,9 +27,10 @@ class OCVUncertainty(AddOn):
         slope = (a + b) / 2 * (4 a b / (a + b)²) ** flat_side_weight
 
     which lies nearer to the flatter side. Its logarithm is low-pass filtered, since a slope that
-    follows the current would feign information too. ``ModelError`` takes the OCV's error as
+    follows the current would feign information too. On a plateau, the cell's history sets its
+    voltage. So ``ModelError`` adds in quadrature
 
-        variance = (soc_shift * slope)² + (plateau_error * exp(-slope / plateau_slope))²
+        plateau error = hysteresis_factor * half_gap * exp(-slope / plateau_slope)
 
     Attributes:
         replaces_tangent: Whether the update uses the slope. Sigma points span a chord anyway.
@@ -39,10 +40,8 @@ class OCVUncertainty(AddOn):
         longest_half_span: The most SOC that each chord spans.
         flat_side_weight: The exponent above. 0 gives the mean of the slopes.
         smoothing_time: The time constant of the low-pass filter, in s.
-        soc_shift: The SOC by which the fitted OCV may lie beside the cell's.
-        plateau_slope: The slope below which the cell's history sets its voltage, in V.
-        plateau_error: The error of the OCV on such a plateau, in V.
-        hysteresis_factor: The multiple of ``half_gap`` that is added to it in quadrature.
+        plateau_slope: The slope below which the OCV counts as a plateau, in V per unit of SOC.
+        hysteresis_factor: The error on a flat plateau, as a multiple of ``half_gap``.
     """
 
     replaces_tangent: bool
@@ -52,19 +51,15 @@ class OCVUncertainty(AddOn):
     longest_half_span: float = 0.2
     flat_side_weight: float = 0.6
     smoothing_time: float = 60.0
-    soc_shift: float = 0.002
     plateau_slope: float = 0.25
-    plateau_error: float = 0.004
     hysteresis_factor: float = 1.2
 
     slope = Variable()  # In V per unit of SOC.
 
     @property
-    def variance(self) -> ca.SX:
-        """The variance of the OCV's error at the present estimate, in V²."""
-        on_plateau = ca.hypot(self.plateau_error, self.hysteresis_factor * self.half_gap)
-        plateau_error = on_plateau * ca.exp(-self.slope / self.plateau_slope)
-        return (self.soc_shift * self.slope) ** 2 + plateau_error**2
+    def plateau_error(self) -> ca.SX:
+        """The standard deviation of the OCV's error at the present estimate, in V."""
+        return self.hysteresis_factor * self.half_gap * ca.exp(-self.slope / self.plateau_slope)
 
     def assess(self, context: StepContext) -> list[Statement]:
         soc = context.space.soc

@@ -5,15 +5,13 @@ from typing import ClassVar
 
 import casadi as ca
 
-from celltruth.observers.add_ons import model_error
-from celltruth.observers.add_ons.base import AddOn, Measurement, StepContext
+from celltruth.observers.add_ons.base import AddOn, StepContext
 from celltruth.observers.screening import clip
 
 LOAD = "earlier_load"
 BRANCH = "earlier_branch"
 
-# These prevent divisions by zero. The first is in s, and the second in V.
-_SHORTEST_INTERVAL = 1e-9
+# This voltage, in V, prevents a division by zero.
 _SMALLEST_VOLTAGE = 1e-6
 
 
@@ -29,22 +27,15 @@ class StartUnderLoad(AddOn):
         lagging states = c * (their values after ``history`` at 1C)
         hysteresis = b * (its value after that time)
 
-    The load of the first minutes then serves as a measurement of c, and tanh(c / load_rate) as
-    one of b. At the time t, a standard deviation s gives R = s² outlook / dt (1 + (t / outlook)²).
+    Both count only as far as the first sample is under load, and as its voltage shows that the
+    cell had room for an earlier load. A hysteresis that follows a smoothed current, as a fitted
+    circuit's does, is not tied to b: it does not move within the one step that is taken here.
 
     Attributes:
         history: The duration of the earlier load, in s.
         load_std: The standard deviation of c, as a C-rate.
         branch_std: The standard deviation of b.
-        outlook: The time for which the first load tells what the earlier one was like, in s.
-        load_difference: The standard deviation of c about that first load, as a C-rate.
-        branch_difference: The standard deviation of b about the branch of c.
         load_rate: The C-rate from which a current counts as a load.
-        idle_fraction: The fraction of the earlier load that is assumed if the first sample is at
-            rest.
-        pause: The duration of the rest that is then assumed, in s.
-        rested_branch_std: The standard deviation of the branch of a rested cell. It goes into the
-            state of ``ModelError``.
         headroom: Within this SOC of full, the cell had less room for an earlier discharge. The
             same holds for a charge near empty.
     """
@@ -52,53 +43,24 @@ class StartUnderLoad(AddOn):
     history: float = 1500.0
     load_std: float = 0.6
     branch_std: float = 1.5
-    outlook: float = 400.0
-    load_difference: float = 0.25
-    branch_difference: float = 0.12
     load_rate: float = 0.1
-    idle_fraction: float = 0.2
-    pause: float = 300.0
-    rested_branch_std: float = 0.25
     headroom: float = 0.12
 
     states: ClassVar = {LOAD: 0.0, BRANCH: 0.0}
 
     def search_uncertainty(self, context: StepContext) -> list[ca.SX]:
         space = context.space
-        lagging, hysteresis = self._left_by_load(context)
-        paused = space.advanced(space.mean + lagging, 0, self.pause)
-        lagging_after_pause = paused - space.advanced(space.mean, 0, self.pause)
-
         c_rate = context.sample.current / space.capacity
-        under_load = c_rate**2 / (c_rate**2 + self.load_rate**2)  # From 0 to 1.
-        idle = (1 - under_load) * self.idle_fraction
-        room = self._room(context)
+        under_load = c_rate**2 / (c_rate**2 + self.load_rate**2)  # It lies between 0 and 1.
+        weight = under_load * self._room(context)
 
-        lagging = room * (under_load * lagging + idle * lagging_after_pause)
-        on_branch = room * (under_load + idle)
+        lagging, hysteresis = self._left_by_load(context)
         columns = [
-            self.load_std * (space.direction(LOAD) + lagging),
-            self.branch_std * (space.direction(BRANCH) + on_branch * hysteresis),
+            self.load_std * (space.direction(LOAD) + weight * lagging),
+            self.branch_std * (space.direction(BRANCH) + weight * hysteresis),
         ]
-        if model_error.STATE in space.layout.extras:
-            rested_std = self.rested_branch_std * room * (1 - on_branch) * ca.sum1(hysteresis)
-            columns.append(space.direction(model_error.STATE) * rested_std)
         is_first_sample = context.elapsed == 0
         return [ca.if_else(is_first_sample, column, 0) for column in columns]
-
-    def measurements(self, context: StepContext) -> list[Measurement]:
-        space, sample = context.space, context.sample
-        samples_in_outlook = self.outlook / (sample.dt + _SHORTEST_INTERVAL)
-        fading = 1 + (context.elapsed / self.outlook) ** 2
-        dilution = ca.if_else(sample.usable, samples_in_outlook * fading, ca.inf)
-
-        load_row, branch_row = space.layout.row(LOAD), space.layout.row(BRANCH)
-        c_rate = sample.current / space.capacity
-        branch = ca.tanh(space.mean[load_row] / self.load_rate)
-        return [
-            Measurement(lambda x: x[load_row], c_rate, self.load_difference**2 * dilution),
-            Measurement(lambda x: x[branch_row], branch, self.branch_difference**2 * dilution),
-        ]
 
     def _left_by_load(self, context: StepContext) -> tuple[ca.SX, ca.SX]:
         """Return what a discharge at 1C leaves in the lagging states, and in the hysteresis."""
