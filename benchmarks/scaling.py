@@ -115,7 +115,7 @@ def measure_mesh() -> None:
         model = ct.P2D("lg-m50", mesh=ct.Mesh().refined(factor))
         work = functools.partial(ct.simulate, model, random_profile(0), soc=0.8)
         first, *later = timeit.repeat(work, number=1, repeat=5)
-        unknowns = model.dae.x.numel() + model.dae.z.numel()
+        unknowns = model.dae.slots.size
         nanoseconds = 1e9 * min(later) / SAMPLES_IN_A_PROFILE / unknowns
         print(f"{unknowns} unknowns: {nanoseconds:.0f} ns each a sample; first run {first:.1f} s")
 

@@ -101,7 +101,7 @@ class _Start:
             nearby = self.model.rest_vector(nearby_soc, self.temperature)
             return (nearby - self.unknowns) / (nearby_soc - self.soc)
 
-        dae = self.model.dae
+        dae = self.model.dae.flat
         element = _ELEMENT.fullmatch(str(name))
         state = element["state"] if element else name
         if state not in dae.states:

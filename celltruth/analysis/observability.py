@@ -139,7 +139,7 @@ def lie_observability(
             argument cannot be used.
     """
     start = check_start(model, soc, temperature, None, state)
-    dae = model.dae
+    dae = model.dae.flat
     parameter_names = list(prior_stds(parameters))
     names = every_state(dae) + parameter_names
     if dae.algebraics or len(names) > MAX_LIE_UNKNOWNS:

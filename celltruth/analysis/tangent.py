@@ -43,7 +43,7 @@ class TangentModel(Model):
 
     @property
     def dae(self) -> DAE:
-        return _with_derivatives(self.model.dae)
+        return _with_derivatives(self.model.dae.flat)
 
     @property
     def parameters(self) -> Mapping[str, float]:

@@ -194,14 +194,15 @@ def definition(name: str, width: int) -> str:
     ir = IRWriter(width)
     source = ir.address("%memory", "%from")
     target = ir.address("%memory", "%to")
-    ir.emit("br label %loop\nloop:\n%at = phi i64 [0, %start], [%next, %loop]")
+    ir.begin_loop()
     argument = ir.load(ir.address(source, "%at"))
     result = FUNCTIONS[name](ir, argument)
     ir.store(result, ir.address(target, "%at"))
-    ir.emit(f"%next = add i64 %at, {width}\n%more = icmp ult i64 %next, %count")
-    ir.emit("br i1 %more, label %loop, label %end\nend:")
+    ir.end_loop("%count", step=width)
 
-    text = ir.definition(f"internal void @each_{name}(ptr %memory, i64 %from, i64 %to, i64 %count)")
-    if name in _FROM_C_LIBRARY:
-        return f"declare double @{name}(double)\n{text}"
-    return text
+    return ir.definition(f"internal void @each_{name}(ptr %memory, i64 %from, i64 %to, i64 %count)")
+
+
+def declarations() -> list[str]:
+    """Return the IR that declares the functions of the C library."""
+    return [f"declare double @{name}(double)" for name in _FROM_C_LIBRARY]

@@ -1,8 +1,8 @@
 """Types and helpers for CasADi expressions."""
 
 import threading
-from collections.abc import Iterable
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 
@@ -29,3 +29,37 @@ def all_of(first: Expression, *others: Expression) -> ca.SX:
 def any_of(first: Expression, *others: Expression) -> ca.SX:
     """Return 1 where at least one condition holds, and 0 elsewhere."""
     return ca.logic_or(first, any_of(*others)) if others else first
+
+
+class Operation(NamedTuple):
+    """One instruction of a CasADi function, which reads and writes numbered registers.
+
+    Attributes:
+        code: One of CasADi's ``OP_`` constants.
+        sources: The registers that it reads. For an input, the second is the element's index.
+        targets: The registers that it writes. For an output, the second is the element's index.
+        constant: The value of a constant.
+        callee: The function of a call.
+    """
+
+    code: int
+    sources: list[int]
+    targets: list[int]
+    constant: float = 0.0
+    callee: ca.Function | None = None
+
+
+def operations(function: ca.Function) -> Iterator[Operation]:
+    """Yield the instructions of a function that has one input and one output."""
+    expressions = None
+    for k in range(function.n_instructions()):
+        code = function.instruction_id(k)
+        sources, targets = function.instruction_input(k), function.instruction_output(k)
+        if code == ca.OP_CONST:
+            yield Operation(code, sources, targets, constant=function.instruction_constant(k))
+        elif code == ca.OP_CALL:
+            if expressions is None:
+                expressions = function.instructions_sx()
+            yield Operation(code, sources, targets, callee=expressions[k].which_function())
+        else:
+            yield Operation(code, sources, targets)

@@ -3,8 +3,13 @@
 import struct
 from typing import TypeAlias
 
+from celltruth.compiler.graph import Node
+
 # An operand is either the name of a value in the IR, or a constant.
 Operand: TypeAlias = str | float
+
+# The parameter that says which lanes are active. A caller puts its own mask in its place.
+MASK = "%mask"
 
 # These tables lead from CasADi's name for an operation to LLVM's.
 _INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
@@ -49,6 +54,12 @@ class IRWriter:
         # A comparison that was turned into 0 or 1 need not be compared again.
         self._flags_of_numbers: dict[Operand, str] = {}
 
+    def with_width(self, width: int) -> "IRWriter":
+        """Return a writer that appends values of another width to the same function."""
+        other = IRWriter(width)
+        other.lines = self.lines
+        return other
+
     def _vector_type(self, element_type: str) -> str:
         return element_type if self.width == 1 else f"<{self.width} x {element_type}>"
 
@@ -65,9 +76,15 @@ class IRWriter:
     def _intrinsic(self, name: str) -> str:
         return f"{self.real_type} @llvm.{name}.{self._intrinsic_suffix}"
 
-    def definition(self, signature: str) -> str:
-        """Return the text of a function whose body is the instructions so far."""
-        return "\n".join([f"define {signature} #0 {{", "start:", *self.lines, "ret void", "}"])
+    def definition(self, signature: str, optimised: bool = True) -> str:
+        """Return the text of a function whose body is the instructions so far.
+
+        One that is not ``optimised`` compiles about five times faster, and runs at half the speed.
+        """
+        attributes = "#0" if optimised else "optnone #0"
+        return "\n".join(
+            [f"define {signature} {attributes} {{", "start:", *self.lines, "ret void", "}"]
+        )
 
     def emit(self, instruction: str) -> None:
         """Append an instruction that has no result."""
@@ -90,6 +107,15 @@ class IRWriter:
         """Return a name for a basic block, which the present line's number makes unique."""
         return f"{prefix}{len(self.lines)}"
 
+    def begin_loop(self) -> None:
+        """Start the function's one loop, whose counter ``%at`` starts from 0."""
+        self.emit("br label %loop\nloop:\n%at = phi i64 [0, %start], [%next, %loop]")
+
+    def end_loop(self, count: int | str, step: int) -> None:
+        """Raise the counter by ``step``, and repeat the loop while it is below ``count``."""
+        self.emit(f"%next = add i64 %at, {step}\n%more = icmp ult i64 %next, {count}")
+        self.emit("br i1 %more, label %loop, label %end\nend:")
+
     # Memory
 
     def address(self, base: str, offset: int | str) -> str:
@@ -109,7 +135,40 @@ class IRWriter:
     def store(self, value: Operand, address: str) -> None:
         self.emit(f"store {self.real_type} {self.literal(value)}, ptr {address}, align 8")
 
+    def store_lanes(self, value: str, address: str, masked: bool) -> None:
+        """Store a value. If it is ``masked``, the inactive lanes keep what they have."""
+        if masked:
+            value = self.select(MASK, value, self.load(address))
+        self.store(value, address)
+
     # Arithmetic
+
+    def compute(self, node: Node, operands: list[str], fused_product: Node | None) -> str:
+        """Return a node's value, given the values of ``node.operands(fused_product)``."""
+        if node.operation == "entry":
+            return self._gather(node, operands[0])
+        if fused_product is None:
+            return self.operation(node.operation, *operands)
+        if fused_product is node.arguments[1]:
+            term, a, b = operands
+            if node.operation == "sub":
+                a = self.operation("neg", a)
+        else:
+            a, b, term = operands
+            if node.operation == "sub":
+                term = self.operation("neg", term)
+        return self.multiply_add(a, b, term)
+
+    def _gather(self, entry: Node, row: str) -> str:
+        """Load an entry of a table, from each element's own row."""
+        row_index = self.value(f"fptosi {self.real_type} {row} to {self.integer_type}")
+        row_offset = self.integer_operation("mul", row_index, entry.stride)
+        offsets = self.integer_operation("add", row_offset, entry.slot)
+        addresses = [
+            self.address("%tables", self.lane(offsets, lane, self.integer_type))
+            for lane in range(self.width)
+        ]
+        return self.from_lanes([self.load_scalar(address) for address in addresses])
 
     def add(self, a: Operand, b: Operand) -> str:
         return self.operation("add", a, b)
@@ -138,6 +197,10 @@ class IRWriter:
         match name:
             case "neg":
                 return self.value(f"fneg {self.real_type} {texts[0]}")
+            case (
+                "max"
+            ):  # Unlike fmax, this is one instruction. It gives the second if either is NaN.
+                return self.select(self.compare("ogt", *texts), *texts)
             case "select":
                 return self.select(self.is_true(texts[0]), texts[1], texts[2])
             case "sign":
@@ -185,7 +248,13 @@ class IRWriter:
         return self.value(f"bitcast {self.integer_type} {bits} to {self.real_type}")
 
     def integer_operation(self, instruction: str, a: str, b: int | str) -> str:
-        return self.value(f"{instruction} {self.integer_type} {a}, {self.literal(b, 'i64')}")
+        # The size of a shift is part of the CPU's instruction, so it must be written out.
+        text = (
+            IRWriter.literal(self, b, "i64")
+            if instruction in ("shl", "lshr")
+            else self.literal(b, "i64")
+        )
+        return self.value(f"{instruction} {self.integer_type} {a}, {text}")
 
     # Lanes
 
@@ -203,6 +272,25 @@ class IRWriter:
         if self.width == 1:
             return vector
         return self.value(f"extractelement {vector_type} {vector}, i32 {index}")
+
+    def splat(self, scalar: str, element_type: str = "double") -> str:
+        """Return the vector that repeats a scalar."""
+        vector_type = self._vector_type(element_type)
+        first = self.value(f"insertelement {vector_type} poison, {element_type} {scalar}, i32 0")
+        order = f"<{self.width} x i32> zeroinitializer"
+        return self.value(f"shufflevector {vector_type} {first}, {vector_type} poison, {order}")
+
+    def halves(self, vector: str) -> tuple[str, str]:
+        """Return the lower and the upper half of a vector."""
+        half = self.width // 2
+        if half == 1:
+            return self.lane(vector, 0, self.real_type), self.lane(vector, 1, self.real_type)
+        sources = f"{self.real_type} {vector}, {self.real_type} poison"
+        orders = [", ".join(f"i32 {first + k}" for k in range(half)) for first in (0, half)]
+        low, high = (
+            self.value(f"shufflevector {sources}, <{half} x i32> <{each}>") for each in orders
+        )
+        return low, high
 
     def from_lanes(self, scalars: list[str]) -> str:
         """Return the vector of the given doubles."""

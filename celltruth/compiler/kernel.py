@@ -1,4 +1,4 @@
-"""The third pass: a kernel's ordered instructions become LLVM functions.
+"""A kernel's ordered instructions become LLVM functions.
 
 A kernel is cut into short chunks, with one function for each. That way compile time grows only in
 proportion to the kernel's size, and stack frames stay small. A value that a later chunk needs is
@@ -6,16 +6,19 @@ spilled to a scratch slot, which is used again once that value is dead.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
 
-from celltruth.compiler.graph import Node
-from celltruth.compiler.ir import IRWriter
+from celltruth.compiler.elementary import FUNCTIONS
+from celltruth.compiler.graph import Graph, Node, Pace, in_order
+from celltruth.compiler.ir import MASK, IRWriter
+from celltruth.compiler.loops import write_loop, write_sweeps
+from celltruth.compiler.reductions import write_reductions
 from celltruth.compiler.scheduling import BatchCall, Instruction, Schedule, SlotLayout, SlotStore
+from celltruth.compiler.staging import Result, stages_of
 
 # The largest number of instructions in one function.
 CHUNK_SIZE = 600
-# The parameter that says which lanes are active. A caller puts its own mask in its place.
-MASK = "%mask"
+# A condition of at most this many nodes needs no function of its own.
+_MAX_IN_LINE = 30
 
 
 class KernelLibrary:
@@ -27,27 +30,82 @@ class KernelLibrary:
         elementary_names: The elementary functions that the kernels call.
     """
 
-    def __init__(self, layout: SlotLayout) -> None:
+    def __init__(self, layout: SlotLayout, graph: Graph) -> None:
         self.layout = layout
+        self._graph = graph
+        self._is_rare = False
         self.definitions: list[str] = []
         self.elementary_names: set[str] = set()
         mask_type = IRWriter(layout.lanes).flag_type
         self._parameters = f"ptr noalias %memory, ptr noalias %tables, {mask_type} {MASK}"
 
-    def add_kernel(self, results: Iterable[tuple[int, Node]], *, hoist: bool = True) -> list[str]:
+    def add_kernel(
+        self, results: list[Result], pace: Pace = Pace.FAST, is_rare: bool = False
+    ) -> list[str]:
         """Write a kernel, and return the instructions that call it.
 
         Args:
-            results: Each slot that the kernel sets, and the node for its new value.
-            hoist: Whether the nodes that are fixed during a run are loaded instead of computed.
+            results: What the kernel sets.
+            pace: How often it runs. Nodes of a slower pace are loaded instead of computed.
+            is_rare: Whether it runs so seldom that a quick compile matters more than quick code.
         """
-        stores = [SlotStore(slot, node, masked=True) for slot, node in results]
-        schedule = Schedule(stores, self.layout, hoist)
+        self._is_rare = is_rare
+        stored: dict[Node, int] = {}
+
+        def slot_of(node: Node) -> int | None:
+            if node.operation == "load":
+                return node.slot
+            if node.pace < pace and node.operation != "number":
+                return self.layout.hoist(node)
+            return stored.get(node)
+
+        def remember(stores: list[SlotStore]) -> None:
+            for store in stores:
+                # A scalar that is stored as a field cannot be loaded from there.
+                if store.node.span is not None or not store.masked:
+                    stored.setdefault(store.node, store.slot)
+
+        calls = []
+        for stage in stages_of(results, self.layout, pace):
+            if stage.reductions:
+                sums = write_reductions(stage.reductions, self.layout.lanes, slot_of)
+                calls.append(self._add_function(sums))
+                remember(stage.reductions)
+            if stage.scalars:
+                calls += self._add_scalars(Schedule(stage.scalars, self.layout, slot_of))
+                remember(stage.scalars)
+            for sweeps in stage.sweeps.values():
+                calls.append(self._add_function(write_sweeps(sweeps, self.layout.lanes, slot_of)))
+                remember(sweeps)
+            for loop in stage.loops.values():
+                calls.append(
+                    self._add_function(write_loop(loop, self.layout, self._graph, slot_of))
+                )
+                remember(loop.stores)
+        return calls
+
+    def write_in_line(self, ir: IRWriter, store: SlotStore) -> bool:
+        """Write a store into the caller's own function if it is short, and return whether it is."""
+
+        def slot_of(node: Node) -> int | None:
+            return node.slot if node.operation == "load" else None
+
+        nodes = in_order([store.node], lambda node: False)
+        if len(nodes) > _MAX_IN_LINE or any(n.span or n.operation in FUNCTIONS for n in nodes):
+            return False
+        schedule = Schedule([store], self.layout, slot_of)
+        _write_chunk(ir, schedule, schedule.instructions)
+        return True
+
+    def _add_scalars(self, schedule: Schedule) -> list[str]:
         chunks = _split(schedule.instructions)
         _assign_spill_slots(schedule, chunks, self.layout)
         calls = []
         for chunk in chunks:
-            calls.append(self._add_function(_write_chunk(schedule, chunk, self.layout.lanes)))
+            if any(not isinstance(instruction, BatchCall) for instruction in chunk):
+                body = IRWriter(self.layout.lanes)
+                _write_chunk(body, schedule, chunk)
+                calls.append(self._add_function(body))
             if chunk and isinstance(chunk[-1], BatchCall):
                 calls.append(self._batch_call(chunk[-1]))
         return calls
@@ -55,7 +113,7 @@ class KernelLibrary:
     def _add_function(self, body: IRWriter) -> str:
         """Define a function, and return the instruction that calls it."""
         signature = f"void @part{len(self.definitions)}({self._parameters})"
-        self.definitions.append(body.definition(f"internal {signature}"))
+        self.definitions.append(body.definition(f"internal {signature}", not self._is_rare))
         return f"call {signature}"
 
     def _batch_call(self, batch: BatchCall) -> str:
@@ -97,9 +155,7 @@ def _assign_spill_slots(
         free_slots += freed_after[index]
 
 
-def _write_chunk(schedule: Schedule, chunk: list[Instruction], lanes: int) -> IRWriter:
-    """Return the body of a chunk's function."""
-    ir = IRWriter(lanes)
+def _write_chunk(ir: IRWriter, schedule: Schedule, chunk: list[Instruction]) -> None:
     computed: dict[Node, str] = {}
 
     def fetch(node: Node) -> str:
@@ -110,45 +166,11 @@ def _write_chunk(schedule: Schedule, chunk: list[Instruction], lanes: int) -> IR
     for instruction in chunk:
         operands = [fetch(operand) for operand in schedule.operands(instruction)]
         if isinstance(instruction, Node):
-            value = _compute(ir, instruction, operands, schedule.fused_product(instruction))
+            value = ir.compute(instruction, operands, schedule.fused_product(instruction))
             computed[instruction] = value
             if instruction in schedule.slots:
                 ir.store(value, ir.slot_address(schedule.slots[instruction]))
         elif isinstance(instruction, SlotStore):
-            _store(ir, instruction, operands[0])
-    return ir
-
-
-def _store(ir: IRWriter, store: SlotStore, value: str) -> None:
-    address = ir.slot_address(store.slot)
-    # A single lane needs no mask, since its kernels are called only while it is active.
-    if store.masked and ir.width > 1:
-        value = ir.select(MASK, value, ir.load(address))
-    ir.store(value, address)
-
-
-def _compute(ir: IRWriter, node: Node, operands: list[str], fused_product: Node | None) -> str:
-    if node.operation == "entry":
-        return _gather(ir, node, operands[0])
-    if fused_product is None:
-        return ir.operation(node.operation, *operands)
-    if fused_product is node.arguments[1]:
-        term, a, b = operands
-        if node.operation == "sub":
-            a = ir.operation("neg", a)
-    else:
-        a, b, term = operands
-        if node.operation == "sub":
-            term = ir.operation("neg", term)
-    return ir.multiply_add(a, b, term)
-
-
-def _gather(ir: IRWriter, entry: Node, row: str) -> str:
-    """Load an entry of a table, from each lane's own row."""
-    row_index = ir.value(f"fptosi {ir.real_type} {row} to {ir.integer_type}")
-    row_offset = ir.integer_operation("mul", row_index, entry.stride)
-    offsets = ir.integer_operation("add", row_offset, entry.slot)
-    addresses = [
-        ir.address("%tables", ir.lane(offsets, lane, ir.integer_type)) for lane in range(ir.width)
-    ]
-    return ir.from_lanes([ir.load_scalar(address) for address in addresses])
+            # A single lane needs no mask, since its kernels are called only while it is active.
+            masked = instruction.masked and ir.width > 1
+            ir.store_lanes(operands[0], ir.slot_address(instruction.slot), masked)

@@ -1,4 +1,4 @@
-"""The fourth pass: a whole routine becomes an LLVM module, with branches and loops around kernels.
+"""A whole routine becomes an LLVM module, with branches and loops around kernels.
 
 The module has two entry points. ``prepare`` computes the hoisted values, and ``run`` runs the
 routine. Both take the same three addresses:
@@ -11,31 +11,52 @@ Lanes take their own ways by predication. A *mask* says in which lanes a stateme
 and a body is skipped only if its mask is empty.
 """
 
-import functools
-import hashlib
-import io
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Self, TypeAlias
-
-import casadi as ca
-import numpy as np
 
 from celltruth.compiler import elementary
-from celltruth.compiler.cache import cached
-from celltruth.compiler.graph import Graph
-from celltruth.compiler.ir import IRWriter
-from celltruth.compiler.kernel import MASK, KernelLibrary
-from celltruth.compiler.routine import Branch, Read, Routine, Set, Statement, Until, When, Write
-from celltruth.compiler.scheduling import SlotLayout
+from celltruth.compiler.graph import Graph, Node, Pace
+from celltruth.compiler.ir import MASK, IRWriter
+from celltruth.compiler.kernel import KernelLibrary
+from celltruth.compiler.routine import (
+    Branch,
+    Rarely,
+    Read,
+    Routine,
+    Set,
+    Statement,
+    Until,
+    When,
+    Write,
+)
+from celltruth.compiler.scheduling import SlotLayout, SlotStore
+from celltruth.compiler.staging import Result
 from celltruth.core.arrays import Array
 
 _ENTRY_PARAMETERS = "(ptr %memory, ptr %tables, ptr %cursors)"
+# This function computes the hoisted values that depend on the slow blocks.
+_REFRESH = "void @refresh(ptr %memory, ptr %tables)"
 _BITS_IN_DOUBLE = 64
-
-# The function that each assignment or condition of a routine computes.
-_Functions: TypeAlias = dict[Set | Branch, ca.Function]
+# This function copies at least one double. Each side has a first address and a stride.
+_COPY = """
+define internal void @copy(ptr %from, i64 %from_stride, ptr %to, i64 %to_stride, i64 %count) #0 {
+start:
+br label %loop
+loop:
+%at = phi i64 [0, %start], [%next, %loop]
+%source = phi ptr [%from, %start], [%next_source, %loop]
+%target = phi ptr [%to, %start], [%next_target, %loop]
+%value = load double, ptr %source
+store double %value, ptr %target
+%next_source = getelementptr double, ptr %source, i64 %from_stride
+%next_target = getelementptr double, ptr %target, i64 %to_stride
+%next = add i64 %at, 1
+%more = icmp ult i64 %next, %count
+br i1 %more, label %loop, label %end
+end:
+ret void
+}"""
 
 
 @dataclass(frozen=True)
@@ -46,118 +67,105 @@ class Lowered:
         text: The module, in LLVM's intermediate representation (IR).
         slots: The number of slots that its memory needs, with the scratch slots.
         tables: The entries of its tables.
+        table_starts: Where each table starts among those, by its name.
     """
 
     text: str
     slots: int
     tables: Array
-
-    def to_bytes(self) -> bytes:
-        file = io.BytesIO()
-        np.savez_compressed(file, text=np.bytes_(self.text), slots=self.slots, tables=self.tables)
-        return file.getvalue()
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        stored = np.load(io.BytesIO(data))
-        return cls(stored["text"].item().decode(), int(stored["slots"]), stored["tables"])
+    table_starts: dict[str, int]
 
 
 def lower(routine: Routine, lanes: int, vector_width: int) -> Lowered:
-    """Return a routine's module, from the cache if it is there.
+    """Return a routine's module.
 
     Args:
         routine: What to compile.
         lanes: The number of runs that the code makes side by side.
         vector_width: The number of doubles in one of the CPU's vector registers.
     """
-    functions: _Functions = {}
-    for statement in _computing_statements(routine.body):
-        if statement not in functions:
-            functions[statement] = statement.function(routine.memory)
-
-    target = f"{_source_hash()} {ca.__version__} {lanes} {vector_width}"
-    source = f"{routine.memory.slices} {routine.constants} {_serialised(routine.body, functions)}"
-    stored = cached(
-        f"{target} {source}",
-        lambda: _ModuleWriter(routine, functions, lanes, vector_width).write().to_bytes(),
-    )
-    return Lowered.from_bytes(stored)
+    return _ModuleWriter(routine, lanes, vector_width).write()
 
 
-def _computing_statements(body: tuple[Statement, ...]) -> Iterator[Set | Branch]:
-    """Yield the assignments and branches of a body, at every depth."""
+def _frequent_statements(body: tuple[Statement, ...]) -> Iterator[Statement]:
+    """Yield the statements of a body at every depth, except those that run only ``Rarely``."""
     for statement in body:
-        if isinstance(statement, Set | Branch):
-            yield statement
-        if isinstance(statement, Branch):
-            yield from _computing_statements(statement.body)
-
-
-def _serialised(body: tuple[Statement, ...], functions: _Functions) -> str:
-    """Return a text that holds everything in a body that its code depends on."""
-    words = []
-    for statement in body:
-        words.append(type(statement).__name__)
-        if isinstance(statement, Set):
-            words += [*statement.values, functions[statement].serialize()]
-        elif isinstance(statement, Branch):
-            words += [functions[statement].serialize(), _serialised(statement.body, functions)]
-        elif isinstance(statement, Read | Write):
-            words += statement.names
-    return f"({' '.join(words)})"
-
-
-@functools.cache
-def _source_hash() -> str:
-    """Return a hash of this package, so that no other version of it shares the cache's entries."""
-    paths = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+        yield statement
+        if isinstance(statement, Branch) and not isinstance(statement, Rarely):
+            yield from _frequent_statements(statement.body)
 
 
 class _ModuleWriter:
     """Writes the module of one routine."""
 
-    def __init__(
-        self, routine: Routine, functions: _Functions, lanes: int, vector_width: int
-    ) -> None:
+    def __init__(self, routine: Routine, lanes: int, vector_width: int) -> None:
         self.routine = routine
-        self.functions = functions
-        self.graph = Graph(set(routine.memory.slots(routine.constants)))
-        self.layout = SlotLayout(routine.memory.size, lanes, vector_width)
-        self.kernels = KernelLibrary(self.layout)
+        self.graph = Graph(
+            dict.fromkeys(routine.memory.slots(routine.constants), Pace.FIXED)
+            | dict.fromkeys(routine.memory.slots(routine.slow), Pace.SLOW)
+        )
+        self.layout = SlotLayout(
+            routine.memory.size, lanes, vector_width, routine.memory.extent > 0
+        )
+        self.kernels = KernelLibrary(self.layout, self.graph)
+        self.first_inputs: dict[str, int] = {}  # Where each block starts in a kernel's input.
+        self._declare_blocks()
+        self.frequent = set(_frequent_statements(routine.body))
         self.condition_slot = self.layout.reserve()
         # A statement that is used twice has its kernel written once.
         self.kernel_calls: dict[Set | Branch, list[str]] = {}
         self.ir = IRWriter(lanes)  # This collects the body of ``run``.
 
+    def _declare_blocks(self) -> None:
+        memory = self.routine.memory
+        first = 0
+        for name, symbols in memory.blocks.items():
+            self.first_inputs[name] = first
+            for index, (slot, span) in enumerate(memory.places.get(name, ()), first):
+                self.graph.inputs[index] = self.graph.node("load", slot=slot, span=span)
+            first += symbols.numel()
+
     def write(self) -> Lowered:
         self._body(self.routine.body, self.ir.all_lanes())
         run = self.ir.definition(f"void @run{_ENTRY_PARAMETERS}")
         # Only after the body is it known what has been hoisted.
-        prepare = self._prepare()
+        refresh = self._hoisted(Pace.SLOW).definition(f"internal {_REFRESH}")
+        prepare = self._hoisted(Pace.FIXED)
+        prepare.emit(f"call {_REFRESH}")
 
         vector_width = self.layout.vector_width
-        parts = []
+        parts = elementary.declarations()
         for width in sorted({self.layout.lanes, vector_width}):
             parts += IRWriter(width).declarations()
         for name in sorted(self.kernels.elementary_names):
             parts.append(elementary.definition(name, vector_width))
-        parts += [*self.kernels.definitions, prepare, run, _attributes(vector_width)]
-        return Lowered("\n".join(parts), self.layout.size, self.graph.tables)
+        parts += [
+            _COPY,
+            *self.kernels.definitions,
+            refresh,
+            prepare.definition(f"void @prepare{_ENTRY_PARAMETERS}"),
+            run,
+            _attributes(vector_width),
+        ]
+        return Lowered(
+            "\n".join(parts), self.layout.size, self.graph.tables, self.graph.table_starts
+        )
 
-    def _prepare(self) -> str:
-        """Return the IR of the entry point that computes the hoisted values."""
-        results = [(slot, node) for node, slot in self.layout.hoisted.items()]
+    def _hoisted(self, pace: Pace) -> IRWriter:
+        """Return the body of the function that computes the hoisted values of one pace."""
+        hoisted = self.layout.hoisted
+        results = [Result(hoisted[node], node.span, node) for node in hoisted if node.pace is pace]
         ir = IRWriter(self.layout.lanes)
-        for call in self.kernels.add_kernel(results, hoist=False):
+        for call in self.kernels.add_kernel(results, pace, is_rare=pace is Pace.FIXED):
             ir.emit(call.replace(MASK, ir.all_lanes()))
-        return ir.definition(f"void @prepare{_ENTRY_PARAMETERS}")
+        return ir
 
     def _body(self, body: tuple[Statement, ...], mask: str) -> None:
         for statement in body:
             if isinstance(statement, Set):
-                self._call_kernel(statement, self.routine.memory.slots(statement.values), mask)
+                self._call_kernel(statement, mask)
+                if not statement.values.keys().isdisjoint(self.routine.slow):
+                    self.ir.emit(f"call {_REFRESH}")
             elif isinstance(statement, Branch):
                 self._branch(statement, mask)
             elif isinstance(statement, Read | Write):
@@ -166,18 +174,56 @@ class _ModuleWriter:
             else:
                 raise NotImplementedError("a call to Python")
 
-    def _call_kernel(self, statement: Set | Branch, slots: list[int], mask: str) -> None:
-        """Compute a statement's values or its condition, and store the results in ``slots``."""
+    def _call_kernel(self, statement: Set | Branch, mask: str) -> None:
+        """Compute and store a statement's values, or its condition."""
         if statement not in self.kernel_calls:
-            nodes = self.graph.trace(self.functions[statement])
-            self.kernel_calls[statement] = self.kernels.add_kernel(zip(slots, nodes, strict=True))
+            nodes = self.graph.trace(statement.function(self.routine.memory))
+            if isinstance(statement, Set):
+                results = self._results(statement, iter(nodes))
+            else:
+                results = [Result(self.condition_slot, None, *nodes)]
+            self.kernel_calls[statement] = self.kernels.add_kernel(
+                results, is_rare=statement not in self.frequent
+            )
         for call in self.kernel_calls[statement]:
             self.ir.emit(call.replace(MASK, mask))
+
+    def _results(self, assignment: Set, nodes: Iterator[Node]) -> list[Result]:
+        memory = self.routine.memory
+        results = []
+        for name in assignment.values:
+            block = list(itertools.islice(nodes, memory.blocks[name].numel()))
+            if name in memory.temporaries:
+                results += self._temporary_results(name, block)
+            else:
+                places = memory.places[name]
+                if any(
+                    node.span not in (None, at.span) for at, node in zip(places, block, strict=True)
+                ):
+                    raise ValueError(f"The block {name} is given a field that it has no room for.")
+                results += [Result(*place, node) for place, node in zip(places, block, strict=True)]
+        return results
+
+    def _temporary_results(self, name: str, nodes: list[Node]) -> list[Result]:
+        """Give a temporary block its slots, from which later statements then load it."""
+        results: dict[Node, Result] = {}
+        for index, node in enumerate(nodes, self.first_inputs[name]):
+            if node.pace is Pace.FIXED:
+                self.graph.inputs[index] = node
+                continue
+            if node not in results:
+                results[node] = Result(self.layout.reserve_for(node.span), node.span, node)
+            self.graph.inputs[index] = self.graph.node(
+                "load", slot=results[node].slot, span=node.span
+            )
+        return list(results.values())
 
     def _narrowed(self, mask: str, branch: Branch) -> str:
         """Return the mask of those lanes of ``mask`` in which a branch's condition holds."""
         ir = self.ir
-        self._call_kernel(branch, [self.condition_slot], mask)
+        (condition,) = self.graph.trace(branch.function(self.routine.memory))
+        if not self.kernels.write_in_line(ir, SlotStore(self.condition_slot, condition, False)):
+            self._call_kernel(branch, mask)
         holds = ir.is_true(ir.load(ir.slot_address(self.condition_slot)))
         return ir.value(f"and {ir.flag_type} {mask}, {holds}")
 
@@ -209,15 +255,16 @@ class _ModuleWriter:
         cursor_index = lane if is_read else lanes + lane
         cursor = ir.value(f"getelementptr ptr, ptr %cursors, i64 {cursor_index}")
         row = ir.value(f"load ptr, ptr {cursor}")
-        slots = self.routine.memory.slots(statement.names)
-        for column, slot in enumerate(slots):
-            in_row = ir.address(row, column)
-            in_memory = ir.address("%memory", slot * lanes + lane)
+        for name in statement.names:
+            block = self.routine.memory.slices[name]
+            count = block.stop - block.start
+            in_memory = f"ptr {ir.address('%memory', block.start * lanes + lane)}, i64 {lanes}"
+            in_row = f"ptr {row}, i64 1"
             source, target = (in_row, in_memory) if is_read else (in_memory, in_row)
-            ir.emit(f"store double {ir.load_scalar(source)}, ptr {target}")
-
-        next_row = ir.address(row, len(slots))
-        ir.emit(f"store ptr {next_row}, ptr {cursor}\nbr label %{end}\n{end}:")
+            if count:
+                ir.emit(f"call void @copy({source}, {target}, i64 {count})")
+            row = ir.address(row, count)
+        ir.emit(f"store ptr {row}, ptr {cursor}\nbr label %{end}\n{end}:")
 
 
 def _attributes(vector_width: int) -> str:

@@ -9,7 +9,8 @@ import casadi as ca
 import numpy as np
 
 from celltruth.compiler import native
-from celltruth.compiler.lowering import lower
+from celltruth.compiler.program import Program, program_for
+from celltruth.compiler.recipe import Recipe
 from celltruth.compiler.routine import (
     Branch,
     Call,
@@ -23,7 +24,6 @@ from celltruth.compiler.routine import (
     Write,
 )
 from celltruth.core.arrays import Array
-from celltruth.core.progress import progress
 
 _CACHE_LINE_BYTES = 64
 _BYTES_IN_DOUBLE = 8
@@ -42,17 +42,17 @@ class Machine(ABC):
     To use one, fill its blocks, call ``prepare``, attach the streams and call ``run``.
 
     Attributes:
-        routine: What the machine runs.
+        slices: The slots of each block.
         lanes: The number of runs that it makes side by side.
         memory: An array with a row for each slot and a column for each lane.
         blocks: The rows of the memory that belong to each block.
     """
 
-    def __init__(self, routine: Routine, slots: int, lanes: int) -> None:
-        self.routine = routine
-        self.lanes = lanes
-        self.memory = _aligned_zeros(slots * lanes).reshape(slots, lanes)
-        self.blocks = {name: self.memory[span] for name, span in routine.memory.slices.items()}
+    def __init__(self, slices: dict[str, slice], memory: Array) -> None:
+        self.slices = slices
+        self.lanes = memory.shape[1]
+        self.memory = memory
+        self.blocks = {name: memory[span] for name, span in slices.items()}
 
     @abstractmethod
     def attach(self, lane: int, source: Array | None = None, sink: Array | None = None) -> None:
@@ -69,6 +69,18 @@ class Machine(ABC):
     def run(self) -> None:
         """Run the routine's body once."""
 
+    def repeating(self, source: Array, sink: Array) -> Callable[[], None]:
+        """Return a function that attaches these streams to the only lane and runs, but quicker.
+
+        The caller must keep both arrays.
+        """
+
+        def run_again() -> None:
+            self.attach(0, source, sink)
+            self.run()
+
+        return run_again
+
 
 def _aligned_zeros(count: int) -> Array:
     """Return zeros that start at a cache line, so that no vector straddles two lines."""
@@ -78,77 +90,70 @@ def _aligned_zeros(count: int) -> Array:
     return padded[start : start + count]
 
 
-def compile_routine(write: Callable[[], Routine], wide: bool = False) -> Callable[[], Machine]:
-    """Compile a routine, and return a function that makes new machines for it.
+def compile_routine(
+    write: Callable[[], Routine], wide: bool = False, recipe: Recipe | None = None
+) -> Callable[[], Machine]:
+    """Compile a routine or find it in the cache, and return a function that makes its machines.
 
     Args:
-        write: Returns the routine. It is called while the message of progress is shown.
+        write: Returns the routine.
         wide: Whether the machines have as many lanes as the CPU allows, instead of one.
+        recipe: What the routine is made from. With it, a routine that is in the cache need not be
+            written again.
 
     Raises:
         NoMachineCode: Machine code cannot be made. The message gives the cause.
     """
+    write = functools.cache(write)
     try:
-        vector_width = native.vector_width()
-        lanes = vector_width if wide else 1
-        with progress("Preparing machine code (slow only the first time for a model)"):
-            routine = write()
-            lowered = lower(routine, lanes, vector_width)
-            entry_points = native.load(lowered.text)
+        lanes = native.vector_width() if wide else 1
+        program = program_for(recipe or write().recipe(), write, lanes)
     except (ImportError, OSError, RuntimeError) as error:
         raise NoMachineCode(str(error)) from error
-    return functools.partial(Compiled, routine, lowered.slots, lanes, lowered.tables, entry_points)
-
-
-def compile_or_interpret(write: Callable[[], Routine]) -> Callable[[], Machine]:
-    """Return a function that makes machines of one lane, which are compiled if that is possible."""
-    try:
-        return compile_routine(write)
-    except NoMachineCode:
-        return functools.partial(Interpreted, write())
+    return functools.partial(Compiled, program)
 
 
 class Compiled(Machine):
     """A machine that runs machine code."""
 
-    def __init__(
-        self,
-        routine: Routine,
-        slots: int,
-        lanes: int,
-        tables: Array,
-        entry_points: native.EntryPoints,
-    ) -> None:
-        super().__init__(routine, slots, lanes)
-        self._prepare, self._run = entry_points
+    def __init__(self, program: Program) -> None:
+        lanes, margin = program.lanes, program.margin
+        with_margins = _aligned_zeros((program.slots + 2 * margin) * lanes).reshape(-1, lanes)
+        super().__init__(program.slices, with_margins[margin : margin + program.slots])
         # The code knows arrays only by their addresses, so the machine keeps them all alive.
-        self._tables = tables
+        self._tables = tables = program.tables
         self._cursors = np.zeros((2, lanes), dtype=np.uintp)
-        self._streams: dict[tuple[int, int], tuple[Array, int]] = {}
-        self._addresses = [
+        self._streams: dict[tuple[int, int], Array] = {}
+        addresses = [
             ctypes.c_void_p(array.ctypes.data) for array in (self.memory, tables, self._cursors)
         ]
+        self._prepare = functools.partial(program.entry_points.prepare, *addresses)
+        self._run = functools.partial(program.entry_points.run, *addresses)
 
     def attach(self, lane: int, source: Array | None = None, sink: Array | None = None) -> None:
-        if source is not None:
-            self._rewind((_INPUT, lane), source)
-        if sink is not None:
-            self._rewind((_OUTPUT, lane), sink)
-
-    def _rewind(self, cursor: tuple[int, int], array: Array) -> None:
-        """Point a cursor at an array's first row. Asking for an address is slow, so it is kept."""
-        known_array, address = self._streams.get(cursor, (None, 0))
-        if array is not known_array:
-            assert array.flags.c_contiguous and array.dtype == float
-            address = array.ctypes.data
-            self._streams[cursor] = array, address
-        self._cursors[cursor] = address
+        for cursor, array in ((_INPUT, lane), source), ((_OUTPUT, lane), sink):
+            if array is not None:
+                assert array.flags.c_contiguous and array.dtype == float
+                self._streams[cursor] = array
+                self._cursors[cursor] = array.ctypes.data
 
     def prepare(self) -> None:
-        self._prepare(*self._addresses)
+        self._prepare()
 
     def run(self) -> None:
-        self._run(*self._addresses)
+        self._run()
+
+    def repeating(self, source: Array, sink: Array) -> Callable[[], None]:
+        self.attach(0, source, sink)
+        cursors = self._cursors.data.cast("B")
+        first_rows = bytes(cursors)
+        run = self._run
+
+        def run_again() -> None:
+            cursors[:] = first_rows
+            run()
+
+        return run_again
 
 
 class _BoundFunction:
@@ -170,7 +175,8 @@ class Interpreted(Machine):
     """A machine of one lane that needs no machine code."""
 
     def __init__(self, routine: Routine) -> None:
-        super().__init__(routine, routine.memory.size, lanes=1)
+        super().__init__(routine.memory.slices, np.zeros((routine.memory.size, 1)))
+        self.routine = routine
         self._values = self.memory[:, 0]
         self._flat_blocks = {name: block[:, 0] for name, block in self.blocks.items()}
         self._assignments: dict[Set, tuple[list[int], _BoundFunction]] = {}

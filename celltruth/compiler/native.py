@@ -1,4 +1,4 @@
-"""The last pass: LLVM turns a module into machine code for this CPU, which Python can call.
+"""LLVM turns a module into machine code for this CPU, which Python can call.
 
 llvmlite is imported only when it is needed, since a system without it can still interpret.
 """
@@ -9,8 +9,6 @@ import os
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
-
-from celltruth.compiler.cache import cached
 
 if TYPE_CHECKING:
     from llvmlite.binding import ExecutionEngine, TargetMachine
@@ -66,41 +64,46 @@ def vector_width() -> int:
     return 2
 
 
-@functools.lru_cache(maxsize=64)
-def load(text: str) -> EntryPoints:
-    """Compile a module or take its code from the cache, and return its entry points."""
+def target() -> str:
+    """Return all that machine code depends on besides its module."""
+    import llvmlite.binding as llvm
+
+    return f"{llvm.llvm_version_info} {llvm.get_process_triple()} {host()}"
+
+
+def object_code(text: str) -> bytes:
+    """Compile a module."""
     import llvmlite.binding as llvm
 
     with _LLVM_LOCK:
-        cpu, features = host()
         # Level 1 gives code that is 1.5 times as fast as level 0. Higher levels add nothing.
-        level = 0 if text.count("\n") > _MAX_OPTIMISED_LINES else 1
-        target = llvm.Target.from_triple(llvm.get_process_triple())
-        machine = target.create_target_machine(cpu, features, opt=level, jit=True)
-        recipe = f"{llvm.llvm_version_info} {machine.triple} {cpu} {features} {level}\n{text}"
-        return _link(cached(recipe, lambda: _object_code(text, machine)), machine)
+        machine = _target_machine(0 if text.count("\n") > _MAX_OPTIMISED_LINES else 1)
+        module = llvm.parse_assembly(text)
+        module.triple = machine.triple
+        module.data_layout = str(machine.target_data)
+        return machine.emit_object(module)
 
 
-def _object_code(text: str, machine: "TargetMachine") -> bytes:
+def link(code: bytes) -> EntryPoints:
+    """Put object code into executable memory, and return its entry points."""
     import llvmlite.binding as llvm
 
-    module = llvm.parse_assembly(text)
-    module.triple = machine.triple
-    module.data_layout = str(machine.target_data)
-    return machine.emit_object(module)
-
-
-def _link(object_code: bytes, machine: "TargetMachine") -> EntryPoints:
-    """Put object code into executable memory."""
-    import llvmlite.binding as llvm
-
-    llvm.check_jit_execution()
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
-    engine.finalize_object()
-    _engines.append(engine)
-    prepare = engine.get_function_address("prepare")
-    run = engine.get_function_address("run")
+    with _LLVM_LOCK:
+        llvm.check_jit_execution()
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(0))
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        _engines.append(engine)
+        prepare = engine.get_function_address("prepare")
+        run = engine.get_function_address("run")
     if not (prepare and run):
         raise RuntimeError("the machine code could not be linked")
     return EntryPoints(_C_SIGNATURE(prepare), _C_SIGNATURE(run))
+
+
+def _target_machine(level: int) -> "TargetMachine":
+    import llvmlite.binding as llvm
+
+    cpu, features = host()
+    processor = llvm.Target.from_triple(llvm.get_process_triple())
+    return processor.create_target_machine(cpu, features, opt=level, jit=True)

@@ -15,37 +15,92 @@ This routine sums the rows of its input::
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import casadi as ca
+import numpy as np
 
 from celltruth.compiler.expressions import Expression, stack
-from celltruth.core.arrays import Array
+from celltruth.compiler.fields import FRAME, Span, padded, slot_count
+from celltruth.compiler.recipe import Recipe, recipe_of
+from celltruth.core.arrays import Array, IntArray
+
+
+class Group(NamedTuple):
+    """Some elements of a block: ``size`` scalars, or as many fields on ``span``."""
+
+    size: int
+    span: Span = None
+
+
+Shape: TypeAlias = tuple[Group, ...]
+
+
+def spans_of(shape: Shape) -> list[Span]:
+    """Return the span of each element of a block."""
+    return [span for size, span in shape for _ in range(size)]
+
+
+class Place(NamedTuple):
+    """Where one symbol of a block is kept: its first slot, and its span if it is a field."""
+
+    slot: int
+    span: Span
 
 
 class Memory:
-    """Blocks of numbers, given by name and size. ``memory.NAME`` is a block's present value.
+    """Named blocks of numbers. ``memory.NAME`` is the column of symbols for a block's values.
+
+    A block is given by its number of scalars or, if it holds fields, by its groups.
 
     Attributes:
-        blocks: The symbol of each block.
+        blocks: The symbols of each block.
         slices: The slots of each block. Blocks lie in the order in which they were added.
+        shapes: The groups of each block.
+        places: The place of each symbol of each block.
+        temporaries: The blocks that have no slots of their own. See ``add_temporary``.
         size: The number of slots.
     """
 
-    def __init__(self, **sizes: int) -> None:
+    def __init__(self, **shapes: int | Shape) -> None:
         self.blocks: dict[str, ca.SX] = {}
         self.slices: dict[str, slice] = {}
+        self.shapes: dict[str, Shape] = {}
+        self.places: dict[str, list[Place]] = {}
+        self.temporaries: set[str] = set()
         self.size = 0
         self._all_symbols = ca.SX(0, 1)
-        self.add(**sizes)
+        self.add(**shapes)
 
-    def add(self, **sizes: int) -> None:
-        """Append blocks of the given sizes."""
-        for name, size in sizes.items():
-            assert not hasattr(self, name), f"the name {name} is taken"
-            self.blocks[name] = ca.SX.sym(name, size)
-            self.slices[name] = slice(self.size, self.size + size)
-            self.size += size
-            self._all_symbols = ca.vertcat(self._all_symbols, self.blocks[name])
+    def add(self, **shapes: int | Shape) -> None:
+        """Append blocks."""
+        for name, shape in shapes.items():
+            self.shapes[name] = (Group(shape),) if isinstance(shape, int) else shape
+            spans = spans_of(self.shapes[name])
+            self._add_symbols(name, ca.SX.sym(name, len(spans)))
+            self.places[name] = places = [self._new_place(span) for span in spans]
+            self.slices[name] = slice(places[0].slot if places else self.size, self.size)
+
+    def add_temporary(self, name: str, symbols: ca.SX) -> None:
+        """Append a block that one ``Set`` fills for later statements, and that callers never see.
+
+        The compiler finds out which of its values are fields, and does not store constant ones.
+        The interpreter cannot run such a routine.
+        """
+        self._add_symbols(name, symbols)
+        self.temporaries.add(name)
+
+    def _add_symbols(self, name: str, symbols: ca.SX) -> None:
+        assert not hasattr(self, name), f"the name {name} is taken"
+        self.blocks[name] = symbols
+        self._all_symbols = ca.vertcat(self._all_symbols, symbols)
+
+    def _new_place(self, span: Span) -> Place:
+        if span is not None:
+            self.size += -self.size % FRAME
+        place = Place(self.size, span)
+        self.size += slot_count(span)
+        return place
 
     def __getattr__(self, name: str) -> ca.SX:
         # ``self.blocks`` would recurse for ever on an object that is being copied.
@@ -53,6 +108,21 @@ class Memory:
             return vars(self)["blocks"][name]
         except KeyError:
             raise AttributeError(name) from None
+
+    @property
+    def extent(self) -> int:
+        """The number of positions that the fields reach, in whole frames."""
+        spans = [span for places in self.places.values() for _, span in places if span is not None]
+        return len(padded(range(max((span.stop for span in spans), default=0))))
+
+    def indices(self, name: str) -> IntArray:
+        """Return where a block's numbers lie within it: group by group, and volume by volume."""
+        places = iter(self.places[name])
+        indices = []
+        for size, span in self.shapes[name]:
+            firsts = [next(places).slot - self.slices[name].start for _ in range(size)]
+            indices += [first + k for k in range(len(span or [0])) for first in firsts]
+        return np.array(indices, dtype=np.intp)
 
     def slots(self, names: Iterable[str]) -> list[int]:
         """Return the slots of the named blocks, one block after the other."""
@@ -97,6 +167,10 @@ class When(Branch):
     """Run the body once, in the lanes where the condition holds."""
 
 
+class Rarely(When):
+    """The same, for a condition that holds so seldom that the body is not worth optimising."""
+
+
 class While(Branch):
     """Repeat the body in each lane for as long as the condition holds there."""
 
@@ -138,8 +212,35 @@ class Routine:
         body: The statements, in order.
         constants: The blocks that no statement changes. Whatever depends on these alone is
             computed once, ahead of the run.
+        slow: The blocks that seldom change. Whatever depends on these and the constants alone is
+            computed only when they are set.
     """
 
     memory: Memory
     body: tuple[Statement, ...]
     constants: tuple[str, ...] = ()
+    slow: tuple[str, ...] = ()
+
+    def recipe(self) -> Recipe:
+        """Return the recipe that follows from the statements themselves."""
+        expressions = [*self.memory.blocks.values()]
+        outline = _outline(self.body, expressions)
+        return recipe_of(
+            stack(expressions), f"{self.memory.places} {self.constants} {self.slow} {outline}"
+        )
+
+
+def _outline(body: tuple[Statement, ...], expressions: list[Expression]) -> str:
+    """Return a body's statements without their expressions, which are appended to the list."""
+    words: list[object] = []
+    for statement in body:
+        words.append(type(statement).__name__)
+        if isinstance(statement, Set):
+            words += [(name, ca.SX(value).numel()) for name, value in statement.values.items()]
+            expressions += statement.values.values()
+        elif isinstance(statement, Branch):
+            expressions.append(statement.condition)
+            words.append(_outline(statement.body, expressions))
+        elif isinstance(statement, Read | Write):
+            words += statement.names
+    return f"({' '.join(map(str, words))})"

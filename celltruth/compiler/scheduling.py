@@ -1,8 +1,7 @@
-"""The second pass: the nodes of one kernel are put in the order in which they are computed.
+"""The nodes of one kernel are put in the order in which they are computed.
 
 A *kernel* is the code without branches for one assignment or condition. Scheduling also does this:
 
-- It hoists the nodes that cannot change during a run. They are computed once, ahead of the run.
 - It batches the calls of an elementary function that do not depend on one another.
 - It fuses a product that is used only once with the sum that uses it.
 - It delays a store until the last use of what the slot held before.
@@ -10,11 +9,13 @@ A *kernel* is the code without branches for one assignment or condition. Schedul
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from celltruth.compiler import elementary
-from celltruth.compiler.graph import Node
+from celltruth.compiler.fields import FRAME, Span, slot_count
+from celltruth.compiler.graph import Node, in_order
 
 
 @dataclass(eq=False)
@@ -25,23 +26,40 @@ class SlotLayout:
         size: The number of slots so far.
         lanes: The number of doubles in a slot.
         vector_width: The number of doubles in one of the CPU's vector registers.
+        has_fields: Whether any block holds a field.
         hoisted: The slot of each node that is computed ahead of the run.
     """
 
     size: int
     lanes: int
     vector_width: int
+    has_fields: bool
     hoisted: dict[Node, int] = field(default_factory=dict)
+    _free: dict[int, list[int]] = field(default_factory=dict)  # First slots, by their number.
 
     def reserve(self, count: int = 1) -> int:
         """Add scratch slots, and return the first of them."""
         self.size += count
         return self.size - count
 
+    def reserve_for(self, span: Span) -> int:
+        """Add the slots for a scalar or a field, and return the first of them."""
+        if span is not None:
+            self.size += -self.size % FRAME
+        return self.reserve(slot_count(span))
+
+    def borrow(self, span: Span) -> int:
+        """Return the first of some slots for a scalar or a field, until ``give_back``."""
+        free = self._free.get(slot_count(span))
+        return free.pop() if free else self.reserve_for(span)
+
+    def give_back(self, slot: int, span: Span) -> None:
+        self._free.setdefault(slot_count(span), []).append(slot)
+
     def hoist(self, node: Node) -> int:
         """Have a node computed ahead of the run, and return its slot."""
         if node not in self.hoisted:
-            self.hoisted[node] = self.reserve()
+            self.hoisted[node] = self.reserve_for(node.span)
         return self.hoisted[node]
 
     def padded(self, count: int) -> int:
@@ -70,6 +88,8 @@ class BatchCall:
 
 
 Instruction: TypeAlias = Node | SlotStore | BatchCall
+# Gives the slot from which a node can be loaded, or None if it must be computed.
+SlotFinder: TypeAlias = Callable[[Node], int | None]
 
 
 class Schedule:
@@ -80,14 +100,20 @@ class Schedule:
         slots: The slot of each node whose value can be loaded from the memory.
     """
 
-    def __init__(self, stores: list[SlotStore], layout: SlotLayout, hoist: bool) -> None:
+    def __init__(self, stores: list[SlotStore], layout: SlotLayout, slot_of: SlotFinder) -> None:
         self.instructions: list[Instruction] = []
         self.slots: dict[Node, int] = {}
         self._layout = layout
         self._use_counts = Counter(store.node for store in stores)
         self._scheduled: set[Node] = set()
 
-        nodes = self._reachable([store.node for store in stores], hoist)
+        nodes = in_order([store.node for store in stores], lambda node: slot_of(node) is not None)
+        for node in nodes:
+            slot = slot_of(node)
+            if slot is None:
+                self._use_counts.update(node.arguments)
+            else:
+                self.slots[node] = slot
         for name, calls in self._batches(nodes):
             self._schedule_batch(name, calls)
         for store in stores:
@@ -96,54 +122,17 @@ class Schedule:
 
     def fused_product(self, node: Node) -> Node | None:
         """Return the product that a sum absorbs into one multiply-add, if there is one."""
-        if node.operation in ("add", "sub"):
-            for term in reversed(node.arguments):
-                if (
-                    term.operation == "mul"
-                    and self._use_counts[term] == 1
-                    and term not in self.slots
-                ):
-                    return term
-        return None
+        return node.fused_product(
+            lambda term: self._use_counts[term] == 1 and term not in self.slots
+        )
 
     def operands(self, instruction: Instruction) -> tuple[Node, ...]:
-        """Return the nodes that an instruction reads. A fused product gives way to its factors."""
+        """Return the nodes that an instruction reads."""
         if isinstance(instruction, Node):
-            product = self.fused_product(instruction)
-            if product is None:
-                return instruction.arguments
-            first, second = instruction.arguments
-            if product is second:
-                return first, *product.arguments
-            return *product.arguments, second
+            return instruction.operands(self.fused_product(instruction))
         if isinstance(instruction, SlotStore):
             return (instruction.node,)
         return ()
-
-    def _reachable(self, results: list[Node], hoist: bool) -> list[Node]:
-        """Return the nodes that the results need, each after its arguments, and count their uses.
-
-        The search ends at the nodes that are loaded from the memory, and notes their slots. It
-        keeps its own stack, since graphs are deeper than Python lets a recursion go.
-        """
-        visited: dict[Node, None] = {}
-        pending = results[::-1]
-        while pending:
-            node = pending[-1]
-            if node.operation == "load":
-                self.slots[node] = node.slot
-            elif hoist and node.fixed and node.operation != "number":
-                self.slots[node] = self._layout.hoist(node)
-            arguments = () if node in self.slots else node.arguments
-            unvisited = [argument for argument in arguments if argument not in visited]
-            if unvisited:
-                pending += unvisited
-                continue
-            pending.pop()
-            if node not in visited:
-                visited[node] = None
-                self._use_counts.update(arguments)
-        return list(visited)
 
     def _batches(self, nodes: list[Node]) -> list[tuple[str, list[Node]]]:
         """Group the calls of elementary functions by their depth and their name.

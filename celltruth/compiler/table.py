@@ -47,9 +47,15 @@ def _row_function(data: bytes, height: int, width: int) -> ca.Function:
     return ca.Function(name, [index], [row], {"never_inline": True})
 
 
+def shape(row_function: ca.Function) -> tuple[int, int]:
+    """Return the number of rows and columns of the matrix behind a call that ``lookup`` made."""
+    _, height, width, _ = row_function.name().split("_")
+    return int(height), int(width)
+
+
 def contents(row_function: ca.Function) -> Array:
     """Return the matrix behind a call that ``lookup`` made."""
-    height = int(row_function.name().split("_")[1])
+    height, _ = shape(row_function)
     all_indices = np.arange(height)[None]
     return row_function.map(height)(all_indices).full().T
 

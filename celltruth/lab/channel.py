@@ -44,6 +44,7 @@ class Channel:
 
     Attributes:
         dae: The model's equations together with the cycler's.
+        slots: Where each of their unknowns lies in the lane's block of unknowns.
         cut_offs: The lowest and the highest safe voltage, in V.
         weights: The present weights of the control equation.
     """
@@ -58,6 +59,7 @@ class Channel:
             lower, upper = model.cut_offs
             self.cut_offs = (max(lower, -UNREACHABLE), min(upper, UNREACHABLE))
 
+        self.slots = lane.slots_of(self.dae)
         self._output_index = {name: index for index, name in enumerate(self.dae.outputs)}
         model_parameters = model.parameter_vector()
         lane["parameters"][: model_parameters.size] = model_parameters
@@ -68,7 +70,7 @@ class Channel:
 
     def start_at_rest(self, soc: float, temperature: float, ambient: float) -> LaneJob[None]:
         """Put the cell at equilibrium at time zero. The temperatures are in K."""
-        self.lane.set(unknowns=self.dae.vector(self.model.at_rest(soc, temperature)))
+        self.lane["unknowns"][self.slots] = self.dae.vector(self.model.at_rest(soc, temperature))
         self.lane.set(inputs=(0, ambient), time=0, proposal=1, must_jump=1)
         self.weights = cycler.CURRENT_CONTROL
         yield from self._update_outputs()
@@ -78,7 +80,8 @@ class Channel:
         state.check(self.dae.slices)
         *weights, setpoint, step_size, must_jump = state.resumption
         self.weights = ControlWeights(*weights)
-        self.lane.set(unknowns=self.dae.vector(state.unknowns), time=state.time)
+        self.lane["unknowns"][self.slots] = self.dae.vector(state.unknowns)
+        self.lane.set(time=state.time)
         self.lane.set(inputs=(setpoint, state.ambient), proposal=step_size, must_jump=0)
         yield from self._update_outputs()
         self.lane.set(must_jump=must_jump)
@@ -87,7 +90,8 @@ class Channel:
     def state(self) -> State:
         """The present state, from which ``resume`` continues."""
         lane = self.lane
-        unknowns = {name: lane["unknowns"][span] for name, span in self.dae.slices.items()}
+        values = lane["unknowns"][self.slots]
+        unknowns = {name: values[span] for name, span in self.dae.slices.items()}
         resumption = (*self.weights, lane["inputs"][0], lane["proposal"][0], lane["must_jump"][0])
         return State(unknowns, self.time, self.ambient, resumption)
 
@@ -104,7 +108,7 @@ class Channel:
     @property
     def discharged(self) -> float:
         """The net charge that has left the cell, in Ah."""
-        return float(self.lane["unknowns"][self.dae.slices["discharged"].start])
+        return float(self.lane["unknowns"][self.slots[self.dae.slices["discharged"].start]])
 
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -201,8 +205,9 @@ class Channel:
     def _is_at_peak_power(self) -> bool:
         """Return whether more current would give hardly any more power."""
         with CASADI_LOCK:
-            function = _algebraic_jacobian(self.dae)
-            jacobian = function(self.lane["unknowns"], self.ambient, self.lane["parameters"]).full()
+            function = _algebraic_jacobian(self.dae.flat)
+            unknowns = self.lane["unknowns"][self.slots]
+            jacobian = function(unknowns, self.ambient, self.lane["parameters"]).full()
         if not np.isfinite(jacobian).all():
             return False
 

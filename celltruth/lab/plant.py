@@ -3,8 +3,6 @@
 import math
 from typing import Literal, TypedDict
 
-import numpy as np
-
 from celltruth.core.errors import InputError, warn
 from celltruth.core.units import kelvin, number
 from celltruth.lab.cell_state import State
@@ -19,10 +17,10 @@ from celltruth.lab.cycler import (
 from celltruth.lab.endings import Ending
 from celltruth.lab.initial_conditions import check_start, check_state
 from celltruth.model import Model
-from celltruth.solver import stepping
-from celltruth.solver.integrate import Lane
+from celltruth.solver.integrate import Lane, RowByRow
 
 _WEIGHTS = {"current": CURRENT_CONTROL, "power": POWER_CONTROL, "voltage": VOLTAGE_CONTROL}
+_FINISHED = Ending.TIME
 
 
 class _PickledPlant(TypedDict):
@@ -86,9 +84,7 @@ class Plant:
         self._lane.set(busy=1)
         self._channel = Channel(self._lane, model, limits, self._tolerance)
         self._names = self._channel.column_names
-        # Every step uses these two tables of one row, so that it allocates no arrays.
-        self._setpoints = np.empty((1, 3))
-        self._output = np.empty((1, self._lane.width))
+        self._rows = RowByRow(self._lane)
 
         if state is None:
             self._complete(self._channel.start_at_rest(*initial))
@@ -140,22 +136,14 @@ class Plant:
         if ambient is not None:
             self._ambient = kelvin("ambient", ambient)
 
-        lane = self._lane
         if _WEIGHTS[control] != self._channel.weights:
             self._channel.set_control(_WEIGHTS[control])
             self._machine.prepare()
-        self._setpoints[0] = lane["time"][0] + dt, load, self._ambient
-        lane["unwritten"][0] = 1
-        lane.feed(self._setpoints, self._output)
-        self._machine.run()
-        while lane["ending"][0] == stepping.RUNNING:
-            lane.renew()
-            self._machine.run()
-
-        self.ending = self._channel.conclude()
-        if self.ending is not Ending.TIME:
+        outputs, is_finished = self._rows.advance(dt, load, self._ambient)
+        self.ending = _FINISHED if is_finished else self._channel.conclude()
+        if not is_finished:
             warn(f"The plant's step was cut short: {self.ending}.")
-        return dict(zip(self._names, self._output[0].tolist(), strict=True))
+        return dict(zip(self._names, outputs))  # noqa: B905 - A keyword would slow the step down.
 
     def _complete(self, job: LaneJob[None]) -> None:
         for _ in job:

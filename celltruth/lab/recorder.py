@@ -68,9 +68,11 @@ class Recorder:
 
         details = {}
         if self._has_details:
-            variables = table[:, len(self._names) :]
+            channel = self._channel
+            unknowns = table[:, len(self._names) + channel.slots]
+            variables = np.hstack([unknowns, table[:, -len(channel.dae.inputs) :]])
             with CASADI_LOCK:
-                details = _details(self._channel.dae, variables, self._channel.lane["parameters"])
+                details = _details(channel.dae.flat, variables, channel.lane["parameters"])
 
         completed = last_step.ending.completes_step
         caveats = tuple(self._caveats.values())

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import casadi as ca
 
 from celltruth.cells.balance import lithium_inventory
+from celltruth.compiler.derivatives import jacobian_times
 from celltruth.compiler.expressions import Expression
 from celltruth.compiler.routine import Statement
 from celltruth.observers.layout import StateLayout
@@ -35,7 +36,7 @@ class AgeingStateSpace(StateSpace):
     def __init__(self, plan: MemoryPlan, view: ModelView, layout: StateLayout) -> None:
         super().__init__(plan, view, layout)
         self._lithium_direction = self.padded(
-            plan.constant("lithium_direction", layout.unknown_count)
+            plan.constant("lithium_direction", layout.unknown_shape)
         )
         self._window: MovingWindow | None = None
         if view.has_fixed_window:  # Otherwise the model's own equations move the window.
@@ -61,12 +62,8 @@ class AgeingStateSpace(StateSpace):
     def direction(self, name: str) -> ca.SX:
         return self._lithium_direction if name == self.layout.lithium else super().direction(name)
 
-    def tracked(self) -> ca.SX | None:
-        rows = super().tracked()
-        if rows is None or self.layout.lithium is None:
-            return rows
-        lithium_row = ca.jacobian(self._lithium(self.mean), self.mean)
-        return ca.vertcat(rows[0, :], lithium_row, rows[1:, :])
+    def _tracked_outputs(self) -> list[ca.SX]:
+        return [self.soc] if self.layout.lithium is None else [self.soc, self._lithium(self.mean)]
 
     def parameters(self, x: ca.SX) -> dict[str, ca.SX]:
         return super().parameters(x) | (self._window.ends if self._window else {})
@@ -125,7 +122,9 @@ class AgeingStateSpace(StateSpace):
         middle = ca.SX(x)
         for names in self.view.model.particle_states.values():
             for name in names:
-                middle[self.dae.slices[name]] = 0.5
+                middle[self.dae.rows[name]] = 0.5
         distance = ca.SX.sym("distance")
-        slope = ca.jacobian(self.output(output, middle + distance * direction), distance)
+        slope = jacobian_times(
+            self.output(output, middle + distance * direction), distance, ca.SX(1)
+        )
         return ca.substitute(slope, distance, ca.SX(0))

@@ -55,7 +55,7 @@ class Translator:
 
     def __init__(self, memory: Memory, constants: Mapping[str, Array], single: bool) -> None:
         self.functions: list[CFunction] = []
-        self.graph = Graph(set())
+        self.graph = Graph({})
         self._memory = memory
         self._single = single
         self._function_names: dict[Statement, str] = {}

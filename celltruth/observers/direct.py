@@ -70,7 +70,7 @@ class CoulombCounter(CompiledObserver):
         }
         self.reset(0.5)
 
-    def recursion(self) -> Recursion:
+    def recursion(self, flat: bool = False) -> Recursion:
         return _write_counting()
 
     def start(self, soc: float) -> BlockValues:
@@ -131,8 +131,9 @@ class OCVInversion(CompiledObserver):
         self.noise = Noise.of({"voltage_noise": voltage_noise, "model_error": model_error})
         self.reset(0.5)
 
-    def recursion(self) -> Recursion:
-        return _write_inversion(ByStructure(self._view.structure, self._view))
+    def recursion(self, flat: bool = False) -> Recursion:
+        view = self._view.flattened() if flat else self._view
+        return _write_inversion(ByStructure(view.structure, view))
 
     def start(self, soc: float) -> BlockValues:
         blocks = StateSpace.first_values(self._view, StateLayout.of(self._view), soc)
@@ -153,7 +154,7 @@ def _write_inversion(key: ByStructure[ModelView]) -> Recursion:
 
     def advance(dt: ca.SX) -> Set:
         after = space.advanced(space.mean, sample.counted_current, dt)
-        is_finite = ca.sumsqr(after) < ca.inf
+        is_finite = space.total(after**2) < ca.inf
         return Set(mean=space.within_bounds(ca.if_else(is_finite, after, space.mean)))
 
     # On a plateau the slope says little, so soc_std comes from inverting a band of voltages.

@@ -13,6 +13,7 @@ filter, and section 6.3 for the square-root form.
 
 import casadi as ca
 
+from celltruth.compiler.derivatives import jacobian_times
 from celltruth.compiler.expressions import Expression
 from celltruth.observers.kalman import (
     TINY,
@@ -23,12 +24,9 @@ from celltruth.observers.kalman import (
     triangularize,
 )
 
-# With so many states for each column of L, directional derivatives cost less than a Jacobian.
-_STATES_PER_COLUMN = 4
-
 
 def predict(
-    estimate: Gaussian, f: StateFunction, Q_sqrt: ca.SX, tracked: ca.SX | None = None
+    estimate: Gaussian, f: StateFunction, Q_sqrt: ca.SX, tracked: StateFunction | None = None
 ) -> Gaussian:
     """Return the estimate after one step of f. ``tracked`` is as for ``triangularize``."""
     x, FL = _linearize(f, estimate)
@@ -65,14 +63,9 @@ def update(
 
 def _linearize(function: StateFunction, estimate: Gaussian) -> tuple[ca.SX, ca.SX]:
     """Return the function's value at the mean, and its Jacobian there times L."""
-    L = estimate.covariance_sqrt
-    state_count, rank = L.shape
-    x = ca.SX.sym("x", state_count)
+    x = ca.SX.sym("x", estimate.mean.numel())
     value = function(x)
-    if state_count > _STATES_PER_COLUMN * rank and value.numel() > 1:
-        jacobian_times_L = ca.jtimes(value, x, L)
-    else:
-        jacobian_times_L = ca.jacobian(value, x) @ L
+    jacobian_times_L = jacobian_times(value, x, estimate.covariance_sqrt)
     value, jacobian_times_L = ca.substitute([value, jacobian_times_L], [x], [estimate.mean])
     return value, jacobian_times_L
 

@@ -88,7 +88,7 @@ def _refuse_foreign_file(path: Path) -> None:
 
 
 def _template_values(observer: CompiledObserver, single: bool) -> dict[str, object]:
-    recursion = observer.recursion()
+    recursion = observer.recursion(flat=True)
     empty, between, full = (_first_blocks(observer, soc) for soc in (0.0, _TEST_SOC, 1.0))
     for block, values in between.items():
         interpolated = (1 - _TEST_SOC) * empty[block] + _TEST_SOC * full[block]
@@ -132,7 +132,7 @@ def _first_blocks(observer: CompiledObserver, soc: float) -> dict[str, Array]:
     given = observer.start(soc)
     return {
         name: np.broadcast_to(given.get(name, 0.0), block.numel()).astype(float)
-        for name, block in observer.recursion().memory.blocks.items()
+        for name, block in observer.recursion(flat=True).memory.blocks.items()
     }
 
 

@@ -7,6 +7,7 @@ compiled. SOC is the state of charge.
 
 import casadi as ca
 
+from celltruth.compiler.derivatives import jacobian_times
 from celltruth.compiler.expressions import Expression, stack
 from celltruth.compiler.routine import Set, Statement
 from celltruth.observers.add_ons.base import Innovation, StepContext
@@ -49,7 +50,7 @@ def predict(context: StepContext, method: KalmanMethod, dt: ca.SX) -> Set:
     variances = context.process_variances(dt)
     directions = ca.horzcat(*(space.direction(name) for name in variances))
     Q_sqrt = directions @ ca.diag(ca.sqrt(stack(variances.values())))
-    estimate = method.predict(context.estimate, f, Q_sqrt, space.tracked())
+    estimate = method.predict(context.estimate, f, Q_sqrt, space.tracked)
 
     counted = space.mean - space.soc_direction * sample.discharged_soc(dt)
     assignments = [_adopt(context, estimate, fallback=counted)]
@@ -105,12 +106,12 @@ def write_reports(context: StepContext) -> dict[str, ca.SX]:
         estimate = add_on.reported_estimate(context, estimate)
     further_variances = [add_on.soc_variance(context) for add_on in context.add_ons]
 
-    x = ca.SX.sym("x", space.layout.size)
+    x = ca.SX.sym("x", space.mean.numel())
     values = {}
     for name, value in space.estimates(x).items():
         values[name] = value
         if name in space.estimates_with_std:
-            variance = ca.sumsqr(ca.jacobian(value, x) @ estimate.covariance_sqrt)
+            variance = ca.sumsqr(jacobian_times(value, x, estimate.covariance_sqrt))
             if name == "soc":
                 variance += context.soc_floor**2 + sum(further_variances)
             values[f"{name}_std"] = ca.sqrt(variance)
@@ -135,7 +136,7 @@ def _adopt(context: StepContext, estimate: Gaussian, fallback: ca.SX) -> Set:
 
     If the estimate is not finite, the mean becomes ``fallback`` and the covariance stays.
     """
-    is_finite = ca.sumsqr(estimate.mean) + ca.sumsqr(estimate.covariance_sqrt) < _OVERFLOW
+    is_finite = context.space.total(ca.horzcat(*estimate) ** 2) < _OVERFLOW
     mean = ca.if_else(is_finite, estimate.mean, fallback)
     covariance_sqrt = ca.if_else(
         is_finite, ca.densify(estimate.covariance_sqrt), context.estimate.covariance_sqrt
@@ -144,7 +145,7 @@ def _adopt(context: StepContext, estimate: Gaussian, fallback: ca.SX) -> Set:
     return Set(
         mean=constrained,
         covariance_sqrt=covariance_sqrt,
-        repaired=ca.logic_or(context.repaired, ca.sum1(constrained != mean)),
+        repaired=ca.logic_or(context.repaired, context.space.total(constrained != mean)),
         failed=ca.logic_or(context.failed, ca.logic_not(is_finite)),
     )
 

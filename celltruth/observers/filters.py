@@ -137,14 +137,15 @@ class Filter(CompiledObserver):
         changed.reset(0.5)
         return changed
 
-    def recursion(self) -> Recursion:
-        design = FilterDesign(self._method, self._view, self._layout(), self._add_ons)
+    def recursion(self, flat: bool = False) -> Recursion:
+        view = self._view.flattened() if flat else self._view
+        design = FilterDesign(self._method, view, self._layout(view), self._add_ons)
         add_ons = tuple(add_on.structure for add_on in design.add_ons)
         structure = design.method, design.view.structure, design.layout, add_ons
         return _write_recursion(ByStructure(structure, design))
 
     def start(self, soc: float) -> BlockValues:
-        view, layout, noise = self._view, self._layout(), self.noise
+        view, layout, noise = self._view, self._layout(self._view), self.noise
         space_class = state_space_class(view, layout)
         blocks = space_class.first_values(view, layout, soc)
 
@@ -172,9 +173,9 @@ class Filter(CompiledObserver):
         """Return the add-ons' states, each with its initial standard deviation."""
         return {name: std for add_on in self._add_ons for name, std in add_on.states.items()}
 
-    def _layout(self) -> StateLayout:
+    def _layout(self, view: ModelView) -> StateLayout:
         is_full = self.noise.trusts_model and self._view.allows_full_covariance
-        return StateLayout.of(self._view, self.joint, tuple(self._states()), is_full)
+        return StateLayout.of(view, self.joint, tuple(self._states()), is_full)
 
     def __repr__(self) -> str:
         joint = f", joint={list(self.joint)}" if self.joint else ""

@@ -48,12 +48,12 @@ class PredictedMeasurement(NamedTuple):
 class KalmanMethod:
     """The three functions that make a Kalman filter. ``ekf.py`` and ``ukf.py`` each have a set."""
 
-    predict: Callable[[Gaussian, StateFunction, ca.SX, ca.SX | None], Gaussian]
+    predict: Callable[[Gaussian, StateFunction, ca.SX, StateFunction | None], Gaussian]
     predict_measurement: Callable[[Gaussian, StateFunction], PredictedMeasurement]
     update: Callable[[Gaussian, PredictedMeasurement, Expression, Expression], Gaussian]
 
 
-def triangularize(wide: ca.SX, tracked: ca.SX | None = None) -> ca.SX:
+def triangularize(wide: ca.SX, tracked: StateFunction | None = None) -> ca.SX:
     """Return a lower triangular L with L L' = wide wide', by modified Gram-Schmidt.
 
     Args:
@@ -68,7 +68,8 @@ def triangularize(wide: ca.SX, tracked: ca.SX | None = None) -> ca.SX:
     if tracked is None:
         rank, rows = state_count, wide
     else:
-        rank, rows = tracked.size1(), ca.vertcat(tracked @ wide, wide)
+        rows = ca.vertcat(tracked(wide), wide)
+        rank = rows.size1() - state_count
 
     columns = []
     for index in range(rank):

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from celltruth.compiler.routine import Group, Shape
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, unknown
 from celltruth.core.units import number
@@ -61,6 +62,7 @@ class StateLayout:
     """
 
     unknown_count: int
+    unknown_shape: Shape
     joint: tuple[str, ...]
     lithium: str | None
     extras: tuple[str, ...]
@@ -84,12 +86,25 @@ class StateLayout:
             counts[lithium] = 1
         counts |= dict.fromkeys(extras, 1)
         unknown_count = sum(unknowns.values())
-        return cls(unknown_count, joint, lithium, extras, full_covariance, tuple(counts.items()))
+        return cls(
+            unknown_count,
+            view.dae.shape,
+            joint,
+            lithium,
+            extras,
+            full_covariance,
+            tuple(counts.items()),
+        )
 
     @property
     def size(self) -> int:
         """The number of states."""
         return self.unknown_count + len(self.extras)
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of a block that holds the states. Some of them may be fields."""
+        return (*self.unknown_shape, Group(len(self.extras)))
 
     @property
     def rank(self) -> int:
@@ -98,7 +113,7 @@ class StateLayout:
 
     def row(self, name: str) -> int:
         """Return the row of an extra state."""
-        return self.unknown_count + self.extras.index(name)
+        return self.extras.index(name) - len(self.extras)  # It counts from the end.
 
 
 def joint_names(view: ModelView, joint: str | Iterable[str]) -> tuple[str, ...]:

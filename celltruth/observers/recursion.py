@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 
 from celltruth.compiler.expressions import CASADI_LOCK, stack
 from celltruth.compiler.machine import Interpreted, Machine, NoMachineCode, compile_routine
-from celltruth.compiler.routine import Memory, Read, Routine, Set, Statement, While, Write
-from celltruth.core.arrays import Array
+from celltruth.compiler.routine import Memory, Read, Routine, Set, Shape, Statement, While, Write
+from celltruth.core.arrays import Array, IntArray
 from celltruth.core.errors import InputError, warn
 from celltruth.core.progress import progress
 from celltruth.core.units import number
@@ -53,12 +53,12 @@ class MemoryPlan:
         self.constants: list[str] = []
         self.sample = self.variable("sample", len(SAMPLE))
 
-    def variable(self, name: str, size: int = 1) -> ca.SX:
+    def variable(self, name: str, size: int | Shape = 1) -> ca.SX:
         """Declare a block that is carried from one sample to the next, and return its symbol."""
         self.memory.add(**{name: size})
         return self.memory.blocks[name]
 
-    def constant(self, name: str, size: int = 1) -> ca.SX:
+    def constant(self, name: str, size: int | Shape = 1) -> ca.SX:
         """Declare a block that no sample changes, and return its symbol."""
         self.constants.append(name)
         return self.variable(name, size)
@@ -86,27 +86,32 @@ class Recursion:
         self._rows_left = plan.variable("rows_left")
 
     @functools.cached_property
-    def make_machine(self) -> Callable[[], Machine]:
-        """A function that returns a new machine, which runs the step for ``rows_left`` rows."""
+    def routine(self) -> Routine:
+        """The routine that runs the step for ``rows_left`` rows."""
         report = Set(report=stack(self.reports.values()), rows_left=self._rows_left - 1)
         loop = While(self._rows_left > 0, Read("sample"), *self.body, report, Write("report"))
-        routine = Routine(self.memory, (loop,), self.constants)
-        try:
-            return compile_routine(lambda: routine)
-        except NoMachineCode as error:
-            warn(
-                f"Machine code cannot be made here ({error}). "
-                "Using CasADi's interpreter, which is much slower."
-            )
-            return functools.partial(Interpreted, routine)
+        return Routine(self.memory, (loop,), self.constants)
+
+    @functools.cached_property
+    def make_machine(self) -> Callable[[], Machine]:
+        """A function that returns a new machine with the routine's machine code."""
+        return compile_routine(lambda: self.routine)
+
+    @functools.cached_property
+    def indices(self) -> dict[str, IntArray]:
+        """Where the numbers of each block lie within it."""
+        return {name: self.memory.indices(name) for name in self.memory.blocks}
 
 
 class CompiledObserver(ABC):
     """An observer that runs a ``Recursion``. A subclass calls ``reset`` when it is complete."""
 
     @abstractmethod
-    def recursion(self) -> Recursion:
-        """Return the step. Every reset asks for it, so cache it by its structure."""
+    def recursion(self, flat: bool = False) -> Recursion:
+        """Return the step. Every reset asks for it, so cache it by its structure.
+
+        A ``flat`` step holds no fields, so it can be interpreted, or written in C.
+        """
 
     @abstractmethod
     def start(self, soc: float) -> BlockValues:
@@ -176,7 +181,7 @@ class CompiledObserver(ABC):
         """
         samples = np.ascontiguousarray(samples, dtype=float).reshape(-1, len(SAMPLE))
         reports = np.empty((len(samples), len(self._names)))
-        chunk_rows = _WORK_PER_CHUNK // self._machine.routine.memory.size + 1
+        chunk_rows = _WORK_PER_CHUNK // self._machine.memory.size + 1
         if len(samples) <= chunk_rows:
             self._feed(samples, reports)
         else:
@@ -195,17 +200,26 @@ class CompiledObserver(ABC):
     def _load(self, blocks: Mapping[str, ArrayLike]) -> None:
         with CASADI_LOCK:
             recursion = self.recursion()
-            self._machine = recursion.make_machine()
+            try:
+                self._machine = recursion.make_machine()
+            except NoMachineCode as error:
+                warn(
+                    f"Machine code cannot be made here ({error}). "
+                    "Using CasADi's interpreter, which is much slower."
+                )
+                recursion = self.recursion(flat=True)
+                self._machine = Interpreted(recursion.routine)
+        self._indices = recursion.indices
         self._names = tuple(recursion.reports)
         self._sample = np.empty((1, len(SAMPLE)))
         self._report = np.empty((1, len(self._names)))
         for name, value in blocks.items():
-            self._block(name)[:] = value
+            self._machine.blocks[name][self._indices[name], 0] = value
         self._machine.prepare()
 
     def _block(self, name: str) -> Array:
-        """Return the present numbers of a block, as a view of the machine's memory."""
-        return self._machine.blocks[name][:, 0]
+        """Return the present numbers of a block."""
+        return self._machine.blocks[name][self._indices[name], 0]
 
     def _feed(self, samples: Array, reports: Array) -> None:
         self._machine.blocks["rows_left"][0] = len(samples)
@@ -214,7 +228,7 @@ class CompiledObserver(ABC):
 
     def __getstate__(self) -> tuple[dict[str, object], dict[str, Array]]:
         attributes = {name: value for name, value in vars(self).items() if name != "_machine"}
-        blocks = {name: self._block(name).copy() for name in self._machine.blocks}
+        blocks = {name: self._block(name) for name in self._machine.blocks}
         return attributes, blocks
 
     def __setstate__(self, stored: tuple[dict[str, object], dict[str, Array]]) -> None:

@@ -10,9 +10,13 @@ import casadi as ca
 import numpy as np
 
 from celltruth.cells.cell import Cell
+from celltruth.compiler import fields
+from celltruth.compiler.derivatives import jacobian_times
 from celltruth.compiler.expressions import Expression, stack
-from celltruth.compiler.routine import Set, Statement, While
+from celltruth.compiler.fields import Span
+from celltruth.compiler.routine import Set, Statement, While, spans_of
 from celltruth.observers.dynamics import BOUND_MARGIN
+from celltruth.observers.kalman import StateFunction
 from celltruth.observers.layout import StateLayout, first_value
 from celltruth.observers.recursion import BlockValues, MemoryPlan
 from celltruth.observers.screening import SOC_MARGIN, ScreenedSample, clip
@@ -41,14 +45,14 @@ class StateSpace:
     def __init__(self, plan: MemoryPlan, view: ModelView, layout: StateLayout) -> None:
         self.view = view
         self.layout = layout
-        self.dae = view.model.dae
+        self.dae = view.dae
         self.dynamics = view.dynamics()
 
-        self.mean = plan.variable("mean", layout.size)
+        self.mean = plan.variable("mean", layout.shape)
         self.capacity = plan.constant("capacity")
         self.sample = ScreenedSample(plan, self.capacity)
         self._parameters = plan.constant("parameters", self.dae.p.numel())
-        self._soc_direction = plan.constant("soc_direction", layout.unknown_count)
+        self._soc_direction = plan.constant("soc_direction", layout.unknown_shape)
         self._units = plan.constant("units", len(layout.extras))
         self._is_factor = plan.constant("is_factor", len(layout.extras))
 
@@ -61,7 +65,7 @@ class StateSpace:
             self._newton_current = plan.variable("newton_current")
             self._newton_tries = plan.variable("newton_tries")
             self._newton_error = plan.variable("newton_error")
-            self._newton_step = plan.variable("newton_step", self._algebraic_count)
+            self._newton_step = plan.variable("newton_step", self.dae.shape[len(self.dae.states) :])
 
     @classmethod
     def first_values(cls, view: ModelView, layout: StateLayout, soc: float) -> BlockValues:
@@ -99,17 +103,26 @@ class StateSpace:
         """Return the change of the states with the quantity that a covariance's column names."""
         if name == "soc":
             return self.soc_direction
-        identity = ca.SX.eye(self.layout.size)
+        identity = ca.SX.eye(self.mean.numel())
         if name in self.layout.extras:
             return identity[:, self.layout.row(name)]
-        return identity[:, self.dae.slices[name]]
+        return identity[:, self.dae.rows[name]]
 
-    def tracked(self) -> ca.SX | None:
-        """Return the gradients of the quantities that a reduced covariance covers, as rows."""
+    @property
+    def tracked(self) -> StateFunction | None:
+        """The changes of the quantities that a reduced covariance covers, given the states'."""
         if self.layout.full_covariance:
             return None
-        extras = self.mean[self.layout.unknown_count :, :]
-        return ca.jacobian(stack([self.soc, extras]), self.mean)
+        extras = self.mean[self.dynamics.size :, :]
+        values = stack([*self._tracked_outputs(), extras])
+        return lambda changes: jacobian_times(values, self.mean, changes)
+
+    def _tracked_outputs(self) -> list[ca.SX]:
+        return [self.soc]
+
+    def total(self, values: ca.SX) -> ca.SX:
+        """Return the sum of a matrix that has a row for each state."""
+        return fields.total_of_rows(values, spans_of(self.layout.shape))
 
     def padded(self, change: ca.SX) -> ca.SX:
         """Return a change of the model's unknowns as a change of all states."""
@@ -137,7 +150,7 @@ class StateSpace:
         """Return the states after ``dt`` seconds at ``current``. The extra states stay."""
         anchor = self._point(self.mean, current)
         unknowns = self.dynamics.advanced(self._point(x, current), dt, anchor)
-        return ca.vertcat(unknowns, x[self.layout.unknown_count :, :])
+        return ca.vertcat(unknowns, x[self.dynamics.size :, :])
 
     def output(self, name: str, x: ca.SX, changes: Mapping[str, ca.SX] | None = None) -> ca.SX:
         """Return one of the model's outputs, optionally with ``changes`` to its parameters."""
@@ -214,7 +227,7 @@ class StateSpace:
         }
         parameters = self.parameters(x) | dict(changes or {})
         ordered_inputs = [inputs[name] for name in self.dae.inputs]
-        return stack([x[: self.layout.unknown_count], *ordered_inputs, *parameters.values()])
+        return stack([x[: self.dynamics.size], *ordered_inputs, *parameters.values()])
 
     # Keeping the states possible
 
@@ -225,19 +238,20 @@ class StateSpace:
         """
         margin = 2 * BOUND_MARGIN
         soc = self.output("soc", x)
-        least_move, largest_move = -SOC_MARGIN - soc, 1 + SOC_MARGIN - soc
+        # These are the most that each group of states lets the SOC fall and rise, negated.
+        falls: dict[Span, list[ca.SX]] = {None: [-SOC_MARGIN - soc]}
+        rises: dict[Span, list[ca.SX]] = {None: [soc - 1 - SOC_MARGIN]}
         for row, (low, high) in self.dynamics.bounds.items():
             if np.isfinite([low, high]).all():
-                slope = self.soc_direction[row]
+                slope, span = self.soc_direction[row], self.dynamics.spans[row]
                 moves = (low + margin - x[row]) / slope, (high - margin - x[row]) / slope
-                least = ca.fmax(least_move, ca.fmin(*moves))
-                largest = ca.fmin(largest_move, ca.fmax(*moves))
-                least_move = ca.if_else(slope != 0, least, least_move)
-                largest_move = ca.if_else(slope != 0, largest, largest_move)
+                falls.setdefault(span, []).append(ca.if_else(slope != 0, ca.fmin(*moves), -ca.inf))
+                rises.setdefault(span, []).append(ca.if_else(slope != 0, -ca.fmax(*moves), -ca.inf))
+        least_move, largest_move = fields.largest_of(falls), -fields.largest_of(rises)
         x = x + self.soc_direction * clip(0, least_move, largest_move)
         x = self.dynamics.clipped(x, margin)
 
-        unknowns, extras = x[: self.layout.unknown_count], x[self.layout.unknown_count :, :]
+        unknowns, extras = x[: self.dynamics.size], x[self.dynamics.size :, :]
         factors = clip(extras, 1 / _MAX_FACTOR, _MAX_FACTOR)
         return ca.vertcat(unknowns, ca.if_else(self._is_factor, factors, extras))
 
@@ -283,8 +297,8 @@ class StateSpace:
         step, error, tries = self._newton_step, self._newton_error, self._newton_tries
         moved = self.mean + self.padded(ca.vertcat(ca.SX(self.dynamics.state_count, 1), step))
         point = self._point(self.mean, self._newton_current)
-        error_before = ca.sumsqr(self.dynamics.residuals(point))
-        error_after = ca.sumsqr(self.dynamics.residuals(self._point(moved, self._newton_current)))
+        error_before = self.dynamics.squared_residuals(point)
+        error_after = self.dynamics.squared_residuals(self._point(moved, self._newton_current))
         may_try = tries < _NEWTON_TRIES
         is_worse = ca.logic_not(error_after <= error + _ROUNDING_ERROR)  # NaN is worse too.
 

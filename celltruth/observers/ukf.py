@@ -43,7 +43,7 @@ class UnscentedMoments(NamedTuple):
 
 
 def predict(
-    estimate: Gaussian, f: StateFunction, Q_sqrt: ca.SX, tracked: ca.SX | None = None
+    estimate: Gaussian, f: StateFunction, Q_sqrt: ca.SX, tracked: StateFunction | None = None
 ) -> Gaussian:
     """Return the estimate after one step of f. ``tracked`` is as for ``triangularize``."""
     x, FL, nonlinear = unscented_transform(f, estimate)

@@ -3,7 +3,9 @@
 ``view_of`` is the one place where the kind of a model is tested.
 """
 
+import copy
 import functools
+from typing import Self
 
 import casadi as ca
 import numpy as np
@@ -18,6 +20,7 @@ from celltruth.model import Model
 from celltruth.observers.dynamics import Dynamics, ExponentialDynamics, ImplicitDynamics
 from celltruth.physics.model import Electrochemical
 from celltruth.physics.window import EMPTY
+from celltruth.solver.dae import DAE
 
 LITHIUM_INVENTORY = "lithium_inventory"
 LITHIUM_LOSS = "ageing.lithium_loss"
@@ -52,11 +55,23 @@ class ModelView:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.lithium_units: dict[str, float] = {}
+        self._is_flat = False
+
+    @property
+    def dae(self) -> DAE:
+        """The model's equations."""
+        return self.model.dae.flat if self._is_flat else self.model.dae
+
+    def flattened(self) -> Self:
+        """Return the view whose equations hold no fields, as C and the interpreter need."""
+        view = copy.copy(self)
+        view._is_flat = True
+        return view
 
     @property
     def structure(self) -> tuple[object, ...]:
         """What two models must share in order to share a compiled step."""
-        return type(self), self.model.dae
+        return type(self), self.dae
 
     @property
     def window_parameters(self) -> tuple[str, ...]:
@@ -74,7 +89,7 @@ class ModelView:
         raise NotImplementedError(f"{self.model!r} has no physical cell.")
 
     def dynamics(self) -> Dynamics:
-        return ImplicitDynamics(self.model.dae)
+        return ImplicitDynamics(self.dae)
 
     def rest_states(self, soc: float) -> Array:
         return self.model.rest_vector(soc, self.model.ambient_temperature)
@@ -116,7 +131,7 @@ class CircuitView(ModelView):
         return super().structure, self.model.quality
 
     def dynamics(self) -> Dynamics:
-        return ExponentialDynamics(self.model.dae)
+        return ExponentialDynamics(self.dae)
 
     def soc_direction_in_step(self, stored: ca.SX) -> ca.SX:
         # Known zeros make the compiled step shorter.

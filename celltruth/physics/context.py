@@ -8,6 +8,7 @@ import casadi as ca
 from celltruth.cells.parameters import CellParameters
 from celltruth.physics.ageing.coupling import ElectrodeAgeing
 from celltruth.physics.ageing.mechanism import Mechanism
+from celltruth.physics.grid import Grid
 from celltruth.physics.mesh import Mesh
 from celltruth.solver.dae import DAE
 
@@ -48,6 +49,7 @@ class ModelContext:
         dae: The differential-algebraic equations (DAE), to which each part adds its own.
         cell: The cell, in which every number is a parameter of the DAE.
         options: The model's options.
+        grid: The finite volumes across the cell.
         current: The cell's current in A, positive on discharge.
         temperature: The cell's temperature in K. It is a state, or else the ambient temperature.
         ageing: The effect of the ageing mechanisms, by electrode.
@@ -56,6 +58,7 @@ class ModelContext:
     dae: DAE
     cell: CellParameters
     options: ModelOptions
+    grid: Grid
     current: ca.SX
     temperature: ca.SX
     ageing: Mapping[str, ElectrodeAgeing]

@@ -22,6 +22,7 @@ from celltruth.core.units import FARADAY
 from celltruth.physics import kinetics
 from celltruth.physics.ageing.mechanism import ReactingSurface
 from celltruth.physics.context import ModelContext
+from celltruth.physics.grid import WHOLE_LAYER, Volumes
 from celltruth.physics.kinetics import LARGE_VOLTAGE
 from celltruth.physics.particle import Particles
 
@@ -52,40 +53,38 @@ class ActiveMaterial:
 
     def __init__(self, context: ModelContext, side: str, index: int) -> None:
         ageing = context.ageing[side]
-        width_fractions = ageing.electrode.width_fractions
         self._context = context
+        self._volumes = volumes = ageing.electrode.volumes
         self.prefix = phase_names(context.cell, side)[index]
         self.phase = context.cell.electrodes[side].phases[index]
-        self.particles = Particles(
-            context, f"{self.prefix}stoichiometry", self.phase, width_fractions.numel()
-        )
+        self.particles = Particles(context, f"{self.prefix}stoichiometry", self.phase, volumes)
 
         # Each volume's active and lost material are fractions of the phase's initial total.
         loss = ageing.material_losses[index]
-        self._active_fractions = width_fractions * (1 - loss)
-        self._lost_fractions = width_fractions * loss
-        self._remaining = 1 - ca.sum1(self._lost_fractions)
+        self._active_fractions = volumes.width_fraction * (1 - loss)
+        self._lost_fractions = volumes.width_fraction * loss
+        self._remaining = 1 - volumes.total(self._lost_fractions)
         self._initial_sites = sites(context.cell, side)[index]
         self.sites = self._initial_sites * self._remaining
         self.area = ageing.initial_areas[index] * (1 - loss)
 
     def lithium(self, x: ca.SX) -> ca.SX:
         """Return the moles in the active particles, given each volume's stoichiometry."""
-        return self._initial_sites * ca.dot(self._active_fractions, x)
+        return self._initial_sites * self._volumes.total(self._active_fractions * x)
 
     def lithium_in_lost_material(self, x: ca.SX) -> ca.SX:
         """Return the moles that the lost particles would hold at each volume's stoichiometry."""
-        return self._initial_sites * ca.dot(self._lost_fractions, x)
+        return self._initial_sites * self._volumes.total(self._lost_fractions * x)
 
     def mean_stoichiometry(self) -> ca.SX:
         """Return the mean stoichiometry of all active particles."""
-        return ca.dot(self._active_fractions, self.particles.bulk) / self._remaining
+        return self._volumes.total(self._active_fractions * self.particles.bulk) / self._remaining
 
     def delithiation_rate(self, current: ca.SX) -> ca.SX:
         """Return how fast a current lowers each volume's mean stoichiometry, in 1/s."""
         return current / (FARADAY * self._initial_sites * self._active_fractions)
 
-    def intercalate(self, current: ca.SX, c_e: ca.SX, c_e_weights: ca.DM) -> ca.SX:
+    def intercalate(self, current: ca.SX, c_e: Expression, averaged: Volumes) -> ca.SX:
         """Pass a current through the particles, and return phi_s - phi_e at their surface, in V.
 
         phi_s - phi_e = U(x_surface, T) + hysteresis + eta
@@ -97,19 +96,16 @@ class ActiveMaterial:
         self.particles.diffuse(delithiation_rate)
 
         j = current / self.area
-        eta = []
-        for sample in ca.horzsplit(c_e):
-            i_0 = kinetics.exchange_current_density(cell, self.phase, x, sample, temperature)
-            eta.append(kinetics.butler_volmer_overpotential(j, i_0, temperature))
-        mean_eta = ca.horzcat(*eta) @ c_e_weights
-        return self._surface_ocp + self._add_hysteresis(delithiation_rate) + mean_eta
+        i_0 = kinetics.exchange_current_density(cell, self.phase, x, c_e, temperature)
+        eta = averaged.mean(kinetics.butler_volmer_overpotential(j, i_0, temperature))
+        return self._surface_ocp + self._add_hysteresis(delithiation_rate) + eta
 
     def released_power(self, current: ca.SX) -> ca.SX:
         """Return the chemical power that a current releases, in W: -I (U - T dU/dT)."""
         x = self.particles.surface
         entropic_coefficient = property_value(self.phase.entropic_coefficient, x=x)
         enthalpy_potential = self._surface_ocp - self._context.temperature * entropic_coefficient
-        return -ca.sum1(current * enthalpy_potential)
+        return -self._volumes.total(current * enthalpy_potential)
 
     @functools.cached_property
     def _surface_ocp(self) -> Expression:
@@ -123,7 +119,7 @@ class ActiveMaterial:
             return 0.0
         dae = self._context.dae
         name = f"{self.prefix}hysteresis"
-        h = dae.state(name, delithiation_rate.numel(), bounds=(-1, 1))
+        h = dae.state(name, bounds=(-1, 1), span=self._volumes.span)
         rate = kinetics.hysteresis_rate(self.phase, h, delithiation_rate)
         dae.evolve(name, rate, scale=_LARGE_HYSTERESIS_CHANGE)
         return h * property_value(self.phase.hysteresis, x=self.particles.surface)
@@ -136,9 +132,9 @@ class PorousElectrode:
         context: The model that is being written.
         side: The name of the electrode.
         current: The current that each volume passes, in A.
-        c_e: The electrolyte's concentration in mol/m³, with a row for each volume. Where one
-            particle stands for the whole electrode, its row may hold several samples.
-        c_e_weights: The weight of each sample in the mean overpotential.
+        c_e: The electrolyte's concentration in mol/m³.
+        averaged: Where one particle stands for the whole electrode while ``c_e`` varies across it,
+            the volumes over which the overpotential is averaged.
 
     Attributes:
         materials: The phases.
@@ -153,12 +149,13 @@ class PorousElectrode:
         side: str,
         current: ca.SX,
         c_e: Expression,
-        c_e_weights: Expression = 1.0,
+        averaged: Volumes = WHOLE_LAYER,
     ) -> None:
         self._context = context
         self._side = side
         self._c_e = ca.SX(c_e)
-        self._c_e_weights = ca.DM(c_e_weights)
+        self._averaged = averaged
+        self._volumes = context.ageing[side].electrode.volumes
         parameters = context.cell.electrodes[side]
         ageing = context.ageing[side]
         self.materials = [ActiveMaterial(context, side, k) for k in range(len(parameters.phases))]
@@ -167,7 +164,9 @@ class PorousElectrode:
 
         faradaic_current = current
         if context.options.double_layer:
-            faradaic_current = context.dae.algebraic(f"{side}.faradaic_current", current.numel())
+            faradaic_current = context.dae.algebraic(
+                f"{side}.faradaic_current", span=self._volumes.span
+            )
         side_currents = ageing.declare_side_currents()
         intercalation_current = faradaic_current - sum(side_currents.values())
         potential = self._intercalate(intercalation_current)
@@ -207,13 +206,15 @@ class PorousElectrode:
         others = self.materials[1:]
         other_currents = []
         for material in others:
-            extra_current = dae.algebraic(f"{material.prefix}extra_current", current.numel())
+            extra_current = dae.algebraic(
+                f"{material.prefix}extra_current", span=self._volumes.span
+            )
             other_currents.append(current * (material.area / self.area) + extra_current)
         currents = [current - sum(other_currents), *other_currents]
 
         potentials = []
         for material, phase_current in zip(self.materials, currents, strict=True):
-            potentials.append(material.intercalate(phase_current, self._c_e, self._c_e_weights))
+            potentials.append(material.intercalate(phase_current, self._c_e, self._averaged))
             self.released_power += material.released_power(phase_current)
         for material, potential in zip(others, potentials[1:], strict=True):
             mismatch = potential - potentials[0]
@@ -253,7 +254,7 @@ class PorousElectrode:
             area=self.area,
             temperature=self._context.temperature,
             potential=potential,
-            electrolyte_concentration=self._c_e @ self._c_e_weights,
+            electrolyte_concentration=self._averaged.mean(self._c_e),
             surface_stoichiometries=[material.particles.surface for material in self.materials],
             bulk_stoichiometries=[material.particles.bulk for material in self.materials],
             intercalation_current=intercalation_current,
@@ -269,11 +270,13 @@ class PorousElectrode:
         side = self._side
         capacitance = self._context.cell.electrodes[side].double_layer_capacitance
         name = f"{side}.double_layer_potential"
-        potential = dae.state(name, current.numel())
+        potential = dae.state(name, span=self._volumes.span)
         rate = kinetics.double_layer_rate(current / self.area, capacitance)
         dae.evolve(name, rate, scale=_LARGE_DOUBLE_LAYER_CHANGE)
         dae.constrain(f"{side}.faradaic_current", (reaction_potential - potential) / LARGE_VOLTAGE)
 
-        self.released_power -= ca.dot(current, potential)
-        dae.outputs[f"{side}_double_layer_charge"] = ca.dot(capacitance * self.area, potential)
+        self.released_power -= self._volumes.total(current * potential)
+        dae.outputs[f"{side}_double_layer_charge"] = self._volumes.total(
+            capacitance * self.area * potential
+        )
         return potential

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
-import numpy as np
 
 from celltruth.cells.parameters import SIDES, CellParameters, NumberMap, map_numbers
 from celltruth.physics.ageing.coupling import ElectrodeAgeing
 from celltruth.physics.context import ModelContext, ModelOptions
+from celltruth.physics.grid import WHOLE_LAYER, Grid
 from celltruth.solver.dae import DAE
 
 
@@ -57,11 +57,12 @@ def _write_once(
     ambient = dae.input("ambient")
     temperature = dae.state("temperature") if options.thermal else ambient
 
+    grid = Grid(options.mesh)
     ageing = {}
     for side in SIDES:
-        fractions = np.ones(1) if has_single_particle else options.mesh.width_fractions(side)
-        ageing[side] = ElectrodeAgeing(dae, cell, side, fractions, options.mechanisms)
-    write(ModelContext(dae, cell, options, current, temperature, ageing))
+        volumes = WHOLE_LAYER if has_single_particle else grid.layers[side]
+        ageing[side] = ElectrodeAgeing(dae, cell, side, volumes, options.mechanisms)
+    write(ModelContext(dae, cell, options, grid, current, temperature, ageing))
 
     ageing_outputs: list[str] = []
     for electrode_ageing in ageing.values():

@@ -268,7 +268,7 @@ class Electrochemical(Model):
         if name in self.particle_states[part]:
             layer = None if self.has_single_particle else part
             return remesh.across_particles(values, layer, old, self.mesh)
-        if values.size == self.dae.states[name].symbol.numel() == 1:
+        if self.dae.states[name].span is None:
             return values
         return remesh.across_layer(values, part, old, self.mesh)
 

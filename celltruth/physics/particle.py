@@ -14,6 +14,7 @@ from celltruth.cells.parts import Phase
 from celltruth.core.arrays import Array
 from celltruth.core.units import ROOM_TEMPERATURE
 from celltruth.physics.context import ModelContext
+from celltruth.physics.grid import Volumes
 from celltruth.physics.kinetics import arrhenius
 
 # Between a particle's two outermost nodes, this step in stoichiometry is still resolved. Beyond
@@ -41,27 +42,27 @@ class Particles:
         context: The model that is being written.
         name: The name of the state that holds the stoichiometries.
         phase: The material.
-        count: The number of spheres.
+        volumes: The volumes, each of which has one sphere.
 
     Attributes:
         radii: The radius of each node.
-        nodes: The stoichiometries, with a row for each node and a column for each sphere.
-        surface: The stoichiometry at each sphere's surface.
-        bulk: The mean stoichiometry of each sphere.
+        nodes: The stoichiometry at each node.
+        surface: The stoichiometry at the surface.
+        bulk: The mean stoichiometry of a sphere.
     """
 
-    def __init__(self, context: ModelContext, name: str, phase: Phase, count: int) -> None:
+    def __init__(self, context: ModelContext, name: str, phase: Phase, volumes: Volumes) -> None:
         self._context = context
         self._name = name
+        self._volumes = volumes
         self.phase = phase
         self.radii = context.options.mesh.radii()
         self._enclosed = enclosed_fractions(self.radii)
         self._shell_volumes = np.diff(np.concatenate([[0], self._enclosed, [1]]))
 
-        state = context.dae.state(name, len(self.radii) * count, bounds=(0, 1))
-        self.nodes = ca.reshape(state, len(self.radii), count)
-        self.surface = self.nodes[-1, :].T
-        self.bulk = self.nodes.T @ self._shell_volumes
+        self.nodes = context.dae.state(name, len(self.radii), bounds=(0, 1), span=volumes.span)
+        self.surface = self.nodes[-1]
+        self.bulk = ca.dot(self.nodes, self._shell_volumes)
 
         # This is the diffusivity if it varies with the stoichiometry, and None otherwise.
         self._varying_diffusivity: Curve | None = None
@@ -69,7 +70,7 @@ class Particles:
             self._varying_diffusivity = phase.diffusivity
 
     def diffuse(self, delithiation_rate: ca.SX) -> None:
-        """Add eq. 2, where each sphere's mean stoichiometry falls at a rate in 1/s.
+        """Add eq. 2, where the sphere's mean stoichiometry falls at a rate in 1/s.
 
             dx/dt = 1/r² d/dr (r² D_s dx/dr)
 
@@ -80,21 +81,20 @@ class Particles:
         conductances = 6 * self._enclosed / np.diff(self.radii**2)
         volumes = self._shell_volumes
         # The coefficients are multiplied out first, so that all spheres share them.
-        inflow = ca.diag(rate_constant * ca.DM(conductances / volumes[1:])) @ difference
-        outflow = ca.diag(rate_constant * ca.DM(conductances / volumes[:-1])) @ difference
+        inflow = rate_constant * ca.DM(conductances / volumes[1:]) * difference
+        outflow = rate_constant * ca.DM(conductances / volumes[:-1]) * difference
 
-        at_centre = ca.SX.zeros(1, self.nodes.size2())
-        at_surface = delithiation_rate.T / volumes[-1]
-        dx_dt = ca.vertcat(at_centre, inflow) - ca.vertcat(outflow, at_surface)
-        self._context.dae.evolve(self._name, ca.vec(dx_dt), ca.vec(self._error_scales()))
+        at_surface = delithiation_rate / volumes[-1]
+        dx_dt = ca.vertcat(0, inflow) - ca.vertcat(outflow, at_surface)
+        self._context.dae.evolve(self._name, dx_dt, self._error_scales())
 
     def mesh_strain(self) -> ca.SX:
         """Return the steepest step at a surface, divided by the step that the mesh resolves."""
-        steps = self.nodes[-1, :] - self.nodes[-2, :]
+        step = self.nodes[-1] - self.nodes[-2]
         resolved_step = _RESOLVED_STEP
         if self._varying_diffusivity is not None:
             resolved_step *= _RESOLVED_STEP_GAIN
-        return ca.mmax(ca.fabs(steps)) / resolved_step
+        return self._volumes.largest(ca.fabs(step)) / resolved_step
 
     def _outward_flux_factors(self) -> tuple[ca.SX, ca.SX]:
         """Return two factors whose product is D_s / R² times the fall of x across each face.
@@ -110,16 +110,16 @@ class Particles:
                 self._varying_diffusivity, self.nodes, temperature
             )
         diffusivity = property_value(phase.diffusivity, T=temperature)
-        return factor * diffusivity, self.nodes[:-1, :] - self.nodes[1:, :]
+        return factor * diffusivity, self.nodes[:-1] - self.nodes[1:]
 
     def _error_scales(self) -> ca.SX:
         """Return the change of each node's stoichiometry that counts as large."""
         # Where diffusion is linear, every error inside a particle shows at its surface.
         inner_scale = math.inf if self._varying_diffusivity is None else _LARGE_INNER_CHANGE
-        inner = inner_scale * ca.DM.ones(self.nodes.size1() - 1, self.nodes.size2())
+        inner = inner_scale * ca.DM.ones(self.nodes.numel() - 1)
         # At the surface, the distance to empty or full must stay resolved.
         at_surface = 4 * self.surface * (1 - self.surface)
-        return ca.vertcat(inner, at_surface.T)
+        return ca.vertcat(inner, at_surface)
 
 
 def _diffusivity_integrals(diffusivity: Curve, nodes: ca.SX, temperature: ca.SX) -> ca.SX:
@@ -127,11 +127,11 @@ def _diffusivity_integrals(diffusivity: Curve, nodes: ca.SX, temperature: ca.SX)
 
     This is Kirchhoff's transform. A single value of D_s at the face would miss a narrow peak.
     """
-    antiderivative = ca.reshape(diffusivity.integral(ca.vec(nodes)), nodes.shape)
-    integrals = antiderivative[:-1, :] - antiderivative[1:, :]
+    antiderivative = ca.SX(diffusivity.integral(nodes))
+    integrals = antiderivative[:-1] - antiderivative[1:]
     if "T" not in diffusivity.variables:
         return integrals
     # The antiderivative holds at room temperature, so it is scaled to the present one.
-    x_face = ca.vec(nodes[:-1, :] + nodes[1:, :]) / 2
+    x_face = (nodes[:-1] + nodes[1:]) / 2
     ratio = diffusivity(x=x_face, T=temperature) / diffusivity(x=x_face, T=ROOM_TEMPERATURE)
-    return integrals * ca.reshape(ratio, integrals.shape)
+    return integrals * ratio

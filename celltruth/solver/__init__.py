@@ -1,7 +1,8 @@
 """Differential-algebraic equations (DAEs) and their solvers. Nothing here knows of batteries.
 
 - ``dae`` holds the equations, and ``problem`` adds what an integrator needs besides.
-- ``sdirk`` takes one step, and solves its linear systems with ``lu``. ``idas`` is the reference.
+- ``sdirk`` takes one step. ``idas`` is the reference.
+- ``jacobian`` gives Newton's matrix. ``band_lu`` factorises it, with ``tridiagonal`` and ``lu``.
 - ``step_size`` is the step-size controller, and ``events`` locates the limits that end a run.
 - ``stepping`` joins those into one routine, on the memory that ``blocks`` lays out.
 - ``integrate`` compiles that routine and feeds runs to it.

@@ -12,7 +12,6 @@ from celltruth.solver.problem import IntegrationProblem
 def stepping_memory(problem: IntegrationProblem) -> Memory:
     """Return the blocks that the stepping routine needs. A flag is a block that holds 0 or 1."""
     dae = problem.dae
-    unknown_count = dae.x.numel() + dae.z.numel()
     input_count = len(dae.inputs)
     output_count = len(dae.outputs)
     limit_count = len(dae.limits)
@@ -21,7 +20,7 @@ def stepping_memory(problem: IntegrationProblem) -> Memory:
 
     # A run can be continued from these.
     m.add(
-        unknowns=unknown_count,  # The states and the algebraic unknowns.
+        unknowns=dae.shape,  # The states and the algebraic unknowns.
         inputs=input_count,  # The inputs at which those were solved.
         time=1,  # The present time.
         proposal=1,  # The size that is proposed for the next step.
@@ -82,9 +81,14 @@ def stepping_memory(problem: IntegrationProblem) -> Memory:
         accepted=1,  # Whether the step is accepted.
         due=1,  # Whether an output row is to be written.
     )
+    # These seldom change from step to step, so what follows from them is not computed again.
+    m.add(
+        held_duration=1,  # The duration of the step that the method has last worked on.
+        held_inputs=input_count - 1,  # Its inputs but the first, which sets the load.
+    )
     # The integration method sets these.
     m.add(
-        trial=unknown_count,  # The unknowns at the end of the step.
+        trial=dae.shape,  # The unknowns at the end of the step.
         solved=1,  # Whether the method found them.
         error=1,  # The square of their estimated error, of which 1 is allowed.
         step_mean=1,  # The mean load during the step.

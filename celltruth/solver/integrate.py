@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from celltruth.compiler.expressions import CASADI_LOCK
 from celltruth.compiler.machine import Interpreted, Machine, NoMachineCode, compile_routine
-from celltruth.core.arrays import Array
+from celltruth.core.arrays import Array, IntArray
 from celltruth.core.errors import unknown, warn
 from celltruth.solver import idas, sdirk, stepping
+from celltruth.solver.dae import DAE
 from celltruth.solver.problem import IntegrationProblem
 
 Result = TypeVar("Result")
@@ -46,12 +47,14 @@ def machine_for(problem: IntegrationProblem, solver: str, wide: bool = False) ->
                 warn(
                     f"Machine code cannot be made here ({error}). Using IDAS, which is much slower."
                 )
-        return Interpreted(stepping.stepper(problem, idas.attempt))
+        return Interpreted(stepping.stepper(problem.flat, idas.attempt))
 
 
 @functools.lru_cache(maxsize=32)
 def _compiled(problem: IntegrationProblem, wide: bool) -> Callable[[], Machine]:
-    return compile_routine(lambda: stepping.stepper(problem, sdirk.attempt), wide)
+    more = problem.watched, problem.watched_scales, problem.previous_inputs, problem.guess
+    recipe = problem.dae.recipe(f"steps, with {sorted(problem.after_jumps)} after jumps", *more)
+    return compile_routine(lambda: stepping.stepper(problem, sdirk.attempt), wide, recipe)
 
 
 class Lane:
@@ -66,11 +69,15 @@ class Lane:
         else:
             self._budget = max(_WORK_BETWEEN_RETURNS // self["unknowns"].size, 1)
         # The blocks that each call sets lie side by side, so one quick assignment sets them all.
-        slices = machine.routine.memory.slices
-        self._call_blocks = machine.memory[slices["ending"].start : slices["budget"].stop, index]
+        slices = machine.slices
+        self.call_blocks = machine.memory[slices["ending"].start : slices["budget"].stop, index]
 
     def __getitem__(self, name: str) -> Array:
         return self._blocks[name]
+
+    def slots_of(self, dae: DAE) -> IntArray:
+        """Return where each unknown of the flat system lies in the block ``unknowns``."""
+        return np.arange(dae.slots.size) if isinstance(self.machine, Interpreted) else dae.slots
 
     def set(self, **values: ArrayLike) -> None:
         """Fill the named blocks."""
@@ -89,7 +96,7 @@ class Lane:
         """Make the lane work through ``rows``, and write to ``sink``, when the machine runs."""
         self.machine.attach(self.index, rows, sink)
         # These are the blocks ending, needs_row, rows_left, room and budget.
-        self._call_blocks[:] = stepping.RUNNING, 1, len(rows), len(sink), self._budget
+        self.call_blocks[:] = stepping.RUNNING, 1, len(rows), len(sink), self._budget
 
     def renew(self) -> None:
         """Give the lane a new budget of steps, so that it goes on after a return to Python."""
@@ -123,6 +130,42 @@ class Lane:
                 self.machine.attach(self.index, sink=piece)
                 self.set(room=piece_length)
             self.renew()
+
+
+class RowByRow:
+    """Works a machine of one lane through single rows, with as little Python as possible.
+
+    It reaches the machine's memory through ``memoryview``, which is quicker than NumPy for that.
+    """
+
+    def __init__(self, lane: Lane) -> None:
+        self._lane = lane
+        self._source = np.empty((1, 1 + lane["inputs"].size))
+        self._sink = np.empty((1, lane.width))
+        self._run = lane.machine.repeating(self._source, self._sink)
+        self._row = self._source.data.cast("B").cast("d")
+        self._outputs = self._sink[0].data
+        self._time = lane["time"].data
+        self._unwritten = lane["unwritten"].data
+        self._call = lane.call_blocks.data
+        lane.feed(self._source, self._sink)
+        self._first_call = lane.call_blocks.copy().data
+
+    def advance(
+        self, duration: float, setpoint: float, condition: float
+    ) -> tuple[list[float], bool]:
+        """Hold two inputs for a time. Return the output row, and whether the row was finished."""
+        row, call = self._row, self._call
+        row[0] = self._time[0] + duration
+        row[1] = setpoint
+        row[2] = condition
+        self._unwritten[0] = 1
+        call[:] = self._first_call
+        self._run()
+        while call[0] == stepping.RUNNING:
+            self._lane.renew()
+            self._lane.machine.run()
+        return self._outputs.tolist(), call[0] == stepping.FINISHED
 
 
 def run_jobs(machine: Machine, jobs: Iterable[Job[Result]]) -> Iterator[Result]:

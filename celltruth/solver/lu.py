@@ -6,9 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 
-from celltruth.solver.complex_expression import ComplexExpression
+from celltruth.solver.entries import Entry, Recall, unchanged
 
-Entry: TypeAlias = ca.SX | ComplexExpression
 # The structural nonzeros of a matrix, by row and column.
 Entries: TypeAlias = dict[tuple[int, int], Entry]
 
@@ -55,16 +54,16 @@ class LU:
         """Return the column x for which ``matrix @ x`` equals ``right``."""
         return ca.vertcat(*self.substitute(ca.densify(right).nonzeros()))
 
-    def substitute(self, right: Iterable[Entry]) -> list[Entry]:
+    def substitute(self, right: Iterable[Entry], recall: Recall = unchanged) -> list[Entry]:
         """Solve for a right-hand side given entry by entry, by forward and back substitution."""
         x = list(right)
         for k, _, lower, _ in self._pivots:
             for i, multiplier in lower.items():
-                x[i] = x[i] - multiplier * x[k]
+                x[i] = x[i] - recall(multiplier) * x[k]
         for k, reciprocal, _, upper in reversed(self._pivots):
             for j, entry in upper.items():
-                x[k] = x[k] - entry * x[j]
-            x[k] = x[k] * reciprocal
+                x[k] = x[k] - recall(entry) * x[j]
+            x[k] = x[k] * recall(reciprocal)
         return x
 
 

@@ -1,7 +1,8 @@
 """What an integrator needs to know besides the differential-algebraic equation (DAE)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import casadi as ca
 
@@ -30,6 +31,12 @@ class IntegrationProblem:
     previous_inputs: ca.SX
     guess: ca.SX
     after_jumps: frozenset[str]
+
+    @property
+    def flat(self) -> Self:
+        """The same problem without fields."""
+        flat = replace(self.dae, details={"watched": self.watched}).flat
+        return replace(self, dae=flat, watched=flat.details["watched"])
 
     def at(
         self, expressions: Iterable[Expression], unknowns: ca.SX, inputs: ca.SX, parameters: ca.SX

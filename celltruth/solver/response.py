@@ -11,13 +11,14 @@ import casadi as ca
 import numpy as np
 
 from celltruth.compiler.expressions import stack
-from celltruth.compiler.machine import Machine, compile_or_interpret
-from celltruth.compiler.routine import Memory, Read, Routine, Set, While, Write
-from celltruth.core.arrays import Array, ComplexArray
+from celltruth.compiler.machine import Interpreted, Machine, NoMachineCode, compile_routine
+from celltruth.compiler.routine import Group, Memory, Read, Routine, Set, Shape, While, Write
+from celltruth.core.arrays import Array, ComplexArray, IntArray
 from celltruth.core.errors import SolverError
-from celltruth.solver.complex_expression import ComplexExpression
+from celltruth.solver.band_lu import BandLU
 from celltruth.solver.dae import DAE, stacked_equations
-from celltruth.solver.lu import LU
+from celltruth.solver.entries import ComplexExpression, parts_of
+from celltruth.solver.jacobian import jacobian
 
 # Newton's method ends when either the residuals or its update are this small.
 _RESIDUAL_TOLERANCE = 1e-9
@@ -40,8 +41,9 @@ def frequency_response(
     Returns:
         The transfer functions, with a row for each frequency and a column for each output.
     """
-    machine = _compiled_response(dae, source, outputs)()
-    machine.blocks["point"][:, 0] = point
+    make_machine, slots = _compiled_response(dae, source, outputs)
+    machine = make_machine()
+    machine.blocks["point"][slots, 0] = point
     machine.blocks["rows_left"][:] = len(frequencies)
     angular_frequencies = 2 * np.pi * frequencies[:, None]
     real_and_imaginary = np.empty((len(frequencies), 2 * len(outputs)))
@@ -61,7 +63,7 @@ def consistent_point(dae: DAE, point: Array, fast: tuple[str, ...] = ()) -> Arra
     """
     from scipy.sparse.linalg import spsolve
 
-    system = _algebraic_system(dae, fast)
+    system = _algebraic_system(dae.flat, fast)
     point = point.copy()
     for _ in range(_MAX_ITERATIONS):
         residuals = system.residuals(point).full().ravel()
@@ -76,7 +78,7 @@ def consistent_point(dae: DAE, point: Array, fast: tuple[str, ...] = ()) -> Arra
 
 def output_at(dae: DAE, output: str, point: Array) -> float:
     """Return the value of the named output at a point."""
-    return float(_output_function(dae, output)(point))
+    return float(_output_function(dae.flat, output)(point))
 
 
 response = frequency_response  # TRANSITIONAL
@@ -118,42 +120,62 @@ def _algebraic_system(dae: DAE, fast: tuple[str, ...]) -> _AlgebraicSystem:
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled_response(dae: DAE, source: str, outputs: tuple[str, ...]) -> Callable[[], Machine]:
-    return compile_or_interpret(lambda: _response_routine(dae, source, outputs))
+def _compiled_response(
+    dae: DAE, source: str, outputs: tuple[str, ...]
+) -> tuple[Callable[[], Machine], IntArray]:
+    """Return what makes machines, and the slot of each of a point's numbers in their block."""
+    recipe = dae.recipe(f"response of {outputs} to {source}")
+    try:
+        make_machine = compile_routine(
+            lambda: _response_routine(dae, source, outputs), recipe=recipe
+        )
+    except NoMachineCode:
+        dae = dae.flat
+        make_machine = functools.partial(Interpreted, _response_routine(dae, source, outputs))
+    return make_machine, Memory(point=_point_shape(dae)).indices("point")
+
+
+def _point_shape(dae: DAE) -> Shape:
+    return (*dae.shape, Group(len(dae.inputs) + dae.p.numel()))
 
 
 def _response_routine(dae: DAE, source: str, outputs: tuple[str, ...]) -> Routine:
     """Return the routine that reads angular frequencies, and writes the response at each."""
-    point = _point_symbols(dae)
-    m = Memory(point=point.numel(), omega=1, response=2 * len(outputs), rows_left=1)
-    system = stack([dae.rates, dae.residuals, *(dae.outputs[name] for name in outputs)])
-    jacobian = ca.jacobian(system, stack([dae.x, dae.z, dae.inputs[source]]))
-    jacobian = ca.substitute(jacobian, point, m.point)
+    m = Memory(point=_point_shape(dae), omega=1, response=2 * len(outputs), rows_left=1)
+    response = _transfer_function(dae, source, outputs, m.omega)
     each_frequency = While(
         m.rows_left > 0,
         Read("omega"),
-        Set(response=_transfer_function(dae, jacobian, m.omega), rows_left=m.rows_left - 1),
+        Set(
+            response=ca.substitute(response, _point_symbols(dae), m.point),
+            rows_left=m.rows_left - 1,
+        ),
         Write("response"),
     )
     return Routine(m, (each_frequency,), constants=("point",))
 
 
-def _transfer_function(dae: DAE, jacobian: ca.SX, omega: ca.SX) -> ca.SX:
-    """Return H = D - C (A - j omega M)^-1 B, as a row of real parts above one of imaginary parts.
+def _transfer_function(dae: DAE, source: str, outputs: tuple[str, ...], omega: ca.SX) -> ca.SX:
+    """Return the real and then the imaginary part of each output's response.
 
-    The linearised system is M dy/dt = A y + B u, with the outputs C y + D u. Here y holds all the
-    unknowns, and the mass matrix M has a 1 on its diagonal for each state. ``jacobian`` is
-    [[A, B], [C, D]].
+    The linearised system is M dy/dt = A y + B u, with the outputs w = C y + D u. Here y holds all
+    the unknowns, and the mass matrix M has a 1 on its diagonal for each state. So w follows from
+
+        (A - j omega M) y + B u     = 0
+                    C y   + D u - w = 0
+                              u     = 1
     """
-    size = dae.x.numel() + dae.z.numel()
-    A, B = jacobian[:size, :size], jacobian[:size, size]
-    C, D = jacobian[size:, :size], jacobian[size:, size]
+    w = ca.SX.sym("outputs", len(outputs))
+    u = dae.inputs[source]
+    output_equations = stack(dae.outputs[name] for name in outputs) - w
+    equations = stack([dae.rates, dae.residuals, output_equations, u])
+    spans = [*dae.spans, *[None] * (len(outputs) + 1)]
+    matrix = jacobian(equations, stack([dae.x, dae.z, w, u]), spans)
+    for k, row in enumerate(matrix.rows):
+        row |= {column: ComplexExpression(entry) for column, entry in row.items()}
+        if k < dae.x.numel():
+            row[k, 0] = row.get((k, 0), 0) - ComplexExpression(0, omega)
 
-    matrix = {position: ComplexExpression(entry) for position, entry in LU.entries(A).items()}
-    for k in range(dae.x.numel()):
-        matrix[k, k] = matrix.get((k, k), ComplexExpression(0)) - ComplexExpression(0, omega)
-    solution = LU(matrix).substitute(map(ComplexExpression, ca.densify(B).nonzeros()))
-
-    real = stack(entry.real for entry in solution)
-    imaginary = stack(entry.imaginary for entry in solution)
-    return ca.horzcat(D - C @ real, -C @ imaginary).T
+    right = [ComplexExpression(0)] * (len(spans) - 1) + [ComplexExpression(1)]
+    solution = BandLU(matrix).substitute(right)[len(dae.spans) : -1]
+    return stack(parts_of(solution))

@@ -25,9 +25,12 @@ import math
 
 import casadi as ca
 
-from celltruth.compiler.expressions import all_of
+from celltruth.compiler.expressions import all_of, stack
+from celltruth.compiler.fields import Span, largest_of, total
 from celltruth.compiler.routine import Memory, Set, Statement, When, While
-from celltruth.solver.lu import LU
+from celltruth.solver.band_lu import BandLU
+from celltruth.solver.entries import Entry, Recall, unchanged
+from celltruth.solver.jacobian import jacobian
 from celltruth.solver.problem import IntegrationProblem
 
 GAMMA = 1 - math.sqrt(0.5)
@@ -42,7 +45,7 @@ LOCATING_FACTOR = 1e-3
 _NOT_BEGUN = 1e8
 _DIVERGED = 1e9
 
-# The correction is this multiple of S e - S S e. See ``_NewtonIteration.of_second_stage``.
+# The correction is this multiple of S e - S S e. See ``_NewtonIteration.correction``.
 CORRECTION_WEIGHT = 2 / 3
 # The correction may be this many times the tolerance.
 CORRECTION_ALLOWED = 2.0
@@ -52,31 +55,37 @@ FIRST_ORDER_ALLOWED = 20.0
 
 def attempt(problem: IntegrationProblem, m: Memory) -> list[Statement]:
     """Return the statements that try one step. This is a ``stepping.Method``."""
-    state_count = problem.dae.x.numel()
+    states = problem.dae.shape[: len(problem.dae.states)]
     m.add(
-        base=state_count,  # The known part of the present stage.
-        first_order=state_count,  # The embedded solution of first order.
+        base=states,  # The known part of the present stage.
+        first_order=states,  # The embedded solution of first order.
         stage_inputs=m.inputs.numel(),  # The inputs u_i.
         change=1,  # The squared norm of Newton's last update.
         iterations=1,  # The number of Newton iterations in this stage.
-        last_load=1,  # The load of the second stage.
+        residual_weight=1,  # What the algebraic residuals count in that norm.
     )
     newton = _NewtonIteration(problem, m)
-    has_converged = _has_converged(m, m.change)
+    correction = newton.correction()
+    has_converged = m.change <= m.tolerance * ca.if_else(m.locating, LOCATING_FACTOR, 1)
     must_iterate = all_of(
         ca.logic_not(has_converged), m.iterations < MAX_ITERATIONS, m.change < _DIVERGED
     )
-    # The mean load weighs the stages by the tableau's last row. ``step_mean`` holds the first.
-    mean_load = m.step_mean + GAMMA * (m.last_load - m.step_mean)
+    held = stack([m.held_duration, m.held_inputs])
+    has_changed = ca.sum1(held != stack([m.duration, m.stage_inputs[1:]]))
+    solve_stage = (
+        When(has_changed, Set(held_duration=m.duration, held_inputs=m.stage_inputs[1:])),
+        While(must_iterate, newton.iteration()),
+    )
     return [
         _begin_first_stage(problem, m),
-        While(must_iterate, newton.of_first_stage()),
+        *solve_stage,
         When(
             has_converged,
             _begin_second_stage(problem, m),
-            While(must_iterate, newton.of_second_stage()),
+            *solve_stage,
+            When(has_converged, correction),
         ),
-        Set(solved=has_converged, step_mean=mean_load),
+        Set(solved=has_converged),
     ]
 
 
@@ -87,6 +96,7 @@ def _begin_first_stage(problem: IntegrationProblem, m: Memory) -> Set:
         base=m.unknowns[: m.base.numel()],
         trial=problem.with_guessed_load(m.unknowns, m.inputs, inputs, m.parameters),
         stage_inputs=inputs,
+        residual_weight=0,  # Here the algebraic unknowns count only as far as they move the rest.
         change=_NOT_BEGUN,
         iterations=0,
     )
@@ -113,20 +123,17 @@ def _begin_second_stage(problem: IntegrationProblem, m: Memory) -> Set:
         trial=problem.with_guessed_load(predictor, m.stage_inputs, m.end_inputs, m.parameters),
         stage_inputs=m.end_inputs,
         step_mean=m.trial[-1],
+        residual_weight=RESIDUAL_WEIGHT,
         change=_NOT_BEGUN,
         iterations=0,
     )
 
 
-def _has_converged(m: Memory, squared_update: ca.SX) -> ca.SX:
-    """Test Newton's last update. The error that it leaves is about the square of its norm."""
-    return squared_update <= m.tolerance * ca.if_else(m.locating, LOCATING_FACTOR, 1)
-
-
 class _NewtonIteration:
     """One iteration of Newton's method on a stage's equations, with a fresh Jacobian.
 
-    With y = (X, Z) and F(y) = (X - base - gamma h f, g), it gives y - (dF/dy)^-1 F(y).
+    With y = (X, Z) and F(y) = (X - base - gamma h f, g), it gives y - (dF/dy)^-1 F(y). The error
+    that this leaves is about the square of the update's norm.
     """
 
     def __init__(self, problem: IntegrationProblem, m: Memory) -> None:
@@ -134,6 +141,7 @@ class _NewtonIteration:
         self.m = m
         self.dae = dae
         self.state_count = dae.x.numel()
+        self.size = m.trial.numel()
         expressions = [
             dae.rates,
             dae.residuals,
@@ -142,30 +150,35 @@ class _NewtonIteration:
             problem.watched_scales,
         ]
         rates, residuals, self.state_scales, watched, self.watched_scales = problem.at(
-            expressions, m.trial, m.stage_inputs, m.parameters
+            expressions, m.trial, stack([m.stage_inputs[0], m.held_inputs]), m.parameters
         )
-        self.controlled_states = [
-            k for k in range(self.state_count) if not _is_infinite(self.state_scales[k])
-        ]
-
-        state_residuals = m.trial[: self.state_count] - m.base - GAMMA * m.duration * rates
+        self.inverse_scales = 1 / stack([self.state_scales, self.watched_scales])
+        state_residuals = m.trial[: self.state_count] - m.base - GAMMA * m.held_duration * rates
         self.residuals = ca.vertcat(state_residuals, residuals)
-        size = m.trial.numel()
-        jacobian = ca.jacobian(ca.vertcat(self.residuals, watched), m.trial)
+
+        # The watched quantities are unknowns too, so every solution also tells how they change.
+        extra = ca.SX.sym("watched", watched.numel())
+        spans = [*dae.spans, *[None] * extra.numel()]
+        matrix = jacobian(stack([self.residuals, watched - extra]), stack([m.trial, extra]), spans)
         # The load's equation need not hold the load itself, so the load is eliminated last.
-        self.factors = LU(jacobian[:size, :], last=size - 1)
-        self.watched_jacobian = jacobian[size:, :]
+        self.factors = BandLU(matrix, last=self.size - 1)
+        self.kept: dict[int, tuple[ca.SX, ca.SX]] = {}
 
-        update = self.factors.solve(self.residuals)
-        self.iterate = m.trial - update
-        self.squared_update = self._squared_norm(update)
+    def iteration(self) -> Set:
+        """Return the iteration. Call this after ``correction``, whose factors it must keep."""
+        m = self.m
+        update = self._solve(self.residuals, unchanged)
+        squared_residual = m.residual_weight * self._squared_algebraic_residual()
+        m.add_temporary("factors", stack(symbol for symbol, _ in self.kept.values()))
+        return Set(
+            trial=m.trial - update[: self.size],
+            change=self._squared_norm(update, unchanged) + squared_residual,
+            iterations=m.iterations + 1,
+            factors=stack(value for _, value in self.kept.values()),
+        )
 
-    def of_first_stage(self) -> Set:
-        """Return the iteration. Algebraic unknowns count only as far as they move the rest."""
-        return Set(trial=self.iterate, change=self.squared_update, iterations=self.m.iterations + 1)
-
-    def of_second_stage(self) -> Set:
-        """Return the iteration. Once it converges, it also corrects the step and rates its error.
+    def correction(self) -> Set:
+        """Return the statement that corrects a step after its second stage, and rates its error.
 
         Let e = X_2 - first_order, and let S = (I - gamma h J)^-1, where J is the Jacobian of the
         rates. On a linear problem, the leading term of the local error is removed by adding
@@ -173,22 +186,32 @@ class _NewtonIteration:
             correction = 2/3 (S e - S S e)
 
         This vanishes for very stiff components. It keeps L-stability and every linear invariant,
-        and makes the error after a jump about five times smaller.
+        and makes the error after a jump about five times smaller. The factors of the last
+        iteration give S for the cost of one substitution.
         """
         m = self.m
-        change = self.squared_update + RESIDUAL_WEIGHT * self._squared_algebraic_residual()
-        filtered_once = self._filtered(self.iterate[: self.state_count] - m.first_order)
-        filtered_twice = self._filtered(filtered_once)
+        filtered_once = self._solve(m.trial[: self.state_count] - m.first_order, self._recall)
+        filtered_twice = self._solve(filtered_once[: self.state_count], self._recall)
         difference = filtered_once - filtered_twice
-        weight = CORRECTION_WEIGHT * _has_converged(m, change)
+        # This corrects the load just as a state that integrates the load is corrected.
+        last_load = m.trial[-1] - CORRECTION_WEIGHT * filtered_twice[self.size - 1]
         return Set(
-            trial=self.iterate + weight * difference,
-            # This corrects the mean load just as a state that integrates the load is corrected.
-            last_load=self.iterate[-1] - CORRECTION_WEIGHT * filtered_twice[-1],
-            change=change,
+            trial=m.trial + CORRECTION_WEIGHT * difference[: self.size],
+            # The mean weighs the stages by the tableau's last row. ``step_mean`` holds the first.
+            step_mean=m.step_mean + GAMMA * (last_load - m.step_mean),
             error=self._error_estimate(filtered_once, difference),
-            iterations=m.iterations + 1,
         )
+
+    def _recall(self, value: Entry) -> Entry:
+        """Return the symbol under which the iteration keeps one of its values."""
+        if not isinstance(value, ca.SX) or value.is_constant():
+            return value
+        return self.kept.setdefault(value.element_hash(), (ca.SX.sym("kept"), value))[0]
+
+    def _solve(self, right: ca.SX, recall: Recall) -> ca.SX:
+        """Return the change of all unknowns and watched values. Missing last rows are zero."""
+        zeros = [0.0] * (self.size + self.watched_scales.numel() - right.numel())
+        return stack(self.factors.substitute([*stack([right]).nonzeros(), *zeros], recall))
 
     def _error_estimate(self, filtered_once: ca.SX, difference: ca.SX) -> ca.SX:
         """Return the squared error of the step, of which 1 is allowed.
@@ -198,32 +221,29 @@ class _NewtonIteration:
 
         The second term is there for the errors that a linear problem does not have.
         """
-        linear = self._squared_norm(difference) * (CORRECTION_WEIGHT / CORRECTION_ALLOWED) ** 2
-        nonlinear = self._squared_norm(filtered_once) / FIRST_ORDER_ALLOWED**2
+        linear = self._squared_norm(difference, self._recall)
+        linear *= (CORRECTION_WEIGHT / CORRECTION_ALLOWED) ** 2
+        nonlinear = self._squared_norm(filtered_once, self._recall) / FIRST_ORDER_ALLOWED**2
         return (linear + nonlinear) / self.m.tolerance**2
 
-    def _filtered(self, change: ca.SX) -> ca.SX:
-        """Return S times a change of the states, followed by what it does to the other unknowns.
-
-        The factors of Newton's matrix give this for the cost of one substitution.
-        """
-        zeros = ca.SX.zeros(self.m.trial.numel() - self.state_count)
-        return self.factors.solve(ca.vertcat(change[: self.state_count], zeros))
-
-    def _squared_norm(self, change: ca.SX) -> ca.SX:
+    def _squared_norm(self, change: ca.SX, recall: Recall) -> ca.SX:
         """Return max((dx / scale)^2) + sum((dw / scale)^2), for states x and watched values w."""
-        controlled = self.controlled_states
-        scaled_states = change[controlled] * (1 / self.state_scales[controlled])
-        scaled_watched = self.watched_jacobian @ change * (1 / self.watched_scales)
-        return ca.mmax(ca.vertcat(0, scaled_states**2)) + ca.sumsqr(scaled_watched)
+        squares: dict[Span, list[ca.SX]] = {None: [0]}
+        for k, span in enumerate(self.dae.spans[: self.state_count]):
+            if not _is_infinite(self.state_scales[k]):
+                squares.setdefault(span, []).append(
+                    (change[k] * recall(self.inverse_scales[k])) ** 2
+                )
+        weights = stack(map(recall, self.inverse_scales[self.state_count :].nonzeros()))
+        return largest_of(squares) + ca.sumsqr(change[self.size :] * weights)
 
     def _squared_algebraic_residual(self) -> ca.SX:
         """Return the mean square of each named group of algebraic residuals, summed."""
-        total = 0
-        for name in self.dae.algebraics:
-            group = self.residuals[self.dae.slices[name]]
-            total += ca.sumsqr(group) / group.numel()
-        return total
+        result = 0
+        for name, unknown in self.dae.algebraics.items():
+            group = self.residuals[self.dae.rows[name]]
+            result += total(ca.sumsqr(group), unknown.span) / (group.numel() * unknown.volumes)
+        return result
 
 
 def _is_infinite(scale: ca.SX) -> bool:

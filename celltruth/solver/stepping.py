@@ -15,7 +15,17 @@ from typing import TypeAlias
 import casadi as ca
 
 from celltruth.compiler.expressions import all_of, any_of, stack
-from celltruth.compiler.routine import Memory, Read, Routine, Set, Statement, Until, When, Write
+from celltruth.compiler.routine import (
+    Memory,
+    Rarely,
+    Read,
+    Routine,
+    Set,
+    Statement,
+    Until,
+    When,
+    Write,
+)
 from celltruth.solver import events, step_size
 from celltruth.solver.blocks import stepping_memory
 from celltruth.solver.problem import IntegrationProblem
@@ -45,14 +55,15 @@ _ATTEMPTS_OF_STALLED_STEP = 50
 def stepper(problem: IntegrationProblem, method: Method) -> Routine:
     """Return the routine that integrates a problem with the given method."""
     m = stepping_memory(problem)
-    jump_if_needed = When(m.must_jump, _begin_jump(m))
+    jump_if_needed = Rarely(m.must_jump, _begin_jump(m))
     is_jump_done = all_of(m.jumping, m.done >= 1)
+    compute_outputs = _compute_outputs(problem, m)
     try_step = [
         _plan_step(m),
         *method(problem, m),
-        _compute_outputs(problem, m, m.trial, m.end_inputs),
+        compute_outputs,
         _judge_step(problem, m),
-        When(m.accepted, _accept_step(m), When(is_jump_done, _end_jump(m))),
+        When(m.accepted, _accept_step(m), Rarely(is_jump_done, _end_jump(m))),
     ]
     loop_body = [
         When(m.needs_row, Read("row_time", "row_inputs"), _begin_row(m), jump_if_needed),
@@ -62,14 +73,19 @@ def stepper(problem: IntegrationProblem, method: Method) -> Routine:
         When(m.due, *_write_row(m)),
     ]
     must_return = any_of(m.ending != RUNNING, m.room < 1, m.budget < 1)
-    body = When(m.busy, When(m.starting, *_start(problem, m)), Until(must_return, *loop_body))
-    return Routine(m, (body,), constants=("parameters", "tolerance"))
+    body = When(
+        m.busy, Rarely(m.starting, *_start(m, compute_outputs)), Until(must_return, *loop_body)
+    )
+    return Routine(
+        m, (body,), constants=("parameters", "tolerance"), slow=("held_duration", "held_inputs")
+    )
 
 
-def _start(problem: IntegrationProblem, m: Memory) -> list[Statement]:
+def _start(m: Memory, compute_outputs: Set) -> list[Statement]:
     """Compute the outputs and margins of the present state, and forget the steps before."""
     return [
-        _compute_outputs(problem, m, m.unknowns, m.inputs),
+        Set(trial=m.unknowns, end_inputs=m.inputs),
+        compute_outputs,
         Set(
             outputs=m.trial_outputs,
             margins=m.trial_margins,
@@ -147,15 +163,15 @@ def _plan_step(m: Memory) -> Set:
     )
 
 
-def _compute_outputs(problem: IntegrationProblem, m: Memory, unknowns: ca.SX, inputs: ca.SX) -> Set:
-    """Fill the trial's outputs, margins and watched quantities from the given unknowns."""
+def _compute_outputs(problem: IntegrationProblem, m: Memory) -> Set:
+    """Fill the trial's outputs, margins and watched quantities from its unknowns."""
     expressions = [
         stack(problem.dae.outputs.values()),
         stack(problem.dae.limits.values()),
         problem.watched,
         problem.watched_scales,
     ]
-    outputs, margins, watched, scales = problem.at(expressions, unknowns, inputs, m.parameters)
+    outputs, margins, watched, scales = problem.at(expressions, m.trial, m.end_inputs, m.parameters)
     return Set(
         trial_outputs=outputs, trial_margins=margins, trial_watched=watched, trial_scales=scales
     )

@@ -6,8 +6,8 @@ equations are numbered as in the list in ``p2d/model.py``.
 """
 
 import casadi as ca
-import numpy as np
 
+from celltruth.compiler import fields
 from celltruth.physics.context import ModelContext
 from celltruth.physics.electrode import PorousElectrode
 from celltruth.physics.electrolyte import ElectrolyteTransport
@@ -24,41 +24,37 @@ class SPMe(Electrochemical):
 
     @staticmethod
     def write(context: ModelContext) -> None:
-        mesh = context.options.mesh
+        grid = context.grid
         electrolyte = ElectrolyteTransport(context, DEPLETED_FRACTION)
 
         # Eqs. 3 and 4. The properties in eq. 4 are taken at the mean concentration.
-        i_e = even_electrolyte_current(context)
+        i_e = electrolyte.even_current()
         electrolyte.conserve_mass(i_e)
-        mean_c_e = ca.dot(electrolyte.widths, electrolyte.c_e) / ca.sum1(electrolyte.widths)
-        phi_e = electrolyte.potential(electrolyte.potential_steps(i_e, mean_c_e))
+        thickness = fields.total(electrolyte.widths, grid.volumes)
+        mean_c_e = fields.total(electrolyte.widths * electrolyte.c_e, grid.volumes) / thickness
+        phi_e_steps = electrolyte.potential_steps(i_e, mean_c_e)
 
         # Eqs. 1, 2 and 5, as means across each electrode.
         electrodes = {}
         collector_potentials = {}
         for side, current in ("negative", context.current), ("positive", -context.current):
-            volumes = electrolyte.layers[side]
-            weights = mesh.width_fractions(side)
-            electrode = PorousElectrode(context, side, current, electrolyte.c_e[volumes].T, weights)
-            mean_phi_s = ca.dot(weights, phi_e[volumes]) + electrode.potential
+            volumes = grid.layers[side]
+            c_e = grid.in_layer(electrolyte.c_e, side)
+            electrode = PorousElectrode(context, side, current, c_e, averaged=volumes)
+            mean_phi_e = grid.sum_of_faces(
+                electrolyte.step_weights(side, volumes.fractions) * phi_e_steps
+            )
+            mean_phi_s = mean_phi_e + electrode.potential
             collector_potentials[side] = mean_phi_s + mean_solid_drop(context, side, current)
             electrodes[side] = electrode
 
-        phi_e_at_separator = phi_e[mesh.negative - 1]
+        phi_e_at_separator = grid.sum_of_faces(
+            electrolyte.step_weights("negative", grid.beside_separator("negative")) * phi_e_steps
+        )
         plating_potential = collector_potentials["negative"] - phi_e_at_separator
-        context.dae.details["electrolyte_potential"] = phi_e
+        context.dae.details["electrolyte_potential"] = electrolyte.potential(phi_e_steps)
         context.dae.outputs["plating_potential"] = plating_potential
         connect(context, electrodes, collector_potentials)
-
-
-def even_electrolyte_current(context: ModelContext) -> ca.SX:
-    """Return i_e in A at each face between two volumes. It is linear across each electrode."""
-    mesh = context.options.mesh
-    in_negative = mesh.width_fractions("negative")
-    in_separator = np.zeros(mesh.separator)
-    in_positive = -mesh.width_fractions("positive")
-    reaction_fractions = np.concatenate([in_negative, in_separator, in_positive])
-    return context.current * ca.DM(np.cumsum(reaction_fractions)[:-1])
 
 
 def mean_solid_drop(context: ModelContext, side: str, current: ca.SX) -> ca.SX:

@@ -43,7 +43,7 @@ def test_sigma_points_give_the_mean_of_a_square():
 def test_a_reduced_root_keeps_all_covariance_with_what_is_tracked():
     random = np.random.default_rng(0)
     wide, tracked = random.normal(size=(6, 8)), random.normal(size=(2, 6))
-    root = value(kalman.triangularize(ca.SX(wide), ca.SX(tracked)))
+    root = value(kalman.triangularize(ca.SX(wide), lambda rows: ca.SX(tracked) @ rows))
     assert root.shape == (6, 2)
     assert tracked @ root @ root.T == pytest.approx(tracked @ wide @ wide.T)
 

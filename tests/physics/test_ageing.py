@@ -253,7 +253,9 @@ def test_an_aged_state_moves_to_another_mesh():
     unknowns["negative.unreleased_lithium"] = np.array([0.002])
     moved = fine.carried_over(coarse, unknowns)
     assert moved.keys() == {*fine.dae.states, "window.empty", "window.full"}
-    assert all(moved[name].size == state.symbol.numel() for name, state in fine.dae.states.items())
+    assert all(
+        moved[name].size == state.symbol.numel() for name, state in fine.dae.flat.states.items()
+    )
     np.testing.assert_allclose(moved["negative.fatigue"][1::3], [0.1, 0.2, 0.3])
     np.testing.assert_allclose(moved["negative.unreleased_lithium"], 0.002)
     np.testing.assert_allclose(moved["electrolyte.amount"], 1000)
@@ -265,8 +267,7 @@ def test_a_model_without_mechanisms_has_no_further_unknowns():
         "electrolyte.concentration": 23,
         "negative.stoichiometry": 120,
         "positive.stoichiometry": 120,
-        "negative.uneven_current": 9,
-        "positive.uneven_current": 9,
+        "electrolyte.uneven_current": 22,
     }
 
 
@@ -305,7 +306,10 @@ class Shadowing(Mechanism):
         ([Plating(), Plating(side="positive")], "more than one mechanism named 'plating'"),
         ([Plating(), Careless(state="plated")], "more than one state named 'negative.plated'"),
         ([Careless(state="stoichiometry", rate_of="stoichiometry")], "more than one state"),
-        ([Careless(state="uneven_current", rate_of="uneven_current")], "more than one state"),
+        (
+            [Careless(state="sei_current", rate_of="sei_current"), SEIGrowth()],
+            "more than one state",
+        ),
         ([Shadowing()], "more than one parameter named 'thermal.cooling'"),
         ([Careless(output="voltage")], "more than one output named 'voltage'"),
         ([Careless(output="ocv")], "more than one output named 'ocv'"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import celltruth as ct
-from celltruth.compiler import native
+from celltruth.compiler import native, program
 from celltruth.solver import integrate
 from celltruth.solver.dae import DAE
 
@@ -96,7 +96,8 @@ def test_without_machine_code_idas_takes_over_with_a_warning(monkeypatch):
     def refuse(text):
         raise OSError("executable memory is not allowed")
 
-    monkeypatch.setattr(native, "load", refuse)
+    monkeypatch.setattr(native, "link", refuse)
+    monkeypatch.setattr(program, "_loaded", {})
     integrate._compiled.cache_clear()
     with pytest.warns(ct.CelltruthWarning, match="executable memory is not allowed.*IDAS"):
         run = ct.simulate(Toy(), "Discharge at 1 A for 100 s")

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from celltruth.compiler.expressions import Expression
-from celltruth.compiler.routine import Set, Statement
+from celltruth.compiler.routine import Set, Shape, Statement
 from celltruth.core.arrays import Array
 from celltruth.observers.kalman import TINY, Gaussian, StateFunction
 from celltruth.observers.layout import StateLayout
@@ -35,7 +35,7 @@ class Variable:
         is_constant: Whether the block keeps its first value.
     """
 
-    size: Callable[[StateLayout], int] = lambda layout: 1
+    size: Callable[[StateLayout], int | Shape] = lambda layout: 1
     is_constant: bool = False
 
     def __get__(self, add_on: object, owner: type) -> ca.SX:
@@ -275,8 +275,8 @@ class StepContext:
         self.sample = space.sample
         self.add_ons = [add_on.with_symbols(plan, layout) for add_on in add_ons]
 
-        covariance_sqrt = plan.variable("covariance_sqrt", layout.size * layout.rank)
-        self.estimate = Gaussian(space.mean, ca.reshape(covariance_sqrt, layout.size, layout.rank))
+        covariance_sqrt = plan.variable("covariance_sqrt", layout.shape * layout.rank)
+        self.estimate = Gaussian(space.mean, ca.reshape(covariance_sqrt, -1, layout.rank))
         self.voltage_noise = plan.constant("voltage_noise")
         self.soc_floor = plan.constant("soc_floor")
         self._drift = plan.constant("drift", layout.rank)

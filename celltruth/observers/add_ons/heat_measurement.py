@@ -141,7 +141,7 @@ def _enthalpy_potential(context: StepContext, x: ca.SX) -> ca.SX:
     potentials = {}
     for side, electrode in cell.electrodes.items():
         phase = electrode.phases[0]
-        nodes = x[space.dae.slices[space.view.model.particle_states[side][0]]]
+        nodes = x[space.dae.rows[space.view.model.particle_states[side][0]]]
         surface = clip(nodes[-1], BOUND_MARGIN, 1 - BOUND_MARGIN)
         entropic = cell.reference_temperature * evaluate(phase.entropic_coefficient, x=surface)
         potentials[side] = evaluate(phase.ocp, x=surface) - entropic

@@ -8,6 +8,7 @@ import numpy as np
 
 from celltruth.cells.cell import Cell
 from celltruth.cells.parameters import SIDES
+from celltruth.compiler.fields import largest
 from celltruth.observers.add_ons.base import AddOn, StepContext
 from celltruth.observers.kalman import StateFunction
 
@@ -48,9 +49,9 @@ class ParticleBounds(AddOn):
         names = [name for side in SIDES for name in space.view.model.particle_states[side]]
         x = ca.SX(x)
         for phase, name in enumerate(names):
-            rows = space.dae.slices[name]
-            below = ca.fmax(self.lowest[phase] - ca.mmin(x[rows]), 0)
-            above = ca.fmax(ca.mmax(x[rows]) - self.highest[phase], 0)
+            rows, span = space.dae.rows[name], space.dae.states[name].span
+            below = ca.fmax(self.lowest[phase] + largest(ca.mmax(-x[rows]), span), 0)
+            above = ca.fmax(largest(ca.mmax(x[rows]), span) - self.highest[phase], 0)
             x[rows] = x[rows] + below - above
         return x
 

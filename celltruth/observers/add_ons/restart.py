@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import casadi as ca
 from numpy.typing import ArrayLike
 
-from celltruth.compiler.routine import Set, Statement, When
+from celltruth.compiler.routine import Rarely, Set, Statement
 from celltruth.observers.add_ons.base import AddOn, FilterStart, StepContext, Variable
 from celltruth.observers.add_ons.divergence import DivergenceCheck
 from celltruth.observers.add_ons.soc_search import SOCSearch
@@ -23,8 +23,8 @@ class RestartFromRest(AddOn):
     ``SOCSearch``, so it must come before that search in the list.
     """
 
-    mean = Variable(size=lambda layout: layout.size, is_constant=True)
-    covariance_sqrt = Variable(size=lambda layout: layout.size * layout.rank, is_constant=True)
+    mean = Variable(size=lambda layout: layout.shape, is_constant=True)
+    covariance_sqrt = Variable(size=lambda layout: layout.shape * layout.rank, is_constant=True)
 
     def first_values(self, start: FilterStart) -> Mapping[str, ArrayLike]:
         return {
@@ -36,7 +36,7 @@ class RestartFromRest(AddOn):
         check, search = context.find(DivergenceCheck), context.find(SOCSearch)
         if check is None or search is None:
             return []
-        restart = When(
+        restart = Rarely(
             ca.logic_and(search.is_due(context), check.patience_is_over),
             Set(mean=self.mean, covariance_sqrt=self.covariance_sqrt),
             *context.statements(lambda add_on: add_on.on_restart(context)),

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import casadi as ca
 from numpy.typing import ArrayLike
 
-from celltruth.compiler.routine import Set, Statement, When
+from celltruth.compiler.derivatives import jacobian_times
+from celltruth.compiler.routine import Rarely, Set, Statement
 from celltruth.observers.add_ons.base import AddOn, FilterStart, StepContext, Variable
 from celltruth.observers.add_ons.divergence import DivergenceCheck
 from celltruth.observers.kalman import triangularize
@@ -57,7 +58,7 @@ class SOCSearch(AddOn):
         lowest, highest = inversion.socs
         nearest = clip(space.soc, ca.fmin(lowest, 1), ca.fmax(highest, 0))
 
-        search = When(
+        search = Rarely(
             self.is_due(context),
             self._widen(context),
             self.assign(pending_variance=0),
@@ -88,12 +89,12 @@ class SOCSearch(AddOn):
         columns.append(space.soc_direction * ca.sqrt(self.pending_variance))
         for add_on in context.add_ons:
             columns += add_on.search_uncertainty(context)
-        return Set(covariance_sqrt=triangularize(ca.horzcat(*columns), space.tracked()))
+        return Set(covariance_sqrt=triangularize(ca.horzcat(*columns), space.tracked))
 
 
 def _voltage_std_without_soc(context: StepContext) -> ca.SX:
     """Return the standard deviation that the voltage would have if the SOC were known, in V."""
     space, (x, L) = context.space, context.estimate
-    without_soc = L - space.soc_direction @ (ca.jacobian(space.soc, x) @ L)
-    H = ca.jacobian(context.voltage(x), x)
-    return ca.sqrt(ca.sumsqr(H @ without_soc) + context.voltage_noise**2)
+    without_soc = L - space.soc_direction @ jacobian_times(space.soc, x, L)
+    HL = jacobian_times(context.voltage(x), x, without_soc)
+    return ca.sqrt(ca.sumsqr(HL) + context.voltage_noise**2)

@@ -8,7 +8,6 @@ import casadi as ca
 from celltruth.cells.balance import sites
 from celltruth.cells.parameters import CellParameters, numbers_of
 from celltruth.compiler.expressions import Expression
-from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError
 from celltruth.physics.ageing.mechanism import (
     AgeingElectrode,
@@ -16,6 +15,7 @@ from celltruth.physics.ageing.mechanism import (
     ReactingSurface,
     SideReaction,
 )
+from celltruth.physics.grid import Volumes
 from celltruth.solver.dae import DAE
 
 # A change of an ageing state counts as large at this fraction of its size.
@@ -34,7 +34,7 @@ class ElectrodeAgeing:
         dae: The DAE that is being written.
         cell: The cell, whose numbers are symbols.
         side: The name of the electrode.
-        width_fractions: Each volume's fraction of the electrode's thickness.
+        volumes: The electrode's finite volumes.
         mechanisms: The model's mechanisms. Those on the other electrode are ignored.
 
     Attributes:
@@ -50,22 +50,22 @@ class ElectrodeAgeing:
         dae: DAE,
         cell: CellParameters,
         side: str,
-        width_fractions: Array,
+        volumes: Volumes,
         mechanisms: Iterable[Mechanism],
     ) -> None:
         self._dae = dae
         self._side = side
-        self._count = len(width_fractions)
+        self._volumes = volumes
         self._mechanisms = [mechanism for mechanism in mechanisms if mechanism.side == side]
         self._side_reactions = [each for each in self._mechanisms if isinstance(each, SideReaction)]
         self.outputs: dict[str, ca.SX] = {}
 
-        fractions = ca.DM(width_fractions)
+        fractions = volumes.width_fraction
         self.initial_areas = [area * fractions for area in _surface_areas(cell, side)]
         self.electrode = AgeingElectrode(
             cell=cell,
             states=self._declare_states(cell),
-            width_fractions=fractions,
+            volumes=volumes,
             volume=cell.area * cell.electrodes[side].thickness * fractions,
             initial_area=sum(self.initial_areas),
         )
@@ -77,7 +77,7 @@ class ElectrodeAgeing:
             each.porosity_loss(self.electrode) for each in self._mechanisms
         )
         if self.loses_material:
-            largest_loss = ca.mmax(ca.vertcat(*self.material_losses))
+            largest_loss = volumes.largest(ca.mmax(ca.vertcat(*self.material_losses)))
             dae.limits[f"{side} material exhausted"] = _LARGEST_MATERIAL_LOSS - largest_loss
 
     @property
@@ -93,7 +93,9 @@ class ElectrodeAgeing:
     def declare_side_currents(self) -> dict[str, ca.SX]:
         """Declare the current of each side reaction in each volume, in A, as algebraic unknowns."""
         return {
-            reaction.name: self._dae.algebraic(self._current_name(reaction), self._count)
+            reaction.name: self._dae.algebraic(
+                self._current_name(reaction), span=self._volumes.span
+            )
             for reaction in self._side_reactions
         }
 
@@ -105,7 +107,7 @@ class ElectrodeAgeing:
                 self.add_output(name, value)
             if isinstance(mechanism, SideReaction):
                 self._constrain_current(mechanism, surface)
-                lithium = ca.sum1(self._column(mechanism.lithium(surface)))
+                lithium = self._volumes.total(mechanism.lithium(surface))
                 self.add_output(f"{mechanism.name}_lithium", lithium)
 
     def film_resistance(self, surface: ReactingSurface) -> ca.SX:
@@ -116,14 +118,14 @@ class ElectrodeAgeing:
         """Return the chemical power that the side reactions release, in W."""
         power = 0.0
         for reaction in self._side_reactions:
-            current = ca.sum1(surface.side_currents[reaction.name])
+            current = self._volumes.total(surface.side_currents[reaction.name])
             power -= reaction.equilibrium_potential(surface.cell) * current
         return power
 
     def add_output(self, name: str, value: Expression) -> None:
         """Add an output that tells how far the electrode has aged."""
         value = ca.SX(value)
-        if not value.is_scalar():
+        if not value.is_scalar() or self._dae.varies(value):
             raise InputError(
                 f"The ageing output {name!r} must be one value, not one for each volume. "
                 "Use surface.mean(...)."
@@ -148,7 +150,9 @@ class ElectrodeAgeing:
         states = {}
         for mechanism in self._mechanisms:
             for name, state in mechanism.states(cell).items():
-                states[name] = self._dae.state(f"{self._side}.{name}", self._count, state.bounds)
+                states[name] = self._dae.state(
+                    f"{self._side}.{name}", bounds=state.bounds, span=self._volumes.span
+                )
         return states
 
     def _evolve_states(self, mechanism: Mechanism, surface: ReactingSurface) -> None:
@@ -161,23 +165,20 @@ class ElectrodeAgeing:
             )
         for name, state in states.items():
             size = ca.fabs(surface.states[name]) + state.typical_size
-            rate = self._column(rates[name])
+            rate = rates[name]
             self._dae.evolve(f"{self._side}.{name}", rate, scale=_LARGE_RELATIVE_CHANGE * size)
 
     def _constrain_current(self, reaction: SideReaction, surface: ReactingSurface) -> None:
         current_by_law = surface.area * reaction.current_density(surface)
         mismatch = surface.side_currents[reaction.name] - current_by_law
-        one_c_current = surface.cell.nominal_capacity * surface.width_fractions
+        one_c_current = surface.cell.nominal_capacity * self._volumes.width_fraction
         self._dae.constrain(self._current_name(reaction), mismatch / one_c_current)
 
     def _current_name(self, reaction: SideReaction) -> str:
         return f"{self._side}.{reaction.name}_current"
 
-    def _column(self, value: Expression) -> ca.SX:
-        return ca.SX.zeros(self._count) + value
-
     def _total(self, values: Iterable[Expression]) -> ca.SX:
-        return self._column(sum(values))
+        return ca.SX(sum(values))
 
 
 def _surface_areas(cell: CellParameters, side: str) -> list[float]:

@@ -1,8 +1,8 @@
 """The interface of an ageing mechanism.
 
-A mechanism acts on one electrode. Its methods receive symbols and return CasADi expressions, each
-a column with one row for each of the electrode's finite volumes. A single value stands for all
-rows. The single-particle models treat a whole electrode as one volume.
+A mechanism acts on one electrode. Its methods receive symbols and return CasADi expressions. They
+are written for one finite volume, and hold in each. The single-particle models treat a whole
+electrode as one volume.
 """
 
 import math
@@ -16,6 +16,7 @@ from celltruth.cells.checks import Checked
 from celltruth.cells.parameters import SIDES, CellParameters
 from celltruth.compiler.expressions import Expression
 from celltruth.core.errors import unknown
+from celltruth.physics.grid import Volumes
 
 
 @dataclass(frozen=True)
@@ -43,20 +44,20 @@ class AgeingElectrode:
     Attributes:
         cell: The cell, whose numbers are symbols.
         states: The states of all mechanisms on this electrode, by name.
-        width_fractions: Each volume's fraction of the electrode's thickness.
+        volumes: The electrode's finite volumes.
         volume: The size of each volume with its pores, in m³.
         initial_area: The particles' surface in each volume at the start of the run, in m².
     """
 
     cell: CellParameters
     states: Mapping[str, ca.SX]
-    width_fractions: ca.DM
+    volumes: Volumes
     volume: ca.SX
     initial_area: ca.SX
 
     def mean(self, values: Expression) -> ca.SX:
-        """Return the mean of a column across the electrode's thickness."""
-        return ca.sum1(self.width_fractions * values)
+        """Return the mean of a value across the electrode's thickness."""
+        return self.volumes.mean(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,8 @@ class ReactingSurface(AgeingElectrode):
         temperature: The cell's temperature, in K.
         potential: The solid's potential minus the electrolyte's, inside any film, in V.
         electrolyte_concentration: The concentration of the electrolyte, in mol/m³.
-        surface_stoichiometries: The stoichiometry at the surface, as a column for each phase.
-        bulk_stoichiometries: The particles' mean stoichiometry, as a column for each phase.
+        surface_stoichiometries: The stoichiometry at the surface, for each phase.
+        bulk_stoichiometries: The particles' mean stoichiometry, for each phase.
         intercalation_current: The current that takes lithium out of the particles, in A.
         side_currents: The current of each side reaction in A, by its name. It is negative where
             the reaction takes lithium.
