@@ -179,6 +179,7 @@ ROLES = {
     "real": ColumnRole(
         _IMPEDANCE_UNITS,
         [
+            "re z we ce",  # Of three electrodes, this pair is the cell.
             "z (?:real|re)(?: 1)?|(?:re|real) z|real(?: part| teil)?(?: impedance)?",
             "impedance (?:real|r)|z prime(?: a)?",
             "re|rs?|z 1|resistance",
@@ -187,6 +188,7 @@ ROLES = {
     "imaginary": ColumnRole(
         _IMPEDANCE_UNITS,
         [
+            "im z we ce",
             "z (?:imaginary|imag|img|im)(?: 1)?|(?:im|imag|imaginary) z"
             "|(?:imaginary|imag)(?: part)?(?: impedance)?",
             "impedance (?:imaginary|imag|i)|z prime prime(?: b)?|z double prime"
