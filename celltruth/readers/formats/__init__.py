@@ -9,10 +9,10 @@ from typing import Protocol
 
 from celltruth.core.errors import CelltruthError, FileError, Note
 from celltruth.core.files import PathLike
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.file_table import FileTable
-from celltruth.readers.formats import matlab, parquet, text, workbook
+from celltruth.readers.formats import arbin, biologic, matlab, neware, parquet, text, workbook
 from celltruth.readers.formats.file_bytes import read_bytes, unreadable
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.labels import Choices
 
 
@@ -35,17 +35,23 @@ FORMATS: dict[str, FileFormat] = {
     "Parquet": parquet,
     "a MATLAB file": matlab,
     "a workbook": workbook,
+    "a BioLogic file": biologic,
+    "a Neware file": neware,
+    "an Arbin file": arbin,
 }
 
 # Testers give their text files all kinds of endings, so only those of other files can be listed.
 _ENDINGS_OF_OTHER_FILES = {".md", ".json", ".png", ".pdf", ".html", ".py", ".toml"}
+# EC-Lab keeps its settings, events, graphs and statistics beside its data, and Access a lock.
+_ENDINGS_OF_SIDE_FILES = {".mps", ".mpl", ".mgr", ".sta", ".ldb"}
 _HIDDEN_PREFIXES = (".", "~$")  # The second marks the lock file of an open workbook.
 
 
 def data_files(path: PathLike) -> list[Path]:
     """Return the data files in a folder, sorted by name. Any other path is returned alone.
 
-    Hidden files, documents and pictures are left out, unless a format declares their ending.
+    Hidden files, documents, pictures and testers' settings are left out, unless a format declares
+    their ending.
 
     Raises:
         FileError: The folder holds no data files.
@@ -54,7 +60,7 @@ def data_files(path: PathLike) -> list[Path]:
     if not folder.is_dir():
         return [folder]
     declared = {ending for file_format in FORMATS.values() for ending in file_format.ENDINGS}
-    left_out = _ENDINGS_OF_OTHER_FILES - declared
+    left_out = (_ENDINGS_OF_OTHER_FILES | _ENDINGS_OF_SIDE_FILES) - declared
 
     files = []
     for file in sorted(folder.iterdir()):

@@ -13,20 +13,23 @@ import struct
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
-from typing import NamedTuple, TypeAlias
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from celltruth.readers.formats import mat_values
 from celltruth.readers.formats.array_table import LazyText
+from celltruth.readers.formats.mat_values import MatValue
 
-MAX_DEPTH = 16
-MAX_ARRAYS = 200_000
-_MAX_RECORDS_IN_CELL_ARRAY = 20_000  # A longer cell array is a column of mixed cells.
 _MAX_DIMENSIONS = 32
 
-BYTE_ORDER_MARK = slice(126, 128)
+# The header is free text, followed by the version and a mark of the byte order.
+_VERSION = slice(124, 126)
+_VERSION_IN_EITHER_ORDER = (b"\0\x01", b"\x01\0")
+_BYTE_ORDER_MARK = slice(126, 128)
+_BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 _HEADER_BYTES = 128
 _TAG_BYTES = 8  # Elements are also padded to a multiple of this.
 _FLAGS_BYTES = 16  # This is the first element of a matrix, with its tag.
@@ -56,14 +59,15 @@ _CHAR_CLASS = 4
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 
-# A struct becomes a dictionary, and an array of structs or cells becomes a list. Anything that a
-# table cannot hold becomes None.
-MatValue: TypeAlias = "NDArray[np.number] | LazyText | dict[str, MatValue] | list[MatValue] | None"
-
 
 class _MatElement(NamedTuple):
     data_type: int
     content: memoryview
+
+
+def recognises(data: bytes) -> bool:
+    """Return whether a file has the header of level 5."""
+    return data[_VERSION] in _VERSION_IN_EITHER_ORDER and data[_BYTE_ORDER_MARK] in _BYTE_ORDERS
 
 
 class MatFile:
@@ -76,7 +80,7 @@ class MatFile:
 
     def __init__(self, data: bytes, max_bytes: int) -> None:
         self._data = memoryview(data)
-        self._byte_order = "<" if data[BYTE_ORDER_MARK] == b"IM" else ">"
+        self._byte_order = _BYTE_ORDERS[data[_BYTE_ORDER_MARK]]
         self._tag = struct.Struct(self._byte_order + "II")
         self._max_bytes = max_bytes
         self._unpacked_bytes = 0
@@ -153,10 +157,9 @@ class MatFile:
         return str(element.content, encoding, "replace")
 
     def _check_limits(self, depth: int, arrays_to_come: int = 0) -> None:
-        if depth > MAX_DEPTH:
-            raise ValueError(f"it has more than {MAX_DEPTH} levels of nesting, which is the limit")
-        if self._array_count + arrays_to_come > MAX_ARRAYS:
-            raise ValueError(f"it holds more than {MAX_ARRAYS:,} arrays, which is the limit")
+        excess = mat_values.exceeded_limit(depth, self._array_count + arrays_to_come)
+        if excess:
+            raise ValueError(f"it holds {excess}, which is the limit")
 
     def _matrix(self, matrix: memoryview, depth: int) -> tuple[str, MatValue]:
         """Return the name and the value of a matrix. Only a variable has a name."""
@@ -173,7 +176,7 @@ class MatFile:
 
         value: MatValue
         if matrix_class == _CELL_CLASS:
-            value = self._cell_array(data, math.prod(shape), depth)
+            value = self._cell_array(data, shape, depth)
         elif matrix_class == _STRUCT_CLASS:
             value = self._struct_array(data, math.prod(shape), depth)
         elif matrix_class == _CHAR_CLASS:
@@ -192,25 +195,23 @@ class MatFile:
             values = values + 1j * self._numbers(next(parts))
         return values.reshape(shape, order="F").squeeze()
 
-    def _char_array(self, data: memoryview, row_count: int) -> LazyText | None:
-        """Return a column with a string for each row, or None for a single string."""
-        if row_count <= 1:
+    def _char_array(self, data: memoryview, row_count: int) -> MatValue:
+        element = next(self._elements(data), None)
+        if element is None:
             return None
-        letters = self._text(next(self._elements(data)))
-        # The letters are stored column by column.
-        rows = range(min(row_count, len(letters)))
-        return LazyText(row_count, lambda: [letters[row::row_count] for row in rows])
+        return mat_values.char_array(self._text(element), row_count)
 
-    def _cell_array(self, data: memoryview, count: int, depth: int) -> MatValue:
-        cells = self._elements(data)
-        first = next(cells, None)
-        if first is None:
-            return None
-        if self._class(first.content) == _CHAR_CLASS:
+    def _cell_array(self, data: memoryview, shape: list[int], depth: int) -> MatValue:
+        count = math.prod(shape)
+        is_long = count > mat_values.MAX_CELLS
+        # The first cell alone tells whether a long cell array is a column of text.
+        cells = list(islice(self._elements(data), 1 if is_long else count))
+        if cells and all(self._class(cell.content) == _CHAR_CLASS for cell in cells):
             return LazyText(count, partial(self._strings_in_cells, data))
-        if count > _MAX_RECORDS_IN_CELL_ARRAY:
+        if is_long:
             return None
-        return [self._nested_value(cell, depth) for cell in chain([first], cells)]
+        values = [self._nested_value(cell, depth) for cell in cells]
+        return mat_values.cell_array(values, row_count=shape[0])
 
     def _strings_in_cells(self, data: memoryview) -> list[str]:
         """Return the text in each cell. It is empty where a cell holds anything else."""
