@@ -160,6 +160,12 @@ def test_three_electrodes_give_the_impedance_of_the_cell(read, more):
     np.testing.assert_allclose(electrode.impedance, IMPEDANCE, rtol=1e-6)
 
 
+def test_the_impedance_of_one_electrode_is_named_as_such(read):
+    potentials = {77: ("<f4", [3.8] * 5), 471: ("<f4", [0.1] * 5)}
+    columns = {32: ("<f4", FREQUENCY)} | impedance_columns(IMPEDANCE) | potentials
+    assert "working electrode's alone" in " ".join(read(mpr(columns), ct.read_spectrum).notes)
+
+
 def test_an_mpr_that_is_cut_anywhere_is_refused(read):
     data = mpr(LOG)
     for size in range(22, len(data), 7):

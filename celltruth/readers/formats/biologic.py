@@ -22,7 +22,7 @@ from celltruth.readers import limits
 from celltruth.readers.file_table import FileTable
 from celltruth.readers.formats.array_table import table_of_arrays
 from celltruth.readers.formats.libraries import damaged, require
-from celltruth.readers.labels import Choices
+from celltruth.readers.labels import Choices, TableKind
 
 ENDINGS = (".mpr",)
 
@@ -64,8 +64,7 @@ def tables(source: str, data: bytes, choices: Choices) -> list[FileTable]:
     if flags is not None and _MODE_ID in ids:
         mode = flags.astype(int) & _MODE_BITS
 
-    of_cell = _cell_of_three_electrodes(columns)
-    columns |= of_cell
+    columns |= _cell_of_three_electrodes(columns)
     origin = ""
     if not _CURRENT_LABELS & set(columns) and "time/s" in columns:
         current, origin = _derived_current(columns, mode)
@@ -75,9 +74,8 @@ def tables(source: str, data: bytes, choices: Choices) -> list[FileTable]:
     table = table_of_arrays(source, "", list(columns.items()), row_count, choices)
     if unknown_ids:
         _report_unknown_columns(table, unknown_ids)
-    if "Ewe-Ece/V" in of_cell:
-        text = "The cell's voltage, 'Ewe-Ece/V', is the difference of the electrodes' potentials."
-        table.note(ReadingKind.COLUMN_DERIVED, text)
+    if "Ewe-Ece/V" in columns:
+        _report_three_electrodes(table)
     if origin:
         _report_derived_current(table, origin, columns["<I>/mA"])
     return [table]
@@ -225,6 +223,13 @@ def _set_current(columns: _Columns, mode: Array) -> tuple[Array, str]:
     if is_open_circuit.all():
         return current, "the mode, which is open circuit"
     return current, ""
+
+
+def _report_three_electrodes(table: FileTable) -> None:
+    text = "The cell's voltage, 'Ewe-Ece/V', is the difference of the electrodes' potentials."
+    if TableKind.SPECTRUM in table.kinds and "Re(Zwe-ce)/Ohm" not in table.labels:
+        text += " The impedance is the working electrode's alone, since the file has no other."
+    table.note(ReadingKind.COLUMN_DERIVED, text)
 
 
 def _report_derived_current(table: FileTable, origin: str, current: Array) -> None:
