@@ -61,7 +61,9 @@ def read_case(folder: Path, case: Case, trials: Sequence[SeedTrial]) -> list[Tim
     """Return the estimate for each seed of a case, as ``ObserverSpec.run`` does."""
     estimates = []
     for trial in trials:
-        estimate = read_estimate(folder / run_name(case, trial), trial.log, trial.truth.columns)
+        estimate = read_estimate(
+            folder / run_name(case, trial.seed), trial.log, trial.truth.columns
+        )
         estimates.append(TimedEstimate(estimate, step_time=math.nan))
     return estimates
 

@@ -11,12 +11,17 @@ from celltruth.bench.knowledge import data_sheet
 from celltruth.bench.prepare import PreparedSuite
 from celltruth.bench.trials import SeedTrial
 from celltruth.core.arrays import Array
-from celltruth.core.files import PathLike, save_document, write_text
+from celltruth.core.errors import warn
+from celltruth.core.files import Json, read_json, save_document, write_text
+from celltruth.core.overwriting import EXPORT_FOLDER, check_folder, remove_own_files
 from celltruth.data.log import Log
 from celltruth.data.write import write_bdf
-from celltruth.scenarios.suite.case import Case, CellUnderTest
+from celltruth.scenarios.suite.case import Case, CellUnderTest, SimulatedCell
+from celltruth.scenarios.suite.suite import Suite
 
 VERSION = 1
+_MANIFEST = "manifest.json"
+_README_NAME = "README.txt"
 _OCV_POINTS = 201
 _MEASURED = ("time", "current", "voltage", "temperature", "ambient")
 # These columns have no true value apart from the measured one.
@@ -39,25 +44,85 @@ A row's estimate may use no later row. Then run the command that made this folde
 """
 
 
-def write_export(location: PathLike, prepared: PreparedSuite) -> None:
-    """Write the measurements of every trial, what is known of each cell, and a manifest."""
-    folder = Path(location)
+def check_export(folder: Path, suite: Suite) -> None:
+    """Raise a ``FileError`` if an export of the suite would replace a file that it must not."""
+    names = [_MANIFEST, _README_NAME]
+    for case in suite.cases:
+        names += [f"measurements/{run_name(case, seed)}" for seed in case.seeds]
+    for under_test in suite.cells:
+        subfolder = _subfolder(under_test.name)
+        names += _model_files(subfolder, is_simulated=isinstance(under_test, SimulatedCell))
+        # How many runs for training and tuning there are shows only once they are simulated.
+        present = [f"{subfolder}/{path.name}" for path in (folder / subfolder).glob("*-*.csv")]
+        names += [name for name in present if EXPORT_FOLDER.kind_at(name) is not None]
+    check_folder(folder, EXPORT_FOLDER, names, suite.files)
+
+
+def write_export(folder: Path, prepared: PreparedSuite) -> None:
+    """Write the measurements of every trial, what is known of each cell, and a manifest.
+
+    The files of an older export in the folder are deleted, unless this one has them too.
+    """
     suite = prepared.suite
+    old_files = _files_of_older_export(folder)
+    # This comes first, so that an export that is interrupted is recognised as ours.
+    write_text(folder / _README_NAME, _README)
     cells = [_write_cell(folder, under_test, prepared) for under_test in prepared.known]
     runs = []
     for case, trials in prepared.with_trials(suite.cases):
         for trial in trials:
-            file = f"measurements/{run_name(case, trial)}"
+            file = f"measurements/{run_name(case, trial.seed)}"
             _write_log(folder / file, trial.log, truth={})
             runs.append(_describe_run(file, case, trial))
-    write_text(folder / "README.txt", _README)
+
     body = {"suite": suite.name, "fingerprint": suite.fingerprint, "cells": cells, "runs": runs}
-    save_document(folder / "manifest.json", "bench-export", VERSION, body)
+    new_files = _listed_files(body)
+    remove_own_files(folder, EXPORT_FOLDER, sorted(old_files - new_files), suite.files)
+    save_document(folder / _MANIFEST, "bench-export", VERSION, body)
+    _warn_of_other_runs(folder, new_files)
 
 
-def run_name(case: Case, trial: SeedTrial) -> str:
+def _files_of_older_export(folder: Path) -> set[str]:
+    if not EXPORT_FOLDER.has_own(folder, _MANIFEST):
+        return set()
+    try:
+        return _listed_files(read_json(folder / _MANIFEST))
+    except (KeyError, TypeError):
+        # The manifest has been edited, so nothing is known to be ours.
+        return set()
+
+
+def _listed_files(manifest: Json) -> set[str]:
+    """Return the paths of the runs and of the cells' files in the export with this manifest."""
+    files = [run["file"] for run in manifest["runs"]]
+    for cell in manifest["cells"]:
+        files += _model_files(_subfolder(cell["name"]), is_simulated=bool(cell["training"]))
+        files += cell["training"]
+        files += [run["file"] for run in cell["tuning"]]
+    return set(map(str, files))
+
+
+def _model_files(subfolder: str, is_simulated: bool) -> list[str]:
+    names = ["ecm.json", "ocv.csv"]
+    if is_simulated:
+        names.append("cell.json")
+    return [f"{subfolder}/{name}" for name in names]
+
+
+def _warn_of_other_runs(folder: Path, listed_files: set[str]) -> None:
+    """Warn of files that a user's loop over measurements/ would take for runs of this export."""
+    present = {f"measurements/{path.name}" for path in folder.glob("measurements/*.seed-*.csv")}
+    others = sorted(present - listed_files)
+    if others:
+        warn(
+            f"{folder} also holds runs that are not part of this export, such as {others[0]}. "
+            f"They may be yours, so they were kept. {_MANIFEST} lists the runs to estimate."
+        )
+
+
+def run_name(case: Case, seed: int) -> str:
     """Return the name of the file with a trial's measurements, and of that with its estimates."""
-    return f"{_file_name(case.name)}.seed-{trial.seed}.csv"
+    return f"{_file_name(case.name)}.seed-{seed}.csv"
 
 
 def _write_cell(
@@ -65,7 +130,7 @@ def _write_cell(
 ) -> dict[str, object]:
     """Write what is known of a cell, and return its entry in the manifest."""
     known = prepared.known[under_test]
-    subfolder = f"known/{_file_name(under_test.name)}"
+    subfolder = _subfolder(under_test.name)
     assert known.ecm is not None  # The bench fits a circuit to every cell that has none.
     known.ecm.save(folder / subfolder / "ecm.json")
     soc = np.linspace(0, 1, _OCV_POINTS)
@@ -108,6 +173,10 @@ def _describe_run(file: str, case: Case, trial: SeedTrial) -> dict[str, object]:
         "first_guess": round(trial.guess, _GUESS_DECIMALS),
         "sensors": {name: value for name, value in data_sheet(case).items() if value > 0},
     }
+
+
+def _subfolder(cell_name: str) -> str:
+    return f"known/{_file_name(cell_name)}"
 
 
 def _file_name(name: str) -> str:

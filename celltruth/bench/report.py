@@ -13,6 +13,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 VERSION = 1
+FILE_NAMES = (
+    "results.json",
+    "results.csv",
+    "results.md",
+    "results.tex",
+    "report.html",
+    "errors.png",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,13 +3,14 @@
 import importlib.metadata
 import platform
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 import celltruth
 from celltruth.bench.attempts import TunedSettings, score_estimates, score_observers, tune_observers
 from celltruth.bench.dataset_suite import as_dataset, dataset_suite
 from celltruth.bench.estimates import folders
-from celltruth.bench.exchange import write_export
+from celltruth.bench.exchange import check_export, write_export
 from celltruth.bench.observer_spec import ObserverChoices, Settings, observer_specs
 from celltruth.bench.pool import bench_pool
 from celltruth.bench.prepare import PreparedSuite, prepare
@@ -77,20 +78,30 @@ def benchmark(
     Raises:
         InputError: The suite, a file that it names or an observer cannot be used.
     """
-    chosen = _load(
+    chosen = chosen_suite(
         suite, cases, cell=cell, profile=profile, peak=peak, sign=sign, seeds=seeds, timeout=timeout
     )
+    return score_suite(chosen, observers, estimates, scheduler)
+
+
+def score_suite(
+    suite: Suite,
+    observers: ObserverChoices | None,
+    estimates: PathLike | Sequence[PathLike],
+    scheduler: str | None,
+) -> Report:
+    """Return the report on a suite that has been read. The arguments are those of ``benchmark``."""
     estimate_folders = folders(estimates)
-    specs = observer_specs(chosen.observers if observers is None else observers, chosen.timeout)
+    specs = observer_specs(suite.observers if observers is None else observers, suite.timeout)
     names = [spec.name for spec in specs] + [name for name, _ in estimate_folders]
     if not names or len(set(names)) < len(names):
         raise InputError(
             "Give at least one observer, and no folder of estimates with the name of another."
         )
 
-    with_tuning = chosen.budget > 0 and any(spec.tunable for spec in specs)
+    with_tuning = suite.budget > 0 and any(spec.tunable for spec in specs)
     with bench_pool(scheduler) as pool:
-        prepared = prepare(chosen, pool, with_tuning)
+        prepared = prepare(suite, pool, with_tuning)
         settings = tune_observers(prepared, specs, pool)
         floors, attempts = score_observers(prepared, specs, settings, pool)
     for name, folder in estimate_folders:
@@ -117,25 +128,21 @@ def benchmark(
     return Report(results, rank(results), _record(prepared, settings), traces)
 
 
-def export(
-    suite: SuiteSource,
-    folder: PathLike,
-    scheduler: str | None = None,
-    cases: str | Sequence[str] = (),
-    **changes: TomlValue,
-) -> Sequence[str]:
+def export(suite: Suite, folder: Path, scheduler: str | None = None) -> Sequence[str]:
     """Write the files for observers that run elsewhere, and return the notes on the suite.
 
-    The other arguments, and the ``changes`` to the suite, are those of ``benchmark``.
+    Raises:
+        FileError: A file in the folder must not be replaced.
     """
-    chosen = _load(suite, cases, **changes)
+    check_export(folder, suite)
     with bench_pool(scheduler) as pool:
-        prepared = prepare(chosen, pool, with_tuning=True)
+        prepared = prepare(suite, pool, with_tuning=True)
     write_export(folder, prepared)
     return prepared.notes
 
 
-def _load(source: TomlValue, cases: str | Sequence[str], **changes: TomlValue) -> Suite:
+def chosen_suite(source: TomlValue, cases: str | Sequence[str], **changes: TomlValue) -> Suite:
+    """Read a suite or a data set, and change it as the arguments of ``benchmark`` say."""
     dataset = as_dataset(source)
     suite = load_suite(source, **changes) if dataset is None else dataset_suite(dataset, **changes)
     if not cases:

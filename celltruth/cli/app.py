@@ -10,6 +10,7 @@ import typer
 
 import celltruth.cli
 from celltruth.cli.hints import with_hint
+from celltruth.cli.streams import tolerant_streams
 from celltruth.core.errors import CelltruthError
 
 _EXIT_CODE_OF_OUR_ERRORS = 2
@@ -46,13 +47,16 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Warnings and our own errors are printed as one message each."""
+    """Run a command. Each warning is printed once, and our own errors without a traceback."""
     words = sys.argv[1:] if arguments is None else arguments
+    shown_warnings: set[str] = set()
 
     def show_warning(message: Warning | str, *location: object, **stream: object) -> None:
-        print(f"Warning: {with_hint(message, words)}", file=sys.stderr)
+        if str(message) not in shown_warnings:
+            shown_warnings.add(str(message))
+            print(f"Warning: {with_hint(message, words)}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with tolerant_streams(), warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
             app(arguments, prog_name="celltruth")

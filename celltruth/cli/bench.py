@@ -2,24 +2,13 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, TypedDict
+from typing import Annotated
 
 from typer import Argument, Option
 
-from celltruth.cli.shared import JsonOption, SchedulerOption, print_safely
-from celltruth.core.errors import FileError, InputError
-
-
-class _SuiteChanges(TypedDict):
-    """The options that change a suite, both when it is scored and when it is exported."""
-
-    cases: list[str]
-    cell: str | None
-    profile: str | None
-    peak: str | None
-    sign: str | None
-    seeds: int | None
-    timeout: float | None
+from celltruth.cli.shared import JsonOption, SchedulerOption
+from celltruth.core.errors import InputError
+from celltruth.core.overwriting import REPORT_FOLDER, check_folder
 
 
 def command(
@@ -87,10 +76,13 @@ def command(
     They are ranked by their error of the state of charge (SOC).
     """
     from celltruth.bench import run
+    from celltruth.bench.report import FILE_NAMES
 
-    _check_folder(export or output)
-    changes = _SuiteChanges(
-        cases=case or [],
+    if export and (observer or estimates or as_json):
+        raise InputError("--export scores nothing. Leave out --observer, --estimates and --json.")
+    chosen = run.chosen_suite(
+        suite,
+        case or [],
         cell=cell,
         profile=profile,
         peak=peak,
@@ -99,29 +91,22 @@ def command(
         timeout=timeout,
     )
     if export:
-        if observer or estimates or as_json:
-            raise InputError(
-                "--export scores nothing. Leave out --observer, --estimates and --json."
-            )
-        for note in run.export(suite, export, scheduler=scheduler, **changes):
-            print_safely(note)
+        for note in run.export(chosen, export, scheduler):
+            print(note)
         print(f"Wrote the runs to {export}. {export / 'README.txt'} says what to send back.")
         return
 
-    report = run.benchmark(
-        suite, observer, estimates=estimates or (), scheduler=scheduler, **changes
-    )
-    # The results are printed first, so that they are not lost if the report cannot be saved.
-    print_safely(report.to_json() if as_json else f"{report}\n")
-    report.save(output)
+    inputs: list[str | Path] = list(chosen.files)
+    inputs += [name.rpartition(":")[0] for name in observer or chosen.observers]
+    for folder in estimates or []:
+        inputs += folder.glob("*.seed-*.csv")
+    check_folder(output, REPORT_FOLDER, FILE_NAMES, inputs)
+
+    report = run.score_suite(chosen, observer, estimates or (), scheduler)
+    try:
+        report.save(output)
+    finally:
+        # The results are not lost if the report cannot be saved.
+        print(report.to_json() if as_json else f"{report}\n")
     stream = sys.stderr if as_json else sys.stdout
     print(f"Wrote {output / 'report.html'}, with errors.png and tables.", file=stream)
-
-
-def _check_folder(folder: Path) -> None:
-    """Refuse, before a long run, a folder that could not be made after it."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise FileError(
-            f"Cannot write into {folder}, since {nearest} is a file. Choose another folder."
-        )

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from celltruth.cli.shared import SchedulerOption, print_safely
+from celltruth.cli.shared import SchedulerOption
 from celltruth.core.errors import InputError
 
 _EXIT_CODE_OF_CTRL_C = 130
@@ -48,13 +48,13 @@ def command(
     from celltruth.scenarios.spec.read import load_spec
 
     try:
-        make(load_spec(spec, cells=cells), Store(output), threads, scheduler, print_safely, dry_run)
+        make(load_spec(spec, cells=cells), Store(output), threads, scheduler, print, dry_run)
     except KeyboardInterrupt:
         print("Stopped. Run the same command again to resume.", file=sys.stderr)
         raise typer.Exit(_EXIT_CODE_OF_CTRL_C) from None
     if not dry_run:
-        print_safely(str(open_dataset(output)))
-        print_safely(f"The data are in {output}, and README.md there describes them.")
+        print(open_dataset(output))
+        print(f"The data are in {output}, and README.md there describes them.")
 
 
 def _print_example(name: str) -> None:

@@ -11,11 +11,13 @@ from celltruth.cli.shared import (
     CellOption,
     ModelOption,
     OutputOption,
-    check_outputs,
     named_model,
     optional_quantity,
+    table_and_plot,
 )
 from celltruth.core.errors import InputError, unknown
+from celltruth.core.file_kinds import FileKind
+from celltruth.core.overwriting import check_files
 from celltruth.core.units import fraction, positive, quantity
 
 _METHODS: dict[str, Literal["linear", "sine"]] = {"linear": "linear", "sine": "sine"}
@@ -63,13 +65,14 @@ def command(
     """Simulate electrochemical impedance spectroscopy (EIS)."""
     from celltruth.data.write import write_spectra
 
-    check_outputs(output, plot, inputs=(cell, model))
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     frequencies = _frequencies(lowest, highest, per_decade)
     socs = [fraction("--soc", quantity("--soc", text, "")) for text in soc or [_USUAL_SOC]]
+    plant = named_model(model, cell, thermal=False)
+    check_files(table_and_plot(output, FileKind.SPECTRA, plot), inputs=(cell, model))
     spectra = ct.impedance(
-        named_model(model, cell, thermal=False),
+        plant,
         frequencies,
         soc=socs,
         temperature=optional_quantity("--temperature", temperature, "K"),
@@ -78,16 +81,16 @@ def command(
         noise=quantity("--noise", noise, ""),
         seed=seed,
     )
+    if output:
+        write_spectra(output, spectra)
+    if plot:
+        ct.plot_spectra(spectra, plot)
 
     for spectrum in spectra:
         ends = f"{_describe_point(spectrum, 0)}, {_describe_point(spectrum, -1)}"
         print(f"SOC {spectrum.soc:6.1%}  {spectrum.voltage:.4f} V  |Z| {ends}")
-    if output:
-        write_spectra(output, spectra)
-        print(f"Wrote {output}")
-    if plot:
-        ct.plot_spectra(spectra, plot)
-        print(f"Wrote {plot}")
+    for path in filter(None, (output, plot)):
+        print(f"Wrote {path}")
 
 
 def _frequencies(lowest: str, highest: str, per_decade: int) -> list[float]:

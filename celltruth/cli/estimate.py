@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 import celltruth as ct
-from celltruth.cli.shared import CircuitOption, check_outputs, optional_quantity
+from celltruth.cli.shared import CircuitOption, optional_quantity, table_and_plot
 from celltruth.core.errors import CelltruthError, InputError, warn
+from celltruth.core.file_kinds import FileKind
+from celltruth.core.overwriting import check_files
 
 
 def command(
@@ -44,7 +46,9 @@ def command(
     from celltruth.bench.failures import describe_exception
     from celltruth.observers.registry import OBSERVERS, resolve
 
-    check_outputs(output, plot=None, inputs=(log, model))
+    observer_file, _, _ = observer.rpartition(":")
+    outputs = table_and_plot(output, FileKind.ESTIMATE, plot=None)
+    check_files(outputs, inputs=(log, model, observer_file))
     name, factory = resolve(observer)
     circuit = ct.load_model(model)
     measured = ct.read_log(log)

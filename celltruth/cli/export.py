@@ -8,6 +8,8 @@ from typer import Option
 import celltruth as ct
 from celltruth.cli.shared import CircuitOption
 from celltruth.core.errors import InputError, unknown
+from celltruth.core.file_kinds import FileKind
+from celltruth.core.overwriting import check_files
 
 
 def command(
@@ -36,6 +38,8 @@ def command(
 
     _check_exportable(observer)
     circuit = ct.load_model(model)
+    paths = [output / f"{name}.h", output / f"{name}.c"]
+    check_files(dict.fromkeys(paths, FileKind.C_CODE), inputs=[model])
     built = OBSERVERS[observer](ct.Known(circuit.capacity, circuit))
     assert has_compiled_step(built)  # Every built-in observer has one.
     header, source = ct.observers.export_c(built, output, name=name, precision=precision)

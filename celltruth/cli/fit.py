@@ -8,6 +8,8 @@ from typer import Option
 import celltruth as ct
 from celltruth.cli.shared import optional_quantity
 from celltruth.core.errors import InputError
+from celltruth.core.file_kinds import FileKind
+from celltruth.core.overwriting import check_files
 from celltruth.core.units import quantity
 
 
@@ -73,6 +75,11 @@ def command(
     if output.suffix.lower() != ".json":
         raise InputError(f"A model is saved as JSON. End {output} in .json.")
     picture = output.with_suffix(".fit.png") if plot else None
+    outputs = {output: FileKind.CIRCUIT}
+    if picture:
+        outputs[picture] = FileKind.PLOT
+    check_files(outputs, inputs=[*(ocv or []), *(pulses or []), *(cycles or []), *(spectra or [])])
+
     model = ct.fit_ecm(
         ocv,
         pulses,

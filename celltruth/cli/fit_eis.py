@@ -11,6 +11,8 @@ from typer import Argument, Option
 import celltruth as ct
 from celltruth.cli.shared import JsonOption, assignments
 from celltruth.core.errors import InputError
+from celltruth.core.file_kinds import FileKind
+from celltruth.core.overwriting import check_files
 from celltruth.core.progress import progress
 from celltruth.core.units import quantity
 
@@ -67,6 +69,8 @@ def command(
     constants = {name: quantity(name, text, "") for name, text in constant_texts.items()}
     bound_texts = assignments("--bound", bound, "NAME=LOW:HIGH")
     bounds = {name: _bounds(name, text) for name, text in bound_texts.items()}
+    if plot:
+        check_files({plot: FileKind.PLOT}, inputs=files)
     spectra = []
     for file in files:
         spectra += [(file, number, one) for number, one in enumerate(ct.read_spectra(file))]
@@ -86,14 +90,18 @@ def command(
             sweeps.append(_FittedSweep(file, number, fit, _test_kramers_kronig(fit.spectrum)))
             report_done(len(sweeps))
 
-    if as_json:
-        print(json.dumps({"results": [_as_json(sweep) for sweep in sweeps]}, indent=1))
-    else:
-        print("\n\n".join(_as_text(sweep) for sweep in sweeps))
     fits = [sweep.fit for sweep in sweeps]
+    try:
+        if plot:
+            curves = [fit.curve() for fit in fits]
+            ct.plot_spectra([fit.spectrum for fit in fits], plot, fits=curves)
+    finally:
+        # The fits are not lost if the plot cannot be saved.
+        if as_json:
+            print(json.dumps({"results": [_as_json(sweep) for sweep in sweeps]}, indent=1))
+        else:
+            print("\n\n".join(_as_text(sweep) for sweep in sweeps))
     warn_undetermined(fits)
-    if plot:
-        ct.plot_spectra([fit.spectrum for fit in fits], plot, fits=[fit.curve() for fit in fits])
 
 
 def _bounds(name: str, text: str) -> tuple[float | None, float | None]:

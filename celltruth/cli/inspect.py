@@ -12,7 +12,9 @@ from celltruth.cli.hints import with_hint
 from celltruth.cli.shared import DropBackwardOption, assignments
 from celltruth.core import quantities
 from celltruth.core.errors import InputError
+from celltruth.core.file_kinds import FileKind
 from celltruth.core.files import Json
+from celltruth.core.overwriting import check_files, refuse_inputs
 from celltruth.core.text import one_line
 from celltruth.core.units import ZERO_CELSIUS
 
@@ -75,12 +77,14 @@ def command(
 
     The file may be a log, a spectrum or a profile.
     """
-    from celltruth.data.write import write_spectra
+    from celltruth.data.write import check_ending, write_spectra
     from celltruth.readers.labels import Choices
     from celltruth.readers.summary import contents, summarise, summarise_profile
 
-    if output and output.exists() and file.exists() and output.samefile(file):
-        raise InputError(f"-o would overwrite {file}. Choose another name.")
+    if output:
+        # The kind of the copy is known only once the file has been read.
+        check_ending(output)
+        refuse_inputs([output], inputs=[file])
     if not profile and (peak is not None or capacity is not None):
         raise InputError("--peak and --capacity scale a load, so they need --profile.")
     units = assignments("--unit", unit, "QUANTITY=UNIT, such as current=mA")
@@ -101,14 +105,17 @@ def command(
             columns=columns,
         )
         if output:
+            check_files({output: FileKind.PROFILE}, inputs=[file])
             _write_profile(output, load)
         summary = summarise_profile(load)
     else:
         choices = Choices(columns, units)
         log, spectra = contents(file, choices, chosen_record, sweep, sign, drop_backward)
         if output and spectra:
+            check_files({output: FileKind.SPECTRA}, inputs=[file])
             write_spectra(output, spectra)
         elif output and log:
+            check_files({output: FileKind.LOG}, inputs=[file])
             log.save(output)
         summary = summarise(log, spectra)
     print(json.dumps(summary) if as_json else _as_text(summary))

@@ -1,7 +1,5 @@
 """The options that several commands have, and what they all do with them."""
 
-import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +7,7 @@ from typer import Option
 
 import celltruth as ct
 from celltruth.core.errors import FileError, InputError, unknown, warn
+from celltruth.core.file_kinds import FileKind
 from celltruth.core.units import quantity
 
 _PICTURE_ENDINGS = (".png", ".svg", ".pdf")
@@ -65,23 +64,26 @@ def assignments(flag: str, texts: list[str] | None, form: str) -> dict[str, str]
     return values
 
 
-def check_outputs(
-    output: Path | None, plot: Path | None, inputs: Iterable[str | Path | None]
-) -> None:
-    """Refuse, before a long run, the files that could not or must not be written after it."""
+def table_and_plot(table: Path | None, kind: FileKind, plot: Path | None) -> dict[Path, FileKind]:
+    """Return the kind of each of these outputs that is given.
+
+    Raises:
+        FileError: The ending of a name stands for no format that can be written.
+    """
     from celltruth.data.write import check_ending
 
-    if plot and plot.suffix.lower() not in _PICTURE_ENDINGS:
-        raise FileError(
-            f"Cannot tell a format from the name {plot}. "
-            f"End it in one of {', '.join(_PICTURE_ENDINGS)}."
-        )
-    if output is None:
-        return
-    check_ending(output)
-    for source in inputs:
-        if source and Path(source).resolve() == output.resolve():
-            raise FileError(f"{output} is an input of this run. Choose another name for -o.")
+    outputs = {}
+    if plot:
+        if plot.suffix.lower() not in _PICTURE_ENDINGS:
+            raise FileError(
+                f"Cannot tell a format from the name {plot}. "
+                f"End it in one of {', '.join(_PICTURE_ENDINGS)}."
+            )
+        outputs[plot] = FileKind.PLOT
+    if table:
+        check_ending(table)
+        outputs[table] = kind
+    return outputs
 
 
 def named_model(name: str, cell: str | None, thermal: bool, refine: float = 1) -> "ct.Model":
@@ -108,9 +110,3 @@ def named_model(name: str, cell: str | None, thermal: bool, refine: float = 1) -
             f"{name} has no heat balance. Drop --thermal, or fit it to logs with temperatures."
         )
     return circuit
-
-
-def print_safely(text: str) -> None:
-    """Print at once, with a question mark for each letter that the terminal cannot encode."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), flush=True)

@@ -12,12 +12,14 @@ from celltruth.cli.shared import (
     DropBackwardOption,
     ModelOption,
     OutputOption,
-    check_outputs,
     named_model,
     optional_quantity,
+    table_and_plot,
 )
 from celltruth.core.errors import InputError, unknown
+from celltruth.core.file_kinds import FileKind
 from celltruth.core.files import atomic
+from celltruth.core.overwriting import check_files, refuse_inputs
 from celltruth.core.units import fraction, quantity
 
 if TYPE_CHECKING:
@@ -97,11 +99,14 @@ def command(
 ) -> None:
     """Simulate a cell under a protocol or a profile."""
     from celltruth.lab.catalog import load_profile
+    from celltruth.lab.protocol import parse_protocol
 
     protocol = protocol or []
     more = more or []
     _check_one_load(protocol, more, profile, speed, peak)
-    check_outputs(output, plot, inputs=(cell, model, profile, speed, sensors))
+    outputs = table_and_plot(output, FileKind.RUN, plot)
+    inputs = (cell, model, profile, speed, sensors)
+    refuse_inputs(outputs, inputs)
     initial_soc = fraction("--soc", quantity("--soc", soc, ""))
     ambient = optional_quantity("--temperature", temperature, "K")
     row_period = optional_quantity("--period", period, "s")
@@ -119,19 +124,21 @@ def command(
         load = _repeated(_driven_profile(speed, capacity, peak, drop_backward), repeat)
     else:
         steps = _steps(protocol + more, plant)
+        parse_protocol(steps)  # A mistake in a step is reported before a file that is in the way.
         load = steps if repeat == 1 else [tuple(steps)] * repeat  # Each tuple is one cycle.
 
+    check_files(outputs, inputs)
     run = ct.simulate(
         plant, load, soc=initial_soc, temperature=ambient, period=row_period, limits=limits
     )
-    print(run)
     if output:
         _write(output, run, chosen_sensors, seed)
-        print(f"Wrote {output}")
     if plot:
         with atomic(plot) as draft:
             run.plot().savefig(draft, dpi=130)
-        print(f"Wrote {plot}")
+    print(run)
+    for path in filter(None, (output, plot)):
+        print(f"Wrote {path}")
 
 
 def _check_one_load(

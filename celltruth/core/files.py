@@ -6,6 +6,9 @@ that was there before.
 
 import json
 import os
+import shutil
+import stat
+import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,24 +21,63 @@ PathLike = str | os.PathLike[str]
 Json: TypeAlias = Any  # Parsed JSON can be anything until it has been checked.
 
 MAX_JSON_BYTES = 64 * 2**20
+_STDOUT_AND_STDERR = (1, 2)
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a hidden path to write to, which replaces ``path`` only if the block succeeds.
 
-    The hidden path has the same ending, from which some libraries take the format.
+    The hidden path has the same ending, from which some libraries take the format. A file that is
+    replaced keeps its mode. A symbolic link stays, and the file that it points to is replaced. A
+    pipe or a device, such as /dev/null, is written to and not replaced.
 
     Raises:
         FileError: The file cannot be written.
     """
-    target = Path(path)
-    draft = target.parent / f".{uuid.uuid4().hex[:12]}.{target.name}"
+    given = Path(path)
+    draft_name = f".{uuid.uuid4().hex[:12]}{given.suffix}"
     try:
-        with _replacing(target, draft):
-            yield draft
+        if is_stream(given):
+            with tempfile.TemporaryDirectory() as folder:
+                draft = Path(folder, draft_name)
+                yield draft
+                _copy_to_stream(draft, given)
+        else:
+            target = Path(os.path.realpath(given))
+            draft = target.parent / draft_name
+            with _replacing(target, draft):
+                yield draft
     except OSError as error:
-        raise FileError(f"Cannot write {target}: {error.strerror or error}.") from error
+        raise FileError(f"Cannot write {given}: {error.strerror or error}.") from error
+
+
+def is_stream(path: Path) -> bool:
+    """Return whether a path leads to a pipe, a device, or this process's own output."""
+    try:
+        mode = path.stat().st_mode
+    except OSError:
+        return False
+    is_special = not stat.S_ISREG(mode) and not stat.S_ISDIR(mode)
+    return is_special or _own_descriptor(path) is not None
+
+
+def _own_descriptor(path: Path) -> int | None:
+    """Return the descriptor of stdout or stderr, if the path is a link such as /dev/stdout."""
+    if path.is_symlink():
+        for descriptor in _STDOUT_AND_STDERR:
+            with suppress(OSError):
+                if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                    return descriptor
+    return None
+
+
+def _copy_to_stream(draft: Path, path: Path) -> None:
+    descriptor = _own_descriptor(path)
+    # Opening /dev/stdout anew would empty a file that the shell has redirected it to.
+    destination = path if descriptor is None else os.dup(descriptor)
+    with open(destination, "wb") as stream, draft.open("rb") as content:  # noqa: PTH123
+        shutil.copyfileobj(content, stream)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -58,11 +100,13 @@ def write_durably(target: Path, content: bytes | memoryview, draft: Path) -> Non
 
 @contextmanager
 def _replacing(target: Path, draft: Path) -> Iterator[None]:
-    """Move the draft to the target if the block succeeds, and remove it if not."""
+    """Move the draft to the target, whose mode it takes. If the block fails, remove it."""
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         draft.parent.mkdir(parents=True, exist_ok=True)
         yield
+        with suppress(OSError):  # The file may be new, or its disk may know no modes.
+            shutil.copymode(target, draft)
         draft.replace(target)
     finally:
         with suppress(OSError):

@@ -9,6 +9,7 @@ from pathlib import Path
 from celltruth.cells.cell import Cell
 from celltruth.cells.load import load_cell
 from celltruth.core.errors import InputError
+from celltruth.core.files import PathLike
 from celltruth.core.toml_file import TomlTable, picked
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
@@ -53,12 +54,14 @@ class CaseBuilder:
         folder: Where the suite's paths start from.
         forced_cell: The cell that the user has put in place of the suite's, if any.
         notes: What had to be assumed or changed so far.
+        files: The files that have been read so far.
     """
 
     def __init__(self, folder: Path, forced_cell: Cell | None) -> None:
         self.folder = folder
         self.forced_cell = forced_cell
         self.notes: list[str] = []
+        self.files: list[Path] = []
         self._cell_names: set[str] = set()
         self._cell_once = functools.cache(self._cell_under_test)
         self._profile_once = functools.cache(scaled_profile)
@@ -122,9 +125,9 @@ class CaseBuilder:
         if source is None:
             name = Path(ecm_file).name.partition(".")[0]
             self._cell_names.add(name)
-            return MeasuredCell(name=name, ecm=load_model(self.folder / ecm_file))
+            return MeasuredCell(name=name, ecm=load_model(self._file(ecm_file)))
 
-        ecm = load_model(self.folder / ecm_file) if ecm_file else None
+        ecm = load_model(self._file(ecm_file)) if ecm_file else None
         name, cell = self._named_cell(source)
         plant = self._possible_plant(plant, name, cell)
         if name in self._cell_names:
@@ -136,6 +139,7 @@ class CaseBuilder:
         if isinstance(source, Cell):
             return source.name, source
         name_or_path = cell_source(source, self.folder)
+        self.files.append(Path(name_or_path))
         name = name_or_path.stem if isinstance(name_or_path, Path) else name_or_path
         return name, load_cell(name_or_path)
 
@@ -154,7 +158,7 @@ class CaseBuilder:
             raise InputError('A measured log needs the SOC of its first row, such as soc = "100%".')
         assert under_test.ecm is not None
         capacity = keys.get("capacity", under_test.ecm.capacity)
-        path = self.folder / keys["log"]
+        path = self._file(keys["log"])
         log, note = self._log_once(path, keys["soc"], capacity, keys.get("sign"))
         self._note(note)
         return log
@@ -171,11 +175,17 @@ class CaseBuilder:
             return source
 
         if isinstance(source, str | os.PathLike):
-            source = self.folder / source
+            source = self._file(source)
         period = keys.get("period", CaseConditions.period)
         profile, note = self._profile_once(source, cell, peak, period, keys.get("sign"))
         self._note(note)
         return profile
+
+    def _file(self, name: PathLike) -> Path:
+        """Return the path of a file that the suite names, and remember it."""
+        path = self.folder / name
+        self.files.append(path)
+        return path
 
     def _note(self, note: str) -> None:
         if note and note not in self.notes:

@@ -51,16 +51,18 @@ def load_suite(source: PathLike | TomlTable, **changes: TomlValue) -> Suite:
         raise FileError(f"{unknown('suite', source, BUILT_IN)} Or give the path of a TOML file.")
     document = read_toml(source)
     try:
-        return _read(document, Path(source).parent, Path(source).stem, changes)
+        suite = _read(document, Path(source).parent, Path(source).stem, changes)
     except InputError as error:
         raise FileError(f"{source}: {error}") from None
+    return replace(suite, files=(Path(source), *suite.files))
 
 
 def _read(
     document: TomlTable, folder: Path, default_name: str, changes: dict[str, TomlValue]
 ) -> Suite:
     check_version(document, "suite", VERSION)
-    forced_cell = load_cell(changes.pop("cell")) if "cell" in changes else None
+    forced_source = changes.pop("cell", None)
+    forced_cell = None if forced_source is None else load_cell(forced_source)
     top = read_suite_keys(document)
     changed = read_suite_keys(changes)
     defaults = picked(top, CASE_KEYS)
@@ -68,6 +70,8 @@ def _read(
     settings = top | changed
 
     builder = CaseBuilder(folder, forced_cell)
+    if isinstance(forced_source, str | os.PathLike):
+        builder.files.append(Path(forced_source))
     case_tables = settings.get("case") or [{"name": default_name}]
     seeds = settings.get("seeds", _DEFAULT_SEEDS)
     cases = _distinctly_named(_cases(builder, "case", case_tables, defaults, forced, seeds))
@@ -89,6 +93,7 @@ def _read(
         lab_temperatures=temperature_ranges(cases),
         definition=json.loads(json.dumps({**document, "changes": changes}, default=str)),
         notes=tuple(builder.notes),
+        files=tuple(dict.fromkeys(builder.files)),
         **picked(settings, ("observers", "budget", "known_error", "timeout")),
     )
 

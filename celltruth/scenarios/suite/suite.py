@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 from celltruth.core.errors import unknown
@@ -22,6 +23,7 @@ class Suite:
         lab_temperatures: The temperatures in K at which the simulated lab tests each cell.
         definition: The content of the TOML file, with the user's changes.
         notes: What had to be assumed or changed in reading it.
+        files: The files that were read for it, which no output may replace.
         observers: The observers that are scored unless the user names others.
         budget: The number of tries in tuning an observer on a cell.
         known_error: The relative error of the physical parameters that observers are given.
@@ -34,6 +36,7 @@ class Suite:
     lab_temperatures: Mapping[CellUnderTest, tuple[float, ...]]
     definition: TomlTable
     notes: tuple[str, ...]
+    files: tuple[Path, ...]
     observers: tuple[str, ...] = ("default", "ekf", "coulomb")
     budget: int = 8
     known_error: float = 0.05
