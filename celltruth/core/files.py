@@ -86,7 +86,7 @@ def write_text(path: PathLike, text: str) -> None:
         draft.write_text(text, encoding="utf-8")
 
 
-def write_durably(target: Path, content: bytes | memoryview, draft: Path) -> None:
+def write_durably(target: Path, content: bytes, draft: Path) -> None:
     """Write a file atomically by way of ``draft``, so that it is whole even after a power cut.
 
     Raises:

@@ -8,6 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from celltruth.core import quantities
+from celltruth.core.errors import warn
 from celltruth.core.text import escape_markdown, markdown_table
 from celltruth.datasets.dataset import CELL, Dataset, extent
 from celltruth.datasets.manifest import CARD, NAME, PLOT
@@ -32,19 +34,35 @@ _FOLDERS = {
 
 
 def write_card(data: Dataset, store: Store) -> None:
-    """Write the page and its plot into the data set's folder."""
-    picture = io.BytesIO()
-    _coverage(data.runs).savefig(picture, dpi=90, format="png")
-    store.write(PLOT, picture.getvalue())
+    """Write the page and its plot into the data set's folder.
 
+    Either is left alone if it is there, since the user may have written or edited it.
+    """
+    if store.size(PLOT) == 0:
+        picture = io.BytesIO()
+        _coverage(data.runs).savefig(picture, dpi=90, format="png")
+        store.write(PLOT, picture.getvalue())
+
+    if store.size(CARD) == 0:
+        store.write(CARD, _page(data).encode())
+        return
+    with store.open(CARD) as file:
+        is_card = data.fingerprint.encode() in file.read()
+    if not is_card:
+        warn(
+            f"{store.location}/{CARD} is not the data card, so it was kept. "
+            "For the card, move that file and run the command again."
+        )
+
+
+def _page(data: Dataset) -> str:
     blocks = [
         *_introduction(data),
         *_coverage_section(data.runs),
         *_endings_section(data.runs),
         *_files_section(data),
     ]
-    page = "\n\n".join(block for block in blocks if block) + "\n"
-    store.write(CARD, page.encode())
+    return "\n\n".join(block for block in blocks if block) + "\n"
 
 
 def _drawn_columns(runs: pd.DataFrame) -> list[str]:
@@ -72,12 +90,21 @@ def _introduction(data: Dataset) -> list[str]:
 
 
 def _coverage_section(runs: pd.DataFrame) -> list[str]:
-    ranges = [(name, _describe_range(runs[name])) for name in _drawn_columns(runs)]
+    ranges = [(_with_unit(name), _describe_range(runs[name])) for name in _drawn_columns(runs)]
     return [
         "## Coverage",
         f"![The runs' SOC and temperature, and a histogram of each drawn value]({PLOT})",
         markdown_table(("Value", "Range"), ranges),
     ]
+
+
+def _with_unit(heading: str) -> str:
+    """Return a column's label, with the unit added for a parameter whose label has none."""
+    table, _, name = heading.partition(".")
+    quantity = quantities.find(name)
+    if table != "parameters" or quantity is None or quantity.unit == "1" or " / " in name:
+        return heading
+    return f"{heading}, in {quantity.shown_unit}"
 
 
 def _describe_range(values: pd.Series) -> str:

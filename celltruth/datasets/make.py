@@ -18,7 +18,7 @@ from celltruth.datasets.resume import (
     check_same_results,
     existing_manifest,
     finished_shards,
-    stored_labels,
+    series_labels,
 )
 from celltruth.datasets.shard import ShardWriter
 from celltruth.datasets.store import Store
@@ -76,7 +76,7 @@ def make(
     announce: Callable[[str], None] = lambda message: None,
     dry_run: bool = False,
 ) -> None:
-    """Write the shards that the folder lacks, and then the data card.
+    """Write the shards that the folder lacks or that are damaged, and then the data card.
 
     ``announce`` is called with the size of the work before it starts. A dry run ends there.
     """
@@ -85,9 +85,11 @@ def make(
     new_manifest = manifest_of(spec, _runs_per_shard(spec, most_rows))
     manifest = existing_manifest(store, new_manifest) or new_manifest
 
-    finished = set(finished_shards(store, manifest))
+    finished, damaged = finished_shards(store, manifest)
     missing = {shard: manifest.runs_of(shard) for shard in manifest.shards if shard not in finished}
     runs_left = sum(len(runs) for runs in missing.values())
+    if damaged:
+        announce(f"{counted(len(damaged), 'damaged shard')} to make again.")
     if finished:
         announce(f"{manifest.runs - runs_left:,} of {manifest.runs:,} runs are there already.")
 
@@ -120,7 +122,7 @@ def _runs_per_shard(spec: Spec, most_rows: float) -> int:
 def _shard_writer(spec: Spec, store: Store, manifest: Manifest, finished: set[int]) -> ShardWriter:
     """Return a writer whose shards have the same columns as those that are finished."""
     check_same_results(store, manifest)
-    labels = stored_labels(store, "series", min(finished)) if finished else None
+    labels = series_labels(store, min(finished)) if finished else None
     layout = layout_of(spec, manifest.version, labels)
     return ShardWriter(spec, layout, store, celltruth.__version__)
 

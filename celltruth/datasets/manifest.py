@@ -1,6 +1,7 @@
 """What a data set's folder says of itself, and the names of its files.
 
-Versions 1 and 2 of the format differ only in the labels of some columns: see ``tables.py``.
+Versions 1 and 2 of the format differ in the labels of a few columns (``tables.py``), and in their
+checksums (``damage.py``).
 """
 
 import dataclasses

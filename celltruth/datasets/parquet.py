@@ -24,7 +24,7 @@ def open_parquet(store: Store, name: str) -> Iterator[pq.ParquetFile]:
             yield pq.ParquetFile(file, page_checksum_verification=True)
     except FileError as error:
         raise FileError(f"{error} {_REMEDY}") from None
-    except pa.ArrowInvalid as error:
+    except (pa.ArrowException, UnicodeDecodeError) as error:
         raise FileError(f"Cannot read {store.location}/{name}: {error} {_REMEDY}") from None
 
 

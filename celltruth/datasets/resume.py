@@ -1,10 +1,11 @@
 """What a folder already holds of a data set, and whether it may be finished."""
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 import celltruth
 from celltruth.core.errors import FileError
+from celltruth.core.progress import progress
+from celltruth.datasets.damage import is_whole
 from celltruth.datasets.manifest import (
     CARD,
     KINDS,
@@ -30,6 +31,7 @@ def existing_manifest(store: Store, wanted: Manifest) -> Manifest | None:
     found = read_manifest(store)
     if found is None:
         taken = sorted({CARD, PLOT, *KINDS}.intersection(store.names()))
+        taken += store.other_files_among_drafts()
         if taken:
             raise FileError(
                 f"{store.location} is no data set, yet holds {', '.join(taken)}. "
@@ -56,22 +58,22 @@ def check_same_results(store: Store, manifest: Manifest) -> None:
         )
 
 
-def finished_shards(store: Store, manifest: Manifest) -> list[int]:
-    """Return the shards whose files are all whole.
+def finished_shards(store: Store, manifest: Manifest) -> tuple[set[int], set[int]]:
+    """Return the shards that are whole, and those that are there but damaged.
 
-    Our own writes are atomic, but a copy of the folder may have been cut short.
+    Our own writes are atomic, but a disk or a copy of the folder may have harmed a file.
     """
-    finished = []
-    for shard in present_shards(store, manifest):
-        if all(stored_labels(store, kind, shard) is not None for kind in manifest.kinds):
-            finished.append(shard)
-    return finished
+    present = present_shards(store, manifest)
+    whole = set()
+    with progress("Checking the runs that are there", len(present)) as report:
+        for count, shard in enumerate(present, start=1):
+            if is_whole(store, manifest, shard):
+                whole.add(shard)
+            report(count)
+    return whole, set(present) - whole
 
 
-def stored_labels(store: Store, kind: str, shard: int) -> list[str] | None:
-    """Return the labels of the columns in a shard's file, or None if it cannot be read."""
-    try:
-        with store.open(shard_name(kind, shard)) as file:
-            return pq.read_metadata(file).schema.names
-    except (FileError, pa.ArrowInvalid):
-        return None
+def series_labels(store: Store, shard: int) -> list[str]:
+    """Return the labels of the columns in the series of a shard that is whole."""
+    with store.open(shard_name("series", shard)) as file:
+        return pq.read_metadata(file).schema.names

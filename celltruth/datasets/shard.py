@@ -18,7 +18,6 @@ from celltruth.datasets.tables import (
     Piece,
     RunSummary,
     TableLayout,
-    as_parquet,
 )
 from celltruth.lab.endings import Caveat, Ending
 from celltruth.lab.run import Run
@@ -67,7 +66,7 @@ class ShardWriter:
         stored = self._simulate(runs, count_run)
         summaries = [each.summary for each in stored]
         series = self.layout.series_table(each.series for each in stored if each.series)
-        self.store.write(shard_name("series", shard), as_parquet(series))
+        self.store.write(shard_name("series", shard), self.layout.as_parquet(series))
 
         if self.spec.spectra is not None:
             pieces = []
@@ -82,10 +81,10 @@ class ShardWriter:
                     caveats = f"{summaries[position].caveats} Its cell has no spectra: {error}"
                     summaries[position] = replace(summaries[position], caveats=caveats.strip())
             spectra = self.layout.joined_table(SPECTRUM_COLUMNS, pieces)
-            self.store.write(shard_name("spectra", shard), as_parquet(spectra))
+            self.store.write(shard_name("spectra", shard), self.layout.as_parquet(spectra))
 
         table = self.layout.runs_table(self.spec, draws, summaries)
-        self.store.write(shard_name("runs", shard), as_parquet(table))
+        self.store.write(shard_name("runs", shard), self.layout.as_parquet(table))
 
     def try_out(self, draws: Draws) -> tuple[float, list[str]]:
         """Simulate a few runs, and return the bytes that one takes and the causes of failures."""
@@ -97,7 +96,7 @@ class ShardWriter:
         if self.spec.spectra is not None:
             points_per_run = self.spec.spectra.points / self.spec.runs_of_each_cell
             other_numbers += _VARYING_SPECTRUM_COLUMNS * points_per_run
-        size = as_parquet(series).size / len(stored) + _BYTES_PER_NUMBER * other_numbers
+        size = len(self.layout.as_parquet(series)) / len(stored) + _BYTES_PER_NUMBER * other_numbers
         return size, causes
 
     def _check_worker(self) -> None:

@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -65,14 +66,14 @@ class Store:
         ):
             yield file
 
-    def write(self, name: str, content: bytes | pa.Buffer) -> None:
+    def write(self, name: str, content: bytes) -> None:
         """Write a file atomically."""
         target = self._path(name)
         draft = self._path(f"{_DRAFTS}/{uuid.uuid4().hex}")
         with self._explaining_errors("write", name):
             try:
                 if self.is_local:
-                    write_durably(Path(target), memoryview(content), Path(draft))
+                    write_durably(Path(target), content, Path(draft))
                 else:
                     self._upload(target, content, draft)
             except FileNotFoundError:
@@ -85,6 +86,11 @@ class Store:
         with suppress(OSError):
             self._file_system.delete_dir(self._path(_DRAFTS))
 
+    def other_files_among_drafts(self) -> list[str]:
+        """Return the paths of the files in the folder of drafts that are not named as ours are."""
+        names = self.names(_DRAFTS)
+        return [f"{_DRAFTS}/{name}" for name in names if not re.fullmatch("[0-9a-f]{32}", name)]
+
     def free_bytes(self) -> float:
         """Return the free space on the disk. Behind a URL it is taken to be infinite."""
         if not self.is_local:
@@ -96,7 +102,7 @@ class Store:
     def _path(self, name: str) -> str:
         return f"{self._root}/{name}"
 
-    def _upload(self, target: str, content: bytes | pa.Buffer, draft: str) -> None:
+    def _upload(self, target: str, content: bytes, draft: str) -> None:
         try:
             for path in target, draft:
                 folder, _, _ = path.rpartition("/")

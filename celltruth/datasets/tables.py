@@ -1,8 +1,8 @@
 """The three tables of a data set: their columns, their labels, and their encoding as Parquet.
 
-Version 2 of the format takes every unit from the table of quantities. Version 1 guessed units from
-names. It gave a few true columns the unit 1, such as the lithium in the SEI, and most of a cell's
-parameters no unit at all. The numbers are the same in both.
+Version 2 of the format takes the unit of a true column from the table of quantities. Version 1
+guessed it from the name, and gave a few the unit 1, such as the lithium in the SEI. The numbers and
+all other labels are the same in both.
 """
 
 import dataclasses
@@ -19,6 +19,7 @@ from celltruth.core.errors import FileError, unknown
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.version_1 import version_1_label
 from celltruth.data.write import label, to_bdf
+from celltruth.datasets.damage import BLANK_METADATA, FIRST_VERSION_WITH_CHECKSUM, with_checksum
 from celltruth.lab.sensors import Sensors
 from celltruth.scenarios.spec.design import Draws
 from celltruth.scenarios.spec.spec import Spec
@@ -31,8 +32,9 @@ _ALWAYS_TRUE = (*SENSED, "soc", "soh", "capacity")
 _INTEGERS = ("run", "cell", "step", "cycle", "sweep")
 # Reading one run decodes about this many rows.
 _ROW_GROUP_SIZE = 32_768
-# Version 1 gave a parameter a unit only if it belongs to the whole cell and has one of these.
-_VERSION_1_PARAMETER_UNITS = ("ohm", "Ah", "V", "degC")
+# A parameter's label has a unit only if it belongs to the whole cell and has one of these. Programs
+# use the labels, so they stay as they are, and the data card states every unit.
+_LABELLED_PARAMETER_UNITS = ("ohm", "Ah", "V", "degC")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,19 +122,24 @@ class TableLayout:
             values = draws[name]
             if unit == "degC":
                 values = values.astype(float) - ZERO_CELSIUS
-            columns[self._drawn_label(name, unit)] = values
+            columns[_drawn_label(name, unit)] = values
         columns["Seed / 1"] = draws["seed"]
         for field, (heading, kind) in SUMMARY_COLUMNS.items():
             columns[heading] = pa.array([getattr(each, field) for each in summaries], kind)
         return pa.table(columns)
 
-    def _drawn_label(self, name: str, unit: str) -> str:
-        heading, _, key = name.partition(".")
-        if self.version == 1 and heading == "parameters":
-            had_a_unit = "." not in key and unit in _VERSION_1_PARAMETER_UNITS
-            if not had_a_unit:
-                return name
-        return f"{name} / {unit}" if unit else name
+    def as_parquet(self, table: pa.Table) -> bytes:
+        """Return the content of a table's file, with the checksums that this version has."""
+        if self.version < FIRST_VERSION_WITH_CHECKSUM:
+            return _encode(table)
+        return with_checksum(_encode(table.replace_schema_metadata(BLANK_METADATA)))
+
+
+def _drawn_label(name: str, unit: str) -> str:
+    heading, _, key = name.partition(".")
+    if heading == "parameters" and ("." in key or unit not in _LABELLED_PARAMETER_UNITS):
+        return name
+    return f"{name} / {unit}" if unit else name
 
 
 def column_label(name: str, version: int) -> str:
@@ -184,8 +191,7 @@ def drawn_sensors(row: Mapping[str, object]) -> Sensors:
     return Sensors.load(settings)
 
 
-def as_parquet(table: pa.Table) -> pa.Buffer:
-    """Return the content of a table's file, with checksums."""
+def _encode(table: pa.Table) -> bytes:
     floats = [column.name for column in table.schema if column.type == pa.float64()]
     others = [name for name in table.column_names if name not in floats]
     sink = pa.BufferOutputStream()
@@ -198,4 +204,4 @@ def as_parquet(table: pa.Table) -> pa.Buffer:
         use_byte_stream_split=floats,
         write_page_checksum=True,
     )
-    return sink.getvalue()
+    return sink.getvalue().to_pybytes()

@@ -31,21 +31,24 @@ def delete_shard(folder, shard):
 def test_a_new_data_set_has_version_2_and_the_right_units(tmp_path):
     data = ct.make_dataset(SPEC, tmp_path)
     assert json.loads((tmp_path / "manifest.json").read_text())["version"] == 2
-    assert data.runs["parameters.negative.radius / m"].tolist() == [5e-6, 6e-6]
+    assert data.runs["parameters.negative.radius"].tolist() == [5e-6, 6e-6]
+    assert "parameters.negative.radius, in m" in (tmp_path / "README.md").read_text()
+    released = ct.open_dataset(FORMATS / "dataset-1-units")
+    assert list(data.runs) == list(released.runs)
     labels = set(data.to_dataframe())
     assert {"True SEI Lithium / mol", "True Negative Double Layer Charge / C"} <= labels
 
 
 @pytest.mark.parametrize(
-    ("sample", "radius", "sei_lithium"),
+    ("sample", "sei_lithium"),
     [
-        ("dataset-1-units", "parameters.negative.radius", "True SEI Lithium / 1"),
-        ("dataset-2", "parameters.negative.radius / m", "True SEI Lithium / mol"),
+        ("dataset-1-units", "True SEI Lithium / 1"),
+        ("dataset-2", "True SEI Lithium / mol"),
     ],
 )
-def test_each_version_opens_with_its_own_labels(sample, radius, sei_lithium):
+def test_each_version_opens_with_its_own_labels(sample, sei_lithium):
     data = ct.open_dataset(FORMATS / sample)
-    assert data.runs[radius].tolist() == [5e-6, 6e-6]
+    assert data.runs["parameters.negative.radius"].tolist() == [5e-6, 6e-6]
     assert data.log(1).truth["sei_lithium"][-1] == data.to_dataframe()[sei_lithium].iloc[-1] > 0
 
 
