@@ -38,6 +38,8 @@ _BOTTOM_MARGIN = 0.65
 _ABOVE_TITLE = 0.1
 _LEGEND_ROW_HEIGHT = 0.25
 _CHART_SIZE = (4.8, 3.7)  # The legend adds to this height.
+# The chart's axes reach beyond the points by this factor, so that even one point has a tick nearby.
+_CHART_MARGIN = 1.6
 
 # These errors are in percent. The axis is linear up to 1%, and logarithmic beyond.
 _ERROR_TICKS = (-20, -5, -1, 0, 1, 5, 20)
@@ -115,17 +117,21 @@ def cost_chart(report: BenchResults) -> bytes | None:
     axes = figure.add_subplot(
         xscale="log", yscale="log", xlabel="Time for a step / µs", ylabel="Mean RMS error / %"
     )
+    axes.set_autoscale_on(False)
     markers = itertools.cycle(_MARKERS)
     points: dict[str, Artist] = {}
+    times = []
+    errors = []
     for row in report.ranking:
         if not row["step_time"] or not row["soc_rmse"]:
             continue
         error = min(100 * row["soc_rmse"], _LARGEST_CHARTED_ERROR)
         above = min(100 * (row["soc_rmse_ci"] or 0), _LARGEST_CHARTED_ERROR)
         below = min(above, 0.9 * error)  # A logarithmic axis has no zero.
-        bar = axes.errorbar(
-            1e6 * row["step_time"], error, [[below], [above]], fmt=next(markers), linewidth=1
-        )
+        microseconds = 1e6 * row["step_time"]
+        bar = axes.errorbar(microseconds, error, [[below], [above]], fmt=next(markers), linewidth=1)
+        times.append(microseconds)
+        errors += [error - below, error + above]
         points[row["observer"]] = bar.lines[0]
     if not points:
         return None
@@ -134,7 +140,8 @@ def cost_chart(report: BenchResults) -> bytes | None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(StrMethodFormatter(_PLAIN_NUMBERS))
     axes.minorticks_off()
-    axes.margins(0.1)
+    axes.set_xlim(min(times) / _CHART_MARGIN, max(times) * _CHART_MARGIN)
+    axes.set_ylim(min(errors) / _CHART_MARGIN, max(errors) * _CHART_MARGIN)
     axes.grid(alpha=0.3)
 
     longest_name = max(len(_as_label(name)) for name in points)
