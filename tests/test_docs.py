@@ -28,6 +28,7 @@ def test_a_pages_examples_run_in_an_empty_folder(page, tmp_path, monkeypatch):
     runpy.run_path(str(script), run_name="__main__")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs(path):
     notebook = nbformat.read(path, as_version=4)
