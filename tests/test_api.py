@@ -1,6 +1,6 @@
 """``api.txt`` records what releases promise, and the present interface must keep all of it.
 
-After an addition, run this file to record the interface again. It refuses if a promise is broken.
+After an addition, run this file to append the new lines. It refuses if a promise is broken.
 """
 
 import ast
@@ -192,4 +192,6 @@ def test_help_loads_no_heavy_library():
 if __name__ == "__main__":
     if broken := breaks(recorded(), interface()):
         sys.exit("\n".join(broken))
-    RECORD.write_text("\n".join(interface()) + "\n", encoding="utf-8")
+    promised = recorded()
+    additions = [line for line in interface() if line not in promised]
+    RECORD.write_text("\n".join(promised + additions) + "\n", encoding="utf-8")
