@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any  # TRANSITIONAL
 
 import casadi as ca
 import numpy as np
@@ -97,11 +96,6 @@ class Node:
         if fused_product is second:
             return first, *fused_product.arguments
         return *fused_product.arguments, second
-
-    @property
-    def detail(self) -> Any:  # TRANSITIONAL: use value, slot and stride.
-        details = {"number": self.value, "load": self.slot, "entry": (self.slot, self.stride)}
-        return details.get(self.operation)
 
 
 def in_order(results: Iterable[Node], is_given: Callable[[Node], bool]) -> list[Node]:

@@ -126,4 +126,3 @@ class PiecewisePolynomial:
         return value
 
 
-Spline = PiecewisePolynomial  # TRANSITIONAL

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from celltruth.core.errors import InputError, SolverError, warn
 
 INSTALL = 'Install it with: pip install "celltruth[cluster]"'
-_CONNECTING = 10  # s
+_CONNECTION_TIMEOUT = 10  # s
 
 
 @contextmanager
@@ -32,18 +32,20 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
             f"A scheduler's address is text such as tcp://127.0.0.1:8786, not {address!r:.80}."
         )
     try:
-        client = distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECTION_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` prints."
+            f"No Dask scheduler answers at {address} ({error}). "
+            "Give the address that `dask scheduler` prints."
         ) from None
-    logging.getLogger("distributed.client").addFilter(_is_news)
+    logging.getLogger("distributed.client").addFilter(_is_worth_logging)
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         threads = sum(client.nthreads().values())
         if not threads:
             warn(
-                f"The scheduler has no workers yet, so the work waits. Start one with: dask worker {address}"
+                "The scheduler has no workers yet, so the work waits. "
+                f"Start one with: dask worker {address}"
             )
         try:
             yield client.get_executor(pure=False), threads
@@ -57,6 +59,8 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
             ) from None
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """Dask logs a long traceback when a client that has lost its scheduler is closed. Our error says it in a line."""
-    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Return False for the long traceback of a lost scheduler, which our error says in one line."""
+    if not record.exc_info:
+        return True
+    return record.exc_info[0] is not asyncio.CancelledError

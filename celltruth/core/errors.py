@@ -9,10 +9,9 @@ import sys
 import warnings
 from collections.abc import Iterable
 from enum import Enum
-from pathlib import Path
+from types import FrameType
 from typing import Self, TypeVar
 
-_PACKAGE_FOLDER = str(Path(__file__).parents[1])
 _MAX_LISTED_CHOICES = 30
 
 
@@ -86,7 +85,18 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> UnknownName:
 
 def warn(message: str) -> None:
     """Give a ``CelltruthWarning`` at the line of the user's program that led here."""
-    frame, level = sys._getframe(1), 2
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame, level = frame.f_back, level + 1
+    frame = sys._getframe(1)
+    level = 2
+    while frame.f_back and _is_ours(frame):
+        frame = frame.f_back
+        level += 1
     warnings.warn(CelltruthWarning(message), stacklevel=level)
+
+
+def _is_ours(frame: FrameType) -> bool:
+    """Return whether a frame runs this package, or ``dataclasses`` on its way into it.
+
+    The module's name is used, since the ``__init__`` that a dataclass generates has no file.
+    """
+    module = frame.f_globals.get("__name__", "")
+    return module.partition(".")[0] in ("celltruth", "dataclasses")

@@ -84,7 +84,7 @@ class BandLU:
 
 
 @dataclass(frozen=True)
-class _Pivot:
+class _BandPivot:
     """One field that is eliminated in every volume at once.
 
     Attributes:
@@ -105,7 +105,7 @@ class _FieldLU:
 
     def __init__(self, rows: dict[int, Row], spans: Mapping[int, range]) -> None:
         self._spans = spans
-        self._pivots: list[_Pivot] = []
+        self._pivots: list[_BandPivot] = []
         self._rows = {i: dict(row) for i, row in rows.items()}
         self._users: dict[int, set[tuple[int, int]]] = {i: set() for i in rows}
         for i, row in rows.items():
@@ -177,7 +177,7 @@ class _FieldLU:
                     self._rows[i].get((j, offset + onward), 0) - fill
                 )
                 self._users[j].add((i, offset + onward))
-        self._pivots.append(_Pivot(k, inverse, row, column))
+        self._pivots.append(_BandPivot(k, inverse, row, column))
 
     def _blocks(self) -> tuple[Block, Block, Block]:
         """Return the three bands of the coupled fields. Outside its span, a field is zero."""

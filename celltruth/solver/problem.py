@@ -57,4 +57,3 @@ class IntegrationProblem:
         return ca.vertcat(unknowns[:-1], load)
 
 
-Problem = IntegrationProblem  # TRANSITIONAL

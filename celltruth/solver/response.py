@@ -81,9 +81,6 @@ def output_at(dae: DAE, output: str, point: Array) -> float:
     return float(_output_function(dae.flat, output)(point))
 
 
-response = frequency_response  # TRANSITIONAL
-settle = consistent_point  # TRANSITIONAL
-evaluate = output_at  # TRANSITIONAL
 
 
 def _point_symbols(dae: DAE) -> ca.SX:
