@@ -124,5 +124,3 @@ class PiecewisePolynomial:
         for coefficient in reversed(coefficients[:-1]):
             value = value * (x - knot) + coefficient
         return value
-
-

@@ -55,5 +55,3 @@ class IntegrationProblem:
         (load,) = self.at([self.guess], unknowns, inputs, parameters)
         load = ca.substitute(load, self.previous_inputs, previous_inputs)
         return ca.vertcat(unknowns[:-1], load)
-
-

@@ -81,8 +81,6 @@ def output_at(dae: DAE, output: str, point: Array) -> float:
     return float(_output_function(dae.flat, output)(point))
 
 
-
-
 def _point_symbols(dae: DAE) -> ca.SX:
     return stack([dae.x, dae.z, *dae.inputs.values(), dae.p])
 
