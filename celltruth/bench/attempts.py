@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from celltruth.bench import worker
 from celltruth.bench.estimates import read_case
 from celltruth.bench.failures import ObserverFailed
 from celltruth.bench.floor import floor
@@ -20,6 +19,7 @@ from celltruth.bench.scores import score
 from celltruth.bench.summary import RunScores
 from celltruth.bench.trials import SeedTrial
 from celltruth.bench.tuning import tune
+from celltruth.core import worker
 from celltruth.core.errors import InputError
 from celltruth.core.parallel import WorkerPool
 from celltruth.data.log import Log

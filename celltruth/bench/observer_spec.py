@@ -17,8 +17,8 @@ from typing import NamedTuple
 import cloudpickle
 import numpy as np
 
-from celltruth.bench import worker
 from celltruth.bench.failures import ObserverFailed, describe_exception, require_finite_soc
+from celltruth.core import worker
 from celltruth.core.errors import CelltruthError, InputError
 from celltruth.core.units import number
 from celltruth.data.log import Log

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TypeVar
 
-from celltruth.bench.worker import ProcessGroup
 from celltruth.core.parallel import WorkerPool, available_cores
 from celltruth.core.progress import progress
+from celltruth.core.worker import ProcessGroup
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")

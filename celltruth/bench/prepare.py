@@ -4,11 +4,11 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from celltruth.bench import worker
 from celltruth.bench.knowledge import characterise
 from celltruth.bench.pool import run_tasks
 from celltruth.bench.tables import list_cases
 from celltruth.bench.trials import SeedTrial, make_trials
+from celltruth.core import worker
 from celltruth.core.errors import InputError
 from celltruth.core.parallel import WorkerPool
 from celltruth.data.log import Log

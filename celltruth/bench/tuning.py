@@ -11,9 +11,9 @@ from celltruth.bench.knowledge import with_sensor_spec
 from celltruth.bench.observer_spec import ObserverSpec, Ranges, Settings
 from celltruth.bench.scores import score
 from celltruth.bench.trials import SeedTrial
-from celltruth.bench.worker import ProcessDied, ProcessHung
 from celltruth.core.arrays import Array
 from celltruth.core.randomness import stream
+from celltruth.core.worker import ProcessDied, ProcessHung
 from celltruth.observers.contract import Known
 from celltruth.scenarios.suite.case import Case
 

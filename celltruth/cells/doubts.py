@@ -42,7 +42,7 @@ _SMALL_HEAT_CAPACITY = 1
 _MAX_INTEGRAL_ERROR = 0.01
 
 
-class Doubt(NamedTuple):
+class Implausibility(NamedTuple):
     """A reason to doubt a cell.
 
     Attributes:
@@ -57,7 +57,7 @@ class Doubt(NamedTuple):
 
 
 _is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)
-_already_told: ContextVar[set[Doubt] | None] = ContextVar("already_told", default=None)
+_already_told: ContextVar[set[Implausibility] | None] = ContextVar("already_told", default=None)
 
 
 @contextlib.contextmanager
@@ -97,7 +97,7 @@ def warn_about_change(old: CellParameters, new: CellParameters, names: Collectio
     _tell(new, [*doubts, *_transport_left_behind(old, new, names)])
 
 
-def _tell(cell: CellParameters, doubts: list[Doubt]) -> None:
+def _tell(cell: CellParameters, doubts: list[Implausibility]) -> None:
     already_told = _already_told.get()
     if already_told is None:
         already_told = set()
@@ -107,7 +107,7 @@ def _tell(cell: CellParameters, doubts: list[Doubt]) -> None:
             warn(Note(f"{cell.name}: {doubt.text}", doubt.kind))
 
 
-def doubts_about(cell: CellParameters) -> list[Doubt]:
+def doubts_about(cell: CellParameters) -> list[Implausibility]:
     """Return every reason why a cell cannot be real, or would not be simulated as it is given."""
     doubts = list(_values_out_of_range(cell))
     # One slip should give one warning, and these two fields would also spoil the capacity.
@@ -138,7 +138,7 @@ def _layers(cell: CellParameters) -> dict[str, Electrode | Separator]:
     return layers
 
 
-def _values_out_of_range(cell: CellParameters) -> Iterator[Doubt]:
+def _values_out_of_range(cell: CellParameters) -> Iterator[Implausibility]:
     for prefix, part in _parts(cell):
         for kind, ranges in REAL_RANGES.items():
             if not isinstance(part, kind):
@@ -152,7 +152,7 @@ def _values_out_of_range(cell: CellParameters) -> Iterator[Doubt]:
                     yield _out_of_range(prefix + field, f"below {real.low:g}", real.if_low)
 
 
-def _out_of_range(name: str, limit: str, slip: str) -> Doubt:
+def _out_of_range(name: str, limit: str, slip: str) -> Implausibility:
     quantity = quantities.find(name)
     if quantity is None or quantity.unit == "1":
         remedy = "Give it as a fraction."
@@ -160,7 +160,7 @@ def _out_of_range(name: str, limit: str, slip: str) -> Doubt:
         limit = f"{limit} {quantity.unit}"
         remedy = f"Give it in {quantity.unit}."
     text = f"The size of {name} is {limit}, unlike that in any real cell. It may be {slip}."
-    return Doubt(CellDoubtKind.UNIT, name, f"{text} {remedy}")
+    return Implausibility(CellDoubtKind.UNIT, name, f"{text} {remedy}")
 
 
 def _largest_capacity(cell: CellParameters) -> float:
@@ -172,7 +172,7 @@ def _largest_capacity(cell: CellParameters) -> float:
     return AMPERE_HOURS_PER_MOLE * min(*room, lithium_inventory(cell, new=True))
 
 
-def _capacity_mismatch(cell: CellParameters) -> Iterator[Doubt]:
+def _capacity_mismatch(cell: CellParameters) -> Iterator[Implausibility]:
     largest_capacity = _largest_capacity(cell)
     if cell.nominal_capacity > _MAX_CAPACITY_RATIO * largest_capacity:
         comparison = f"over {_MAX_CAPACITY_RATIO:g} times"
@@ -182,7 +182,7 @@ def _capacity_mismatch(cell: CellParameters) -> Iterator[Doubt]:
         slip = "The area may be in cm² or mm²."
     else:
         return
-    yield Doubt(
+    yield Implausibility(
         CellDoubtKind.CAPACITY,
         "nominal_capacity",
         f"nominal_capacity is {comparison} the capacity that the electrodes hold, so every C-rate "
@@ -191,11 +191,11 @@ def _capacity_mismatch(cell: CellParameters) -> Iterator[Doubt]:
     )
 
 
-def _impossible_layers(cell: CellParameters) -> Iterator[Doubt]:
+def _impossible_layers(cell: CellParameters) -> Iterator[Implausibility]:
     for side, electrode in cell.electrodes.items():
         solid = sum(phase.volume_fraction for phase in electrode.phases)
         if solid + (electrode.porosity or 0) > _MAX_FILLED_FRACTION:
-            yield Doubt(
+            yield Implausibility(
                 CellDoubtKind.VOLUME,
                 side,
                 f"{side}.porosity and the volume_fraction of the {side} active material sum to "
@@ -206,7 +206,7 @@ def _impossible_layers(cell: CellParameters) -> Iterator[Doubt]:
         if layer.porosity is None or layer.transport_efficiency is None:
             continue
         if layer.transport_efficiency > _MAX_EFFICIENCY_PER_POROSITY * layer.porosity:
-            yield Doubt(
+            yield Implausibility(
                 CellDoubtKind.TRANSPORT,
                 name,
                 f"{name}.transport_efficiency is above {name}.porosity, which even straight pores "
@@ -215,7 +215,7 @@ def _impossible_layers(cell: CellParameters) -> Iterator[Doubt]:
             )
 
 
-def _impossible_resistances(cell: CellParameters) -> Iterator[Doubt]:
+def _impossible_resistances(cell: CellParameters) -> Iterator[Implausibility]:
     # Taking the smaller capacity keeps a slip in either of them from being blamed on a resistance.
     current = min(cell.nominal_capacity, _largest_capacity(cell))
     resistances = {
@@ -224,7 +224,7 @@ def _impossible_resistances(cell: CellParameters) -> Iterator[Doubt]:
     }
     for name, resistance in resistances.items():
         if resistance * current > _MAX_OHMIC_DROP:
-            yield Doubt(
+            yield Implausibility(
                 CellDoubtKind.UNIT,
                 name,
                 f"{name} takes over {_MAX_OHMIC_DROP:g} V at 1C. "
@@ -232,7 +232,7 @@ def _impossible_resistances(cell: CellParameters) -> Iterator[Doubt]:
             )
 
 
-def _impossible_heat_capacity(cell: CellParameters) -> Iterator[Doubt]:
+def _impossible_heat_capacity(cell: CellParameters) -> Iterator[Implausibility]:
     if cell.thermal is None:
         return
     name = "thermal.heat_capacity"
@@ -246,7 +246,7 @@ def _impossible_heat_capacity(cell: CellParameters) -> Iterator[Doubt]:
         slip = "in kJ/K, or come from a density in g/cm³"
     else:
         return
-    yield Doubt(
+    yield Implausibility(
         CellDoubtKind.UNIT,
         name,
         f"{name} is {limit} J/K for each Ah, where real cells have about 7 to 30. "
@@ -254,13 +254,13 @@ def _impossible_heat_capacity(cell: CellParameters) -> Iterator[Doubt]:
     )
 
 
-def _sharp_diffusivities(cell: CellParameters) -> Iterator[Doubt]:
+def _sharp_diffusivities(cell: CellParameters) -> Iterator[Implausibility]:
     for side, electrode in cell.electrodes.items():
         prefixes = phase_prefixes(f"{side}.", electrode.phases)
         for prefix, phase in zip(prefixes, electrode.phases, strict=True):
             curve = phase.diffusivity
             if isinstance(curve, Curve) and curve.integral_error > _MAX_INTEGRAL_ERROR:
-                yield Doubt(
+                yield Implausibility(
                     CellDoubtKind.RESOLUTION,
                     f"{prefix}diffusivity",
                     f"{prefix}diffusivity has named coefficients, so it is integrated in "
@@ -271,7 +271,7 @@ def _sharp_diffusivities(cell: CellParameters) -> Iterator[Doubt]:
 
 def _transport_left_behind(
     old: CellParameters, new: CellParameters, names: Collection[str]
-) -> Iterator[Doubt]:
+) -> Iterator[Implausibility]:
     """Yield a doubt for each layer whose porosity has changed without its transport efficiency."""
     old_layers = _layers(old)
     for name, layer in _layers(new).items():
@@ -286,7 +286,7 @@ def _transport_left_behind(
         bruggeman_porosity = efficiency ** (1 / USUAL_BRUGGEMAN_EXPONENT)
         if is_chosen or _is_near(layer.porosity, before.porosity, bruggeman_porosity):
             continue
-        yield Doubt(
+        yield Implausibility(
             CellDoubtKind.STALE_TRANSPORT,
             name,
             f"{name}.porosity has changed, but {name}.transport_efficiency has not, so the pores "

@@ -9,10 +9,10 @@ from concurrent.futures import CancelledError
 import pytest
 
 import celltruth as ct
-from celltruth.bench import worker
 from celltruth.bench.dataset_suite import dataset_suite
 from celltruth.bench.knowledge import data_sheet
 from celltruth.bench.pool import bench_pool, run_tasks
+from celltruth.core import worker
 
 SUITE = """
 version = 1

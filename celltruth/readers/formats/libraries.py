@@ -2,21 +2,16 @@
 
 NewareNDA, access-parser and HDF5 trust the file: a damaged one can send them into an endless loop,
 or crash the interpreter. They also log, and leave files open. So they run in a subprocess, with a
-time limit and a temporary folder that is removed whatever happens. It is a plain subprocess, since
-one of ``multiprocessing`` would run the user's script again.
+time limit and a temporary folder that is removed whatever happens.
 """
 
-import faulthandler
 import importlib
-import os
-import pickle
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from celltruth.core import worker
 from celltruth.core.errors import CelltruthError, FileError, Note
 from celltruth.data.reading_kinds import ReadingKind
 
@@ -29,9 +24,6 @@ SECONDS_PER_BYTE = 5e-6
 # NewareNDA and access-parser need over ten times the size of the file in memory.
 MAX_TESTER_BYTES = 2**29
 
-_REQUEST_FILE = "request.pickle"
-_REPLY_FILE = "reply.pickle"
-_PROGRAM = f"import sys, {__name__} as module; module.serve(sys.argv[1])"
 _MAX_CAUSE_LENGTH = 200
 
 
@@ -77,40 +69,27 @@ def read_in_subprocess(
     """
     seconds = BASE_SECONDS + SECONDS_PER_BYTE * (unpacked_bytes or len(data))
     with tempfile.TemporaryDirectory(prefix="celltruth-") as name:
-        folder = Path(name)
-        copy = folder / "copy"
+        copy = Path(name) / "copy"
         copy.write_bytes(data)
-        (folder / _REQUEST_FILE).write_bytes(pickle.dumps((read, source, copy, module, seconds)))
-        process = subprocess.run(
-            [sys.executable, "-P", "-Wignore", "-c", _PROGRAM, name],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "TMPDIR": name},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        if process.returncode:
+        try:
+            return worker.call_once(_read_in_time, read, source, copy, module, seconds)
+        except worker.ProcessDied:
             cause = f"{module} crashed, or did not finish in {seconds:.0f} s, which is the limit"
-            raise damaged(source, cause)
-        reply: Content | CelltruthError = pickle.loads((folder / _REPLY_FILE).read_bytes())
-    if isinstance(reply, CelltruthError):
-        raise reply
-    return reply
+            raise damaged(source, cause) from None
 
 
-def serve(name: str) -> None:
-    """Answer the request in a folder. This is the program of the subprocess."""
-    folder = Path(name)
-    read, source, copy, module, seconds = pickle.loads((folder / _REQUEST_FILE).read_bytes())
+def _read_in_time(
+    read: Callable[[str, Path], Content], source: str, copy: Path, module: str, seconds: float
+) -> Content:
+    """Return what ``read`` gives. This runs in the subprocess."""
+    # The library's own temporary files then go when the copy does.
+    tempfile.tempdir = str(copy.parent)
     importlib.import_module(module)
-    # This timer ends the process even in a loop of machine code, or after its parent has gone.
-    faulthandler.dump_traceback_later(seconds, exit=True)
+    worker.set_time_limit(seconds)
     try:
-        reply = read(source, copy)
-    except CelltruthError as error:
-        reply = error
+        return read(source, copy)
+    except CelltruthError:
+        raise
     except Exception as error:  # Each library fails in its own ways.
         text = str(error)[:_MAX_CAUSE_LENGTH]
-        reply = damaged(source, f"{module} stopped with {type(error).__name__} ({text})")
-    faulthandler.cancel_dump_traceback_later()
-    with (folder / _REPLY_FILE).open("wb") as file:
-        pickle.dump(reply, file)
+        raise damaged(source, f"{module} stopped with {type(error).__name__} ({text})") from None

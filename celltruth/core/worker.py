@@ -1,4 +1,4 @@
-"""Call functions in a subprocess, so that an observer that hangs, exits or prints harms nothing.
+"""Call functions in a subprocess, so that foreign code that hangs, exits or prints harms nothing.
 
 Each thread keeps one process for our own code, and one for each of its latest plug-ins. They are
 plain subprocesses. Those of ``multiprocessing`` would run the user's script again, and the workers
@@ -23,8 +23,8 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import IO, TypeVar
 
-from celltruth.bench.failures import StackFrame, describe_location
 from celltruth.core.errors import CelltruthError, SolverError
+from celltruth.core.tracebacks import StackFrame, describe_location
 
 Result = TypeVar("Result")
 
@@ -113,6 +113,19 @@ def call(
     return chosen.call(function, arguments)
 
 
+def call_once(function: Callable[..., Result], *arguments: object) -> Result:
+    """Return ``function(*arguments)`` from a new subprocess, which has ended on return.
+
+    Raises:
+        ProcessDied: The subprocess crashed, exited or ran past its time limit.
+    """
+    chosen = _Subprocess()
+    try:
+        return chosen.call(function, arguments)
+    finally:
+        chosen.close()
+
+
 class CachedInWorker:
     """An argument that arrives as ``value``, and that each subprocess unpickles only once.
 
@@ -144,7 +157,7 @@ class _Subprocess:
             stderr=self._crash_log,
             env=os.environ | _ENVIRONMENT | {"PYTHONPATH": search_path},
         )
-        weakref.finalize(self, _close, self.process, self._crash_log)
+        self.close = weakref.finalize(self, _close, self.process, self._crash_log)
 
     def is_running(self) -> bool:
         return self.process.poll() is None
@@ -232,4 +245,4 @@ def _perform_next(requests: IO[bytes]) -> tuple[object, Exception | None]:
     except CelltruthError as error:
         return None, error
     except Exception:
-        return None, RuntimeError(f"In a worker of the bench:\n{traceback.format_exc()}")
+        return None, RuntimeError(f"In a subprocess:\n{traceback.format_exc()}")
