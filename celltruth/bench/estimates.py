@@ -7,8 +7,8 @@ recognised by the names, titles and units in the table of quantities.
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -24,14 +24,18 @@ from celltruth.core.errors import FileError, kind_of, warn
 from celltruth.core.files import PathLike
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.log import Log
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.observers.contract import DIVERGED_SOC_MARGIN, Estimate
-from celltruth.readers.kinds import ReadingKind
 from celltruth.readers.named_columns import NamedColumns, read_named_columns
 from celltruth.scenarios.suite.case import Case
 
 # A fault in one of these columns fails the case. Any other column is left out with a warning.
 _ESSENTIAL_COLUMNS = ("time", "soc", "soc_std")
 _LARGEST_PLAUSIBLE_FRACTION = 2  # A column that is mostly above this must be in percent.
+_PERCENT = 0.01
+_LOWEST_PLAUSIBLE_KELVIN = 150
+# No estimate is this many times the largest true value, but one in mV or mAh is.
+_LARGEST_PLAUSIBLE_RATIO = 100
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class _EstimateLabel:
     quantity: quantities.Quantity
     factor: float = 1.0
     offset: float = 0.0
+    states_unit: bool = True
 
 
 def folders(given: PathLike | Sequence[PathLike]) -> list[tuple[str, Path]]:
@@ -68,27 +73,55 @@ def read_case(folder: Path, case: Case, trials: Sequence[SeedTrial]) -> list[Tim
     return estimates
 
 
-def read_estimate(path: Path, log: Log, true_columns: Iterable[str] = ()) -> Estimate:
+def read_estimate(path: Path, log: Log, truth: Mapping[str, Array] | None = None) -> Estimate:
     """Read a table that has the state of charge (SOC) for each row of a log.
 
     Args:
         path: The file. If it has only one column, that needs no label.
         log: The measurements from which the estimate was made.
-        true_columns: The names of what the truth holds. These outputs are read too, apart from
-            those that the log has, since a file often repeats the measurements.
+        truth: The true columns. These outputs are read too, apart from those that the log has,
+            since a file often repeats the measurements.
 
     Raises:
         ObserverFailed: The file cannot be read, or does not fit the log.
     """
-    outputs = [name for name in true_columns if name not in (*log.columns, *TEST_CONDITIONS)]
+    truth = truth or {}
+    outputs = [name for name in truth if name not in (*log.columns, *TEST_CONDITIONS)]
     try:
-        columns = _read_columns(path, [*_ESSENTIAL_COLUMNS, *outputs])
-        return _checked_estimate(columns, log)
+        columns, meanings = _read_columns(path, [*_ESSENTIAL_COLUMNS, *outputs])
+        estimate = _checked_estimate(columns, log)
     except ObserverFailed as error:
         raise ObserverFailed(f"{path.name}: {error}") from None
     except FileError as error:
         # A report is passed on to others, so it names the file without the user's folders.
         raise ObserverFailed(str(error).replace(str(path), path.name)) from None
+
+    for name, meaning in meanings.items():
+        if not meaning.states_unit and _has_other_unit(name, columns[name], meanings, truth):
+            quantity = meaning.quantity
+            unit = "as a fraction" if quantity.unit == "1" else f"in {quantity.unit}"
+            # The folder is named in place of the file, since all of its files are alike.
+            warn(
+                f"The column {name} of the estimates in {path.parent} gives no unit, so it was "
+                f"read {unit}. That does not seem to fit. "
+                f'Convert it if need be, and label it "{quantity.title} / {quantity.unit}".'
+            )
+    return estimate
+
+
+def _has_other_unit(
+    name: str, values: Array, meanings: Mapping[str, _EstimateLabel], truth: Mapping[str, Array]
+) -> bool:
+    """Return whether a column without a unit seems to be in percent, Celsius, mV or mAh."""
+    if name == "soc_std":
+        return meanings["soc"].factor == _PERCENT
+    present = values[np.isfinite(values)]
+    if name in _ESSENTIAL_COLUMNS or present.size == 0:
+        return False
+    size = np.median(np.abs(present))
+    if meanings[name].quantity.is_temperature:
+        return bool(size < _LOWEST_PLAUSIBLE_KELVIN)
+    return bool(size > _LARGEST_PLAUSIBLE_RATIO * np.abs(truth[name]).max() > 0)
 
 
 def _checked_estimate(columns: dict[str, Array], log: Log) -> Estimate:
@@ -108,8 +141,13 @@ def _checked_estimate(columns: dict[str, Array], log: Log) -> Estimate:
     return estimate
 
 
-def _read_columns(path: Path, names: Iterable[str]) -> dict[str, Array]:
-    """Return those of the named columns that the file has. One of them is always ``soc``."""
+def _read_columns(
+    path: Path, names: Iterable[str]
+) -> tuple[dict[str, Array], dict[str, _EstimateLabel]]:
+    """Return those of the named columns that the file has, and what their labels stand for.
+
+    One of them is always ``soc``.
+    """
     meanings: dict[str, _EstimateLabel] = {}
     for name in names:
         meanings |= _labels_of(name)
@@ -123,14 +161,16 @@ def _read_columns(path: Path, names: Iterable[str]) -> dict[str, Array]:
             found.setdefault(meaning.quantity.name, {})[index] = meaning
 
     columns = {}
+    used = {}
     for name, meaning_by_index in found.items():
         try:
             columns[name] = _read_column(table, meaning_by_index)
+            (used[name],) = meaning_by_index.values()
         except (FileError, ObserverFailed) as error:
             if name in _ESSENTIAL_COLUMNS:
                 raise
             warn(f"The {name} in {path} is not scored. {error}")
-    return columns
+    return columns, used
 
 
 def _read_table(path: Path) -> NamedColumns:
@@ -175,9 +215,9 @@ def _labels_of(name: str) -> dict[str, _EstimateLabel]:
     """Return each way to label a quantity, simplified, with the conversion that it calls for."""
     quantity = quantities.find(name) or quantities.Quantity(name, "1", "")
     plain = _EstimateLabel(quantity, factor=-1.0 if quantity.positive_on_discharge else 1.0)
-    by_unit = {"": plain, quantity.unit: plain}
+    by_unit = {"": replace(plain, states_unit=False), quantity.unit: plain}
     if quantity.unit == "1":
-        by_unit |= dict.fromkeys(["%", "1%"], _EstimateLabel(quantity, factor=0.01))
+        by_unit |= dict.fromkeys(["%", "1%"], _EstimateLabel(quantity, factor=_PERCENT))
     if quantity.unit == "s":
         by_unit |= dict.fromkeys(["sec", "second", "seconds"], plain)
     if quantity.is_temperature:

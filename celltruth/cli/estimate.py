@@ -45,13 +45,15 @@ def command(
     """Estimate the state of charge (SOC) along a measured log."""
     from celltruth.bench.failures import describe_exception
     from celltruth.observers.registry import OBSERVERS, resolve
+    from celltruth.scenarios.checked_reading import checked_reading
 
     observer_file, _, _ = observer.rpartition(":")
     outputs = table_and_plot(output, FileKind.ESTIMATE, plot=None)
     check_files(outputs, inputs=(log, model, observer_file))
     name, factory = resolve(observer)
     circuit = ct.load_model(model)
-    measured = ct.read_log(log)
+    with checked_reading(log) as reading:
+        measured = reading.check(ct.read_log(log), circuit.capacity, circuit.ocv)
     guess = optional_quantity("--soc", soc, "")
     if guess is None:
         guess = _guess_from_voltage(circuit, measured)

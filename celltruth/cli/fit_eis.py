@@ -64,6 +64,7 @@ def command(
 ) -> None:
     """Fit an equivalent circuit to impedance spectra. No start values are needed."""
     from celltruth.fitting.spectra.fit import as_spectrum, fit_quietly, warn_undetermined
+    from celltruth.scenarios.checked_reading import checked_reading
 
     constant_texts = assignments("--constant", constant, "NAME=VALUE")
     constants = {name: quantity(name, text, "") for name, text in constant_texts.items()}
@@ -73,7 +74,9 @@ def command(
         check_files({plot: FileKind.PLOT}, inputs=files)
     spectra = []
     for file in files:
-        spectra += [(file, number, one) for number, one in enumerate(ct.read_spectra(file))]
+        with checked_reading(file) as reading:
+            for number, spectrum in enumerate(ct.read_spectra(file)):
+                spectra.append((file, number, reading.check(spectrum)))
 
     sweeps = []
     with progress("Fitting", len(spectra)) as report_done:

@@ -3,10 +3,11 @@
 A reader's message names the arguments as they are written in Python. Its kind says which they are.
 """
 
+import re
 from collections.abc import Sequence
 
 from celltruth.core.errors import kind_of
-from celltruth.readers.kinds import ReadingKind
+from celltruth.data.reading_kinds import ReadingKind
 
 # ``inspect`` has a flag for every argument of the readers.
 _FLAGS = {
@@ -29,6 +30,9 @@ _UNIT_EXAMPLES = {
     ReadingKind.ASSUMED_IMPEDANCE_UNIT: "real=mohm",
     ReadingKind.ASSUMED_PHASE_UNIT: "phase=rad",
 }
+# These match the Python code units={"time": "h"} in a message.
+_UNITS_ARGUMENT = r"units=\{(.*?)\}"
+_UNITS_ENTRY = r'"(\w+)": "(\w+)"'
 # These commands pass some arguments on to the reader of the file that the flag names.
 _PASSED_ON = {
     ("simulate", "--profile"): {"sign", "drop_backward", "peak"},
@@ -58,7 +62,7 @@ def with_hint(message: object, command_line: Sequence[str]) -> str:
     own_arguments: set[str] = set()
     for flag in given_flags:
         own_arguments |= _PASSED_ON.get((command, flag), set())
-    flags = " or ".join(_flag(argument, kind) for argument in kind.arguments)
+    flags = " or ".join(_flag(argument, kind, str(message)) for argument in kind.arguments)
     if kind is ReadingKind.PROFILE_IS_NO_LOG:
         flags += ", or --profile to read it as a load"
 
@@ -73,7 +77,13 @@ def with_hint(message: object, command_line: Sequence[str]) -> str:
     )
 
 
-def _flag(argument: str, kind: ReadingKind) -> str:
+def _flag(argument: str, kind: ReadingKind, message: str) -> str:
+    """Return the flag for an argument. Units that the message proposes are carried over."""
+    proposed_units = []
+    for entries in re.findall(_UNITS_ARGUMENT, message):
+        proposed_units += re.findall(_UNITS_ENTRY, entries)
+    if argument == "units" and proposed_units:
+        return " ".join(f"--unit {role}={unit}" for role, unit in dict(proposed_units).items())
     if kind in _UNIT_EXAMPLES:
         return f"--unit {_UNIT_EXAMPLES[kind]}"
     return _FLAGS[argument]

@@ -77,9 +77,11 @@ def command(
 
     The file may be a log, a spectrum or a profile.
     """
+    from celltruth.data.assumptions import unconfirmed_assumptions
     from celltruth.data.write import check_ending, write_spectra
     from celltruth.readers.labels import Choices
     from celltruth.readers.summary import contents, summarise, summarise_profile
+    from celltruth.scenarios.checked_reading import checked_reading
 
     if output:
         # The kind of the copy is known only once the file has been read.
@@ -93,31 +95,40 @@ def command(
     chosen_record = None if record is None else _name_or_position(record)
 
     summary: Mapping[str, Json]
-    if profile:
-        load = ct.read_profile(
-            file,
-            peak=peak,
-            capacity=capacity,
-            record=chosen_record,
-            drop_backward=drop_backward,
-            sign=sign,
-            units=units,
-            columns=columns,
-        )
-        if output:
-            check_files({output: FileKind.PROFILE}, inputs=[file])
-            _write_profile(output, load)
-        summary = summarise_profile(load)
-    else:
-        choices = Choices(columns, units)
-        log, spectra = contents(file, choices, chosen_record, sweep, sign, drop_backward)
-        if output and spectra:
-            check_files({output: FileKind.SPECTRA}, inputs=[file])
-            write_spectra(output, spectra)
-        elif output and log:
-            check_files({output: FileKind.LOG}, inputs=[file])
-            log.save(output)
-        summary = summarise(log, spectra)
+    with checked_reading(file) as reading:
+        if profile:
+            load = ct.read_profile(
+                file,
+                peak=peak,
+                capacity=capacity,
+                record=chosen_record,
+                drop_backward=drop_backward,
+                sign=sign,
+                units=units,
+                columns=columns,
+            )
+            found: list[ct.Log | ct.Profile | ct.Spectrum] = [load]
+            summary = summarise_profile(load)
+        else:
+            choices = Choices(columns, units)
+            log, spectra = contents(file, choices, chosen_record, sweep, sign, drop_backward)
+            found = [log, *spectra] if log else [*spectra]
+            summary = summarise(log, spectra)
+        for data in found:
+            # The summary lists every assumption. But a copy states its units as facts, so then
+            # each one that the data do not confirm gets a warning.
+            if output or unconfirmed_assumptions(data, capacity, only_contradicted=True):
+                reading.check(data, capacity)
+
+    if output and profile:
+        check_files({output: FileKind.PROFILE}, inputs=[file])
+        _write_profile(output, load)
+    elif output and spectra:
+        check_files({output: FileKind.SPECTRA}, inputs=[file])
+        write_spectra(output, spectra)
+    elif output and log:
+        check_files({output: FileKind.LOG}, inputs=[file])
+        log.save(output)
     print(json.dumps(summary) if as_json else _as_text(summary))
 
 

@@ -100,6 +100,7 @@ def command(
     """Simulate a cell under a protocol or a profile."""
     from celltruth.lab.catalog import load_profile
     from celltruth.lab.protocol import parse_protocol
+    from celltruth.scenarios.checked_reading import checked_reading
 
     protocol = protocol or []
     more = more or []
@@ -116,9 +117,11 @@ def command(
 
     load: ProtocolLike
     if profile:
-        followed = load_profile(
-            profile, capacity, peak=peak, seed=seed, sign=sign, drop_backward=drop_backward
-        )
+        with checked_reading(profile) as reading:
+            followed = load_profile(
+                profile, capacity, peak=peak, seed=seed, sign=sign, drop_backward=drop_backward
+            )
+            followed = reading.check(followed, capacity)
         load = _repeated(followed, repeat)
     elif speed:
         load = _repeated(_driven_profile(speed, capacity, peak, drop_backward), repeat)

@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -33,10 +34,11 @@ _FOLDERS = {
 }
 
 
-def write_card(data: Dataset, store: Store) -> None:
+def write_card(data: Dataset, store: Store, notes: Sequence[str]) -> None:
     """Write the page and its plot into the data set's folder.
 
-    Either is left alone if it is there, since the user may have written or edited it.
+    The page repeats the spec's ``notes``. Either file is left alone if it is there, since the user
+    may have written or edited it.
     """
     if store.size(PLOT) == 0:
         picture = io.BytesIO()
@@ -44,7 +46,7 @@ def write_card(data: Dataset, store: Store) -> None:
         store.write(PLOT, picture.getvalue())
 
     if store.size(CARD) == 0:
-        store.write(CARD, _page(data).encode())
+        store.write(CARD, _page(data, notes).encode())
         return
     with store.open(CARD) as file:
         is_card = data.fingerprint.encode() in file.read()
@@ -55,9 +57,10 @@ def write_card(data: Dataset, store: Store) -> None:
         )
 
 
-def _page(data: Dataset) -> str:
+def _page(data: Dataset, notes: Sequence[str]) -> str:
     blocks = [
         *_introduction(data),
+        *map(escape_markdown, notes),
         *_coverage_section(data.runs),
         *_endings_section(data.runs),
         *_files_section(data),

@@ -108,7 +108,7 @@ def make(
 
     has_card = {CARD, PLOT} <= set(store.names())
     if not dry_run and (missing or not has_card):
-        write_card(open_dataset(store.location), store)
+        write_card(open_dataset(store.location), store, spec.notes)
         store.remove_drafts()
 
 

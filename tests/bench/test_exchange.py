@@ -87,7 +87,8 @@ def test_any_output_that_the_truth_has_is_read_in_its_unit(tmp_path, monkeypatch
     path = tmp_path / "a.csv"
     header = "soc,SOH (%),Core Temperature / degC,Power / W,Voltage / V,Cell\n"
     path.write_text(header + "0.5,90,25,-4,4,A\n" * 3)
-    estimate = read_estimate(path, LOG, ["soc", "soh", core.name, "power", "voltage", "capacity"])
+    names = ["soc", "soh", core.name, "power", "voltage", "capacity"]
+    estimate = read_estimate(path, LOG, dict.fromkeys(names, np.ones(3)))
     assert {name: estimate[name][-1] for name in estimate} == pytest.approx(
         {"time": 2, "soc": 0.5, "soh": 0.9, core.name: 298.15, "power": 4}
     )
@@ -98,4 +99,23 @@ def test_an_optional_column_that_cannot_be_trusted_is_left_out(tmp_path, soh, ca
     path = tmp_path / "a.csv"
     path.write_text("soc,soh\n" + f"0.5,{soh}\n" * 3)
     with pytest.warns(ct.CelltruthWarning, match=f"soh in .* is not scored.*{cause}"):
-        assert set(read_estimate(path, LOG, ["soh"])) == {"time", "soc"}
+        assert set(read_estimate(path, LOG, {"soh": np.ones(3)})) == {"time", "soc"}
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "doubted"),
+    [
+        ("soc,capacity", "0.5,4900", "capacity"),
+        ("SOC / %,soc_std", "50,0.5", "soc_std"),
+        ("soc,capacity,soc_std", "0.5,4.9,0.01", None),
+        ("SOC / %,Capacity / Ah", "50,4900", None),
+    ],
+)
+def test_a_column_without_a_unit_is_doubted_if_it_does_not_fit(
+    tmp_path, recwarn, header, row, doubted
+):
+    path = tmp_path / "a.seed-0.csv"
+    path.write_text("\n".join([header, row, row, row]))
+    read_estimate(path, LOG, {"capacity": np.full(3, 5.0)})
+    assert len(recwarn) == (0 if doubted is None else 1)
+    assert all(f"column {doubted} of" in str(warning.message) for warning in recwarn)

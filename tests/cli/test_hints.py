@@ -9,7 +9,7 @@ import celltruth as ct
 from celltruth.cli.app import app
 from celltruth.cli.hints import with_hint
 from celltruth.core.errors import Note
-from celltruth.readers.kinds import ReadingKind
+from celltruth.data.reading_kinds import ReadingKind
 
 COMMANDS = typer.main.get_command(app).commands
 

@@ -31,6 +31,7 @@ from celltruth.core.toml_file import (
 from celltruth.data.profile import Profile
 from celltruth.lab.catalog import PROFILES, load_profile
 from celltruth.scenarios.cells import DEFAULT_CELL, cell_source, varied
+from celltruth.scenarios.checked_reading import checked_reading
 from celltruth.scenarios.distributions import Choice, Distribution, ValueGrid
 from celltruth.scenarios.models import OPTION_KEYS, ModelChoice, model_name
 from celltruth.scenarios.spec.design import DESIGNS
@@ -123,13 +124,15 @@ def _read(given: TomlTable, folder: Path, default_name: str) -> Spec:
     cell = load_cell(cell_source(settings.get("cell", DEFAULT_CELL), folder))
     cell = _with_constant_parameters(cell, document)
     distributions, units = read_tables(document, cell)
+    profiles, notes = _profile_files(distributions, folder, cell, settings.get("sign"))
     settings |= {
         "document": document,
         "cell": cell,
         "model": model_choice(document),
         "distributions": distributions,
         "units": units,
-        "profiles": _profile_files(distributions, folder, cell, settings.get("sign")),
+        "profiles": profiles,
+        "notes": tuple(notes),
         "spectra": read_sweeps(document["spectra"], cell) if "spectra" in document else None,
     }
     names = [field.name for field in dataclasses.fields(Spec)]
@@ -183,22 +186,28 @@ def _with_constant_parameters(cell: Cell, document: TomlTable) -> Cell:
 
 def _profile_files(
     distributions: Mapping[str, Distribution], folder: Path, cell: Cell, sign: str | None
-) -> dict[str, Profile]:
-    """Read each profile that is not built in."""
+) -> tuple[dict[str, Profile], list[str]]:
+    """Return each profile that is not built in, and the doubts about how they were read."""
     choices = distributions.get("run.profile")
     if not isinstance(choices, ValueGrid | Choice):
-        return {}
+        return {}, []
     # A table in percent can be read only with some peak. Each run then sets its own.
     peak = 1.0 if "run.peak" in distributions else None
+    # A profile that is scaled may have been meant for any cell.
+    capacity = cell.nominal_capacity if peak is None else None
     profiles = {}
+    notes = []
     for name in map(str, choices.values):
         if name.lower() in PROFILES:
             continue
         path = folder / Path(name).expanduser()
         # For a single word that names no file, the error suggests a built-in profile.
         source = name if name.isalnum() and not path.is_file() else path
-        profiles[name] = load_profile(source, cell.nominal_capacity, peak=peak, sign=sign)
-    return profiles
+        with checked_reading(source) as reading:
+            profile = load_profile(source, cell.nominal_capacity, peak=peak, sign=sign)
+            profiles[name] = reading.check(profile, capacity)
+        notes += reading.notes
+    return profiles, notes
 
 
 def _refuse_parameters_without_effect(spec: Spec) -> None:

@@ -25,6 +25,7 @@ class Spec:
         distributions: The distribution of each value in the tables, by dotted name.
         units: The unit of each of these values in the table of runs.
         profiles: The profiles from files, by the names that the spec gives.
+        notes: What is in doubt about how those files were read.
         spectra: The impedance spectra of each cell, if there are any.
         cells: How many cells are drawn at each point of their grids.
         runs_per_cell: How many runs of each cell are drawn at each point of their grids.
@@ -38,6 +39,7 @@ class Spec:
     distributions: Mapping[str, Distribution]
     units: Mapping[str, str]
     profiles: Mapping[str, Profile]
+    notes: tuple[str, ...]
     spectra: SweepPlan | None
     name: str
     description: str = ""

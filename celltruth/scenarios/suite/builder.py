@@ -159,8 +159,9 @@ class CaseBuilder:
         assert under_test.ecm is not None
         capacity = keys.get("capacity", under_test.ecm.capacity)
         path = self._file(keys["log"])
-        log, note = self._log_once(path, keys["soc"], capacity, keys.get("sign"))
-        self._note(note)
+        ocv = under_test.ecm.ocv
+        log, notes = self._log_once(path, keys["soc"], capacity, ocv, keys.get("sign"))
+        self._note(*notes)
         return log
 
     def _profile(self, keys: TomlTable, cell: Cell) -> str | Profile:
@@ -177,8 +178,8 @@ class CaseBuilder:
         if isinstance(source, str | os.PathLike):
             source = self._file(source)
         period = keys.get("period", CaseConditions.period)
-        profile, note = self._profile_once(source, cell, peak, period, keys.get("sign"))
-        self._note(note)
+        profile, notes = self._profile_once(source, cell, peak, period, keys.get("sign"))
+        self._note(*notes)
         return profile
 
     def _file(self, name: PathLike) -> Path:
@@ -187,9 +188,8 @@ class CaseBuilder:
         self.files.append(path)
         return path
 
-    def _note(self, note: str) -> None:
-        if note and note not in self.notes:
-            self.notes.append(note)
+    def _note(self, *notes: str) -> None:
+        self.notes += [note for note in notes if note not in self.notes]
 
 
 def _name_with_choices(name: str, plant: ModelChoice, ecm_file: str) -> str:

@@ -1,6 +1,6 @@
 """Users' profiles and measured logs, made ready for a case.
 
-Each comes with a note on what was done to it, which is empty if there is nothing to say.
+Each comes with notes on what was assumed about it, and on what was done to it.
 """
 
 from dataclasses import replace
@@ -14,8 +14,10 @@ from celltruth.core.units import amperes, is_c_rate
 from celltruth.data.columns import charge_passed
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
+from celltruth.data.reading_kinds import ReadingKind
+from celltruth.data.unit_evidence import OcvFunction
 from celltruth.lab.catalog import with_peak
-from celltruth.readers.kinds import ReadingKind
+from celltruth.scenarios.checked_reading import checked_reading
 from celltruth.scenarios.loads import load_per_ampere, with_peak_current
 from celltruth.scenarios.suite.case import MIN_DURATION
 
@@ -30,16 +32,30 @@ _SOC_TOLERANCE = 0.1
 
 def scaled_profile(
     source: Path | Profile, cell: Cell, peak: float | str | None, period: float, sign: str | None
-) -> tuple[Profile, str]:
+) -> tuple[Profile, list[str]]:
     """Return the profile scaled to ``peak``, or to a usual peak if it does not suit the cell."""
-    capacity = cell.nominal_capacity
-    if isinstance(source, Path):
-        name = source.name
-        profile, is_in_percent = _read_profile(source, capacity, sign)
-    else:
-        name = "The profile"
-        profile, is_in_percent = source, False
+    path = source if isinstance(source, Path) else Path("The profile")
+    with checked_reading(path) as reading:
+        if isinstance(source, Path):
+            profile, is_in_percent = _read_profile(source, cell.nominal_capacity, sign)
+        else:
+            profile, is_in_percent = source, False
+        # A profile that is scaled may have been meant for any cell.
+        is_scaled = peak is not None or is_in_percent
+        profile = reading.check(profile, None if is_scaled else cell.nominal_capacity)
+    profile, notes = _scaled(profile, path.name, is_in_percent, cell, peak, period)
+    return profile, [*reading.notes, *notes]
 
+
+def _scaled(
+    profile: Profile,
+    name: str,
+    is_in_percent: bool,
+    cell: Cell,
+    peak: float | str | None,
+    period: float,
+) -> tuple[Profile, list[str]]:
+    capacity = cell.nominal_capacity
     largest = np.abs(profile.load).max()
     if profile.control == "voltage" or largest == 0 or profile.duration < period:
         raise InputError(
@@ -48,14 +64,14 @@ def scaled_profile(
         )
 
     if is_c_rate(peak):
-        return with_peak_current(profile, amperes("peak", peak, capacity), cell), ""
+        return with_peak_current(profile, amperes("peak", peak, capacity), cell), []
     if peak is not None:
-        return with_peak(profile, peak, capacity), ""
+        return with_peak(profile, peak, capacity), []
 
     load_at_1c = capacity * load_per_ampere(profile.control, cell)
     c_rate = largest / load_at_1c
     if not is_in_percent and _LOWEST_PEAK <= c_rate <= _HIGHEST_PEAK:
-        return profile, ""
+        return profile, []
 
     unit = "A" if profile.control == "current" else "W"
     reason = (
@@ -65,7 +81,7 @@ def scaled_profile(
         f"{name} {reason}, so it was scaled to peak at {_USUAL_PEAK:g}C "
         f"({_USUAL_PEAK * load_at_1c:.3g} {unit}). --peak sets another."
     )
-    return with_peak_current(profile, _USUAL_PEAK * capacity, cell), note
+    return with_peak_current(profile, _USUAL_PEAK * capacity, cell), [note]
 
 
 def _read_profile(path: Path, capacity: float, sign: str | None) -> tuple[Profile, bool]:
@@ -80,11 +96,17 @@ def _read_profile(path: Path, capacity: float, sign: str | None) -> tuple[Profil
     return read_profile(path, capacity=capacity, sign=sign, peak=1.0), True
 
 
-def labelled_log(path: Path, soc: float, capacity: float, sign: str | None) -> tuple[Log, str]:
-    """Return a measured log whose truth is the SOC counted from ``soc`` with ``capacity`` in Ah."""
+def labelled_log(
+    path: Path, soc: float, capacity: float, ocv: OcvFunction, sign: str | None
+) -> tuple[Log, list[str]]:
+    """Return a measured log whose truth is the SOC counted from ``soc`` with ``capacity`` in Ah.
+
+    The cell's open-circuit voltage, ``ocv``, helps to test the units that the file does not give.
+    """
     from celltruth.readers.read import read_log
 
-    log = read_log(path, sign=sign)
+    with checked_reading(path) as reading:
+        log = reading.check(read_log(path, sign=sign), capacity, ocv)
     if log.time[-1] - log.time[0] < MIN_DURATION:
         raise InputError(
             f"{path} lasts under {MIN_DURATION:g} s, too short to score. Give a longer log."
@@ -108,4 +130,4 @@ def labelled_log(path: Path, soc: float, capacity: float, sign: str | None) -> t
         f"{path.name} is measured. Its reference is not the truth but {source}, "
         f"from {soc:.0%} of {capacity:.4g} Ah."
     )
-    return replace(log, truth={"soc": reference}), note
+    return replace(log, truth={"soc": reference}), [*reading.notes, note]
