@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from enum import Enum, auto
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,14 @@ from celltruth.solver.dae import DAE
 
 # The outputs that describe a cell's health, in the models that have them.
 _HEALTH_OUTPUTS = ("capacity", "soh", "lithium_inventory")
+# No lithium-ion cell delivers a current above this C-rate, and no model holds there.
+_HIGHEST_C_RATE = 100
+
+
+class LoadCaveat(Enum):
+    """The kinds of the notes that ``Model.load_caveats`` returns for any model."""
+
+    IMPOSSIBLE_CURRENT = auto()
 
 
 class Model(ABC):
@@ -39,11 +48,12 @@ class Model(ABC):
         """The value of each parameter in SI units, by name."""
 
     @abstractmethod
-    def with_parameters(self, changes: Mapping[str, float]) -> Self:
+    def with_parameters(self, changes: Mapping[str, object]) -> Self:
         """Return the same model with other values. It needs no new compilation.
 
         Args:
-            changes: New values in SI units, by their names in ``parameters``.
+            changes: New values in SI units, by their names in ``parameters``. An electrochemical
+                model also takes whole curves, as ``Cell.replace`` does. Those are compiled.
 
         Raises:
             InputError: A name is unknown, or a value is out of its range.
@@ -108,7 +118,44 @@ class Model(ABC):
         Args:
             columns: The outputs of the run, by name.
         """
-        return []
+        if "current" not in columns:
+            return []
+        return self.load_caveats(
+            columns["current"], columns.get("time"), columns.get("temperature")
+        )
+
+    def load_caveats(
+        self, current: Array, time: Array | None = None, temperature: Array | float | None = None
+    ) -> list[Note]:
+        """Return one sentence for each reason to doubt the model under a load. It needs no run.
+
+        Args:
+            current: The current in A, positive on discharge. NaN stands for a missing value.
+            time: The time of each current in s. Without it, each current counts as steady.
+            temperature: The cell's temperature in K. By default it is ``ambient_temperature``.
+        """
+        peak = np.fmax.reduce(np.abs(current), initial=0.0)
+        c_rate = peak / self.nominal_capacity
+        if c_rate <= _HIGHEST_C_RATE:
+            return []
+        text = (
+            f"The current reaches {peak:,.0f} A, or {c_rate:,.0f}C, where no model holds. "
+            "Check the unit of the load. A hold far from the present voltage draws such a current "
+            "too: approach it at a constant current, as in 'CC-CV at 1C to 4.2 V until C/50'."
+        )
+        return [Note(text, LoadCaveat.IMPOSSIBLE_CURRENT)]
+
+    def trusted_current(self, temperature: float) -> float:
+        """Return the current in A up to which there is no load caveat, at a temperature in K."""
+        return _HIGHEST_C_RATE * self.nominal_capacity
+
+    def column_caveats(self, columns: Mapping[str, Array]) -> dict[str, Note]:
+        """Return the reasons for doubt that concern only one output, by that output's name.
+
+        Args:
+            columns: The outputs of a run or an estimate, with the ``current`` among them.
+        """
+        return {}
 
     def limiting_cause(self, read_output: Callable[[str], float]) -> str:
         """Return what has run out inside the cell, or an empty text if nothing has.
@@ -128,6 +175,29 @@ class Model(ABC):
         Those that cannot be converted are left out.
         """
         return unknowns
+
+    @property
+    def state_origin(self) -> object:
+        """What the meaning of the unknowns depends on. A state keeps it, so it must pickle.
+
+        It is None where they suit any model with the same unknowns, as those of a circuit do.
+        """
+        return None
+
+    def handed_over(self, origin: object, unknowns: Mapping[str, Array]) -> Mapping[str, Array]:
+        """Return the unknowns of a model with another ``state_origin`` as unknowns of this one.
+
+        Algebraic unknowns may be left out, to be solved for.
+        """
+        return unknowns
+
+    def operating_point(
+        self, unknowns: Mapping[str, ArrayLike], current: float, ambient: float
+    ) -> Array:
+        """Return the unknowns, the inputs in A and K, and the parameters as one vector."""
+        inputs = {"current": current, "ambient": ambient}
+        input_vector = [inputs[name] for name in self.dae.inputs]
+        return np.concatenate([self.dae.vector(unknowns), input_vector, self.parameter_vector()])
 
     def parameter_vector(self) -> Array:
         """Return ``parameters`` in the order of ``dae.p``."""

@@ -49,7 +49,7 @@ class TangentModel(Model):
     def parameters(self) -> Mapping[str, float]:
         return self.model.parameters
 
-    def with_parameters(self, changes: Mapping[str, float]) -> Self:
+    def with_parameters(self, changes: Mapping[str, object]) -> Self:
         return replace(self, model=self.model.with_parameters(changes))
 
     def parameter_vector(self) -> Array:

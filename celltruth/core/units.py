@@ -164,6 +164,7 @@ UNITS = (
     Unit("s", SECONDS_PER_HOUR, symbols="h", words="h hr hrs hour hours"),
     Unit("s", SECONDS_PER_DAY, symbols="d", words="d day days"),
     Unit("s", 7 * SECONDS_PER_DAY, words="week weeks"),
+    Unit("s", 365 * SECONDS_PER_DAY, words="yr yrs year years"),
     Unit("K", symbols="K", words="k"),
     Unit("K", 1e-3, symbols="mK"),
     Unit("K", offset=ZERO_CELSIUS, symbols="degC °C C", words="degc °c ºc oc ℃ celsius"),

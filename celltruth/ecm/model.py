@@ -212,7 +212,7 @@ class ECM(Model):
                 removed |= dict.fromkeys(lag.elements)
         return self.isothermal().replace(r0=0.0, quality=None, **removed)
 
-    def with_parameters(self, changes: Mapping[str, float]) -> Self:
+    def with_parameters(self, changes: Mapping[str, object]) -> Self:
         """Return the same circuit with other numbers, which needs no new compilation.
 
         Args:

@@ -10,4 +10,6 @@ A simulation passes through these modules in turn:
 - The channel follows each step's ``setpoints``, if asked with a ``cut_off_hold``, until one of the
   ``endings``.
 - ``recorder`` collects the rows into a ``run``, which ``sensors`` turn into a log.
+- ``simulate`` starts all this for users. It keeps to the ``row_limit``, spreads ``sweeps`` across
+  runs, and gives the ``run_warnings``.
 """

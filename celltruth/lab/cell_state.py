@@ -9,9 +9,13 @@ import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError
+from celltruth.lab.cycler import CURRENT_CONTROL
+from celltruth.model import Model
 
 # The cycler adds these unknowns to those of the model.
 CYCLER_UNKNOWNS = ("discharged", "current")
+# This resumption controls the current, at 0 A. Its step size is 1 s, and a jump comes first.
+_WITHOUT_CURRENT = (*CURRENT_CONTROL, 0.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,12 +27,14 @@ class State:
         time: The time, in s.
         ambient: The ambient temperature, in K.
         resumption: The cycler's control and setpoint, and the solver's step size.
+        origin: The model's ``state_origin``, by which a model of another cell adapts the state.
     """
 
     unknowns: Mapping[str, Array]
     time: float
     ambient: float
     resumption: tuple[float, ...]
+    origin: object = None
 
     def __post_init__(self) -> None:
         frozen = {}
@@ -51,8 +57,27 @@ class State:
                 f"see {min(mismatched)}."
             )
 
+    def adapted_to(self, model: Model) -> "State":
+        """Return this very state if it belongs to the model's cell, and otherwise its counterpart.
+
+        The counterpart has no current, so a run solves for its algebraic unknowns as it does for a
+        cell at rest.
+
+        Raises:
+            InputError: The state belongs to a model with other options or another mesh.
+        """
+        self.check(model.dae.slices)
+        origin = model.state_origin
+        if self.origin is origin or self.origin is None or self.origin == origin:
+            return self
+        unknowns = {name: np.zeros_like(values) for name, values in self.unknowns.items()}
+        unknowns |= model.handed_over(self.origin, self.unknowns)
+        unknowns["discharged"] = self["discharged"]
+        return State(unknowns, self.time, self.ambient, _WITHOUT_CURRENT, origin)
+
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
-        return type(self), (dict(self.unknowns), self.time, self.ambient, self.resumption)
+        arguments = dict(self.unknowns), self.time, self.ambient, self.resumption, self.origin
+        return type(self), arguments
 
     def __repr__(self) -> str:
         return f"State(at {self.time:g} s: {', '.join(self.unknowns)})"

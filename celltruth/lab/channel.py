@@ -77,7 +77,7 @@ class Channel:
 
     def resume(self, state: State) -> LaneJob[None]:
         """Put the cell, the cycler and the solver into an earlier state."""
-        state.check(self.dae.slices)
+        state = state.adapted_to(self.model)
         *weights, setpoint, step_size, must_jump = state.resumption
         self.weights = ControlWeights(*weights)
         self.lane["unknowns"][self.slots] = self.dae.vector(state.unknowns)
@@ -93,7 +93,7 @@ class Channel:
         values = lane["unknowns"][self.slots]
         unknowns = {name: values[span] for name, span in self.dae.slices.items()}
         resumption = (*self.weights, lane["inputs"][0], lane["proposal"][0], lane["must_jump"][0])
-        return State(unknowns, self.time, self.ambient, resumption)
+        return State(unknowns, self.time, self.ambient, resumption, self.model.state_origin)
 
     @property
     def time(self) -> float:

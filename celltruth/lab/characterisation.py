@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from celltruth.core.errors import InputError
-from celltruth.core.units import SECONDS_PER_HOUR, fraction, number, positive
+from celltruth.core.units import SECONDS_PER_HOUR, fraction, number, positive, switch
 from celltruth.lab.drive_cycles import DST_PERCENT, DST_SECONDS, HPPC_CHARGE_RATIO, MIN_C_RATE
 from celltruth.model import Model
 
@@ -72,7 +72,7 @@ def gitt(
     pulses = []
     for soc in [*levels, 0.0]:
         pulses.append(f"Discharge at {current} until {_soc_text(soc)} or {empty}")
-    if charge:
+    if switch("charge", charge):
         for soc in [*reversed(levels), 1.0]:
             pulses.append(f"Charge at {current} until {_soc_text(soc)} or {full}")
 

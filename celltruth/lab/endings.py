@@ -21,6 +21,8 @@ class Ending(StrEnum):
     UPPER_CUT_OFF = "upper cut-off"
     POWER_OUT_OF_REACH = "power out of reach"
     SOLVER_FAILURE = "solver failure"
+    LIMIT_NOT_REACHED = "limit not reached"
+    ROW_LIMIT = "row limit"
 
     @classmethod
     def _missing_(cls, value: object) -> Self | None:
@@ -70,3 +72,4 @@ class Caveat(Enum):
 
     SOLVER_FAILURE = auto()
     MODEL_VALIDITY = auto()  # The run left the range in which the model can be trusted.
+    STOPPED_EARLY = auto()  # This is only ever a warning, since ``run.ending`` holds the fact.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from celltruth.core.errors import InputError, unknown
-from celltruth.core.units import positive
+from celltruth.core.units import positive, switch
 from celltruth.data.columns import temperature_column
 from celltruth.data.profile import Profile
 from celltruth.lab.cell_state import State
@@ -22,6 +22,7 @@ from celltruth.lab.initial_conditions import check_start
 from celltruth.lab.protocol import ProtocolLike, parse_protocol
 from celltruth.lab.protocol_step import Step
 from celltruth.lab.recorder import Recorder
+from celltruth.lab.row_limit import BatchRows, check_foreseen_rows, row_limit
 from celltruth.lab.run import Run, StepRecord
 from celltruth.lab.setpoints import resolved_limits, setpoint_tables
 from celltruth.model import Model
@@ -37,6 +38,7 @@ class Experiment:
     Attributes:
         steps: Each step, with the number of its cycle.
         start_time: The time of the first row, in s. By default it is zero, or that of ``state``.
+        batch_rows: The count to which the run adds its rows, if it is one of a batch.
 
     The other attributes are the arguments of ``simulate``.
     """
@@ -53,6 +55,17 @@ class Experiment:
     details: bool = False
     keep: Keep = "rows"
     tolerance: float = DEFAULT_TOLERANCE
+    batch_rows: BatchRows | None = None
+
+    @property
+    def row_limit(self) -> int:
+        """The number of rows after which the run stops."""
+        return row_limit(self.model, self.details, keeps_rows=self.keep == "rows")
+
+    @property
+    def known_soc(self) -> float | None:
+        """The initial state of charge, or None if it lies within ``state``."""
+        return self.soc if self.state is None else None
 
     def perform(self, lane: Lane, report: Callable[[float], None]) -> LaneJob[Run]:
         """Run on a lane. ``report`` is called every so often with the fraction that is done."""
@@ -99,10 +112,17 @@ class Experiment:
 
         ending = Ending.TIME
         for setpoints in setpoint_tables(step, channel, period, ambient, with_row_zero=is_first):
+            if recorder.row_count > self.row_limit:
+                ending = Ending.ROW_LIMIT
+                break
             tables, ending = yield from follow(setpoints, report_time)
             recorder.add(cycle, index, tables)
+            if self.batch_rows is not None:
+                self.batch_rows.add(sum(map(len, tables)))
             if ending is not Ending.TIME:
                 break
+        if ending is Ending.TIME and step.duration is None and step.profile is None:
+            ending = Ending.LIMIT_NOT_REACHED
 
         cause = self.model.limiting_cause(channel.reading) if ending.is_at_voltage else ""
         held_rows = hold.held_rows if hold else 0
@@ -135,7 +155,7 @@ def plan(
     """Check the arguments of ``simulate``, and return the experiment that they describe.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: An argument cannot be used, or the run would have too many rows.
     """
     if ambient is not None and np.ndim(ambient) > 0:
         if not isinstance(protocol, Profile):
@@ -151,7 +171,7 @@ def plan(
     steps = parse_protocol(protocol)
     _, first_step = steps[0]
     initial = check_start(model, soc, temperature, _own_ambient(first_step) or ambient, state)
-    return Experiment(
+    experiment = Experiment(
         model=model,
         steps=steps,
         soc=initial.soc,
@@ -160,11 +180,13 @@ def plan(
         state=state,
         start_time=protocol.time[0] if isinstance(protocol, Profile) else None,
         period=None if period is None else positive("period", period),
-        limits=limits,
-        details=details,
+        limits=switch("limits", limits),
+        details=switch("details", details),
         keep=keep,
         tolerance=check_tolerance(tolerance),
     )
+    check_foreseen_rows(steps, experiment.period, model, experiment.known_soc, experiment.row_limit)
+    return experiment
 
 
 def _own_ambient(step: Step) -> float | None:

@@ -12,7 +12,7 @@ from celltruth.core.errors import InputError, SolverError, unknown
 from celltruth.core.units import number
 from celltruth.data.columns import column
 from celltruth.data.spectrum import Spectrum
-from celltruth.lab.cell_state import CYCLER_UNKNOWNS, State
+from celltruth.lab.cell_state import State
 from celltruth.lab.initial_conditions import InitialConditions, check_start
 from celltruth.lab.sine_sweep import sine_sweep
 from celltruth.model import Model
@@ -77,7 +77,8 @@ def impedance(
         frequencies: The frequencies, in Hz.
         soc: State of charge from 0 to 1, or a list of them. By default it is 0.5.
         temperature: Temperature in K. By default it is the cell's own.
-        state: The state of a run or of a plant. It replaces ``soc`` and ``temperature``.
+        state: The state of a run or of a plant. It replaces ``soc`` and ``temperature``. The
+            state of another cell is adapted, as in ``simulate``.
         method: ``"linear"`` linearises the equations. ``"sine"`` discharges the cell, rests it,
             applies a sinusoidal current and takes the Fourier transform of the voltage.
         amplitude: Amplitude of the sine, in A. By default it is C/1000.
@@ -122,7 +123,7 @@ def impedance(
         points = [_point_at_rest(variant, start) for start in starts]
         spectra = [_linear_spectrum(variant, point, frequency, potentials) for point in points]
     else:
-        point = _point(variant, state.unknowns, state["current"][0], state.ambient)
+        point = variant.operating_point(state.unknowns, state["current"][0], state.ambient)
         spectra = [_linear_spectrum(variant, point, frequency, potentials)]
 
     if relative_std > 0:
@@ -162,30 +163,22 @@ def _checked_frequencies(frequencies: ArrayLike) -> Array:
 # Operating points
 
 
-def _point(
-    model: Model, unknowns: Mapping[str, ArrayLike], current: float, ambient: float
-) -> Array:
-    """Return the model's unknowns, inputs and parameters as one vector."""
-    inputs = {"current": current, "ambient": ambient}
-    input_vector = [inputs[name] for name in model.dae.inputs]
-    return np.concatenate([model.dae.vector(unknowns), input_vector, model.parameter_vector()])
-
-
 def _point_at_rest(model: Model, start: InitialConditions) -> Array:
     unknowns = model.at_rest(start.soc, start.temperature)
-    return consistent_point(model.dae, _point(model, unknowns, 0, start.ambient))
+    return consistent_point(model.dae, model.operating_point(unknowns, 0, start.ambient))
 
 
 def _converted_state(state: State, model: Model, variant: Model) -> State:
     """Return a state of ``model`` as a state of its ``variant``, which may have another mesh."""
-    state.check(model.dae.slices)
+    current = state["current"]
+    state = state.adapted_to(model)
     carried = variant.carried_over(model, {name: state[name] for name in model.dae.slices})
     # The states that only the variant has, such as the double layer's, are fast and so are steady.
     new_states = tuple(name for name in variant.dae.states if name not in carried)
-    guess = _point(variant, carried, state["current"][0], state.ambient)
+    guess = variant.operating_point(carried, current[0], state.ambient)
     point = consistent_point(variant.dae, guess, new_states)
 
-    unknowns = {name: state[name] for name in CYCLER_UNKNOWNS if name in state.unknowns}
+    unknowns = {"discharged": state["discharged"], "current": current}
     unknowns |= {name: point[span] for name, span in variant.dae.slices.items()}
     return dataclasses.replace(state, unknowns=unknowns)
 

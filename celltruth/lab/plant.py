@@ -3,8 +3,8 @@
 import math
 from typing import Literal, TypedDict
 
-from celltruth.core.errors import InputError, warn
-from celltruth.core.units import kelvin, number
+from celltruth.core.errors import InputError
+from celltruth.core.units import kelvin, number, switch
 from celltruth.lab.cell_state import State
 from celltruth.lab.channel import Channel, LaneJob, new_machine
 from celltruth.lab.cycler import (
@@ -16,6 +16,7 @@ from celltruth.lab.cycler import (
 )
 from celltruth.lab.endings import Ending
 from celltruth.lab.initial_conditions import check_start, check_state
+from celltruth.lab.load_watch import LoadWatch
 from celltruth.model import Model
 from celltruth.solver.integrate import Lane, RowByRow
 
@@ -42,7 +43,8 @@ class Plant:
         soc: Initial state of charge, from 0 to 1. The cell starts at equilibrium, by default full.
         temperature: Initial temperature, in K. By default it is the ambient or the cell's own.
         ambient: Ambient temperature, in K. By default it is the initial temperature.
-        state: The state of a run or of another plant. It replaces ``soc`` and ``temperature``.
+        state: The state of a run or of another plant. It replaces ``soc`` and ``temperature``. The
+            state of another cell is adapted, as in ``simulate``.
         limits: Whether the cell's safety cut-offs end a step.
         solver: ``"compiled"``, or ``"idas"`` for SUNDIALS' much slower IDAS.
         tolerance: Error allowed in each step of the solver, roughly in V.
@@ -75,14 +77,15 @@ class Plant:
         self.model = model
         self.ending = Ending.TIME
         self._ambient = initial.ambient
-        self._limits = limits
+        self._limits = switch("limits", limits)
+        self._watch = LoadWatch(model, initial.ambient)
         self._solver = solver
         self._tolerance = check_tolerance(tolerance)
 
         self._machine = new_machine(model.dae, solver)
         self._lane = Lane(self._machine, 0)
         self._lane.set(busy=1)
-        self._channel = Channel(self._lane, model, limits, self._tolerance)
+        self._channel = Channel(self._lane, model, self._limits, self._tolerance)
         self._names = self._channel.column_names
         self._rows = RowByRow(self._lane)
 
@@ -141,9 +144,12 @@ class Plant:
             self._machine.prepare()
         outputs, is_finished = self._rows.advance(dt, load, self._ambient)
         self.ending = _FINISHED if is_finished else self._channel.conclude()
+        sample = dict(zip(self._names, outputs))  # noqa: B905 - A keyword would slow the step down.
         if not is_finished:
-            warn(f"The plant's step was cut short: {self.ending}.")
-        return dict(zip(self._names, outputs))  # noqa: B905 - A keyword would slow the step down.
+            self._watch.warn_cut_short(sample, self.ending)
+        elif abs(sample["current"]) > self._watch.trusted_current:
+            self._watch.judge(sample, dt)
+        return sample
 
     def _complete(self, job: LaneJob[None]) -> None:
         for _ in job:

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 from celltruth.core.errors import InputError
-from celltruth.core.units import quantity
+from celltruth.core.units import quantity, switch
 from celltruth.data.profile import Profile
 from celltruth.lab import pybamm_steps
 from celltruth.lab.grammar import MAX_DEPTH, MAX_STEPS, parse_limits, parse_text
@@ -93,8 +93,8 @@ def step(
     if until is not None:
         limits = result.until + parse_limits(until)
         result = replace(result, until=limits, text=f"{result.text} until {until}")
-    if hold_at_cut_off:
-        result = replace(result, hold_at_cut_off=hold_at_cut_off)
+    if switch("hold_at_cut_off", hold_at_cut_off):
+        result = replace(result, hold_at_cut_off=True)
     return result
 
 

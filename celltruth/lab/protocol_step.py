@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from celltruth.core.errors import InputError, unknown
-from celltruth.core.units import fraction, kelvin, number, positive
+from celltruth.core.units import fraction, kelvin, number, positive, switch
 from celltruth.data.profile import Profile
 
 Control = Literal["current", "c_rate", "power", "voltage", "resistance"]
@@ -55,7 +55,8 @@ class Step:
     """A constant load or a profile, which is applied for a time or until a limit.
 
     Attributes:
-        control: The quantity that the cycler sets. A profile brings its own.
+        control: The quantity that the cycler sets. A profile brings its own, but with
+            ``c_rate`` the values of a current profile are C-rates.
         value: The constant load, in A, C, W, V or ohm. Positive values discharge.
         profile: A load that changes with time, in place of ``value``.
         duration: The longest time, in s. A profile is cut or repeated to fill it.
@@ -80,13 +81,11 @@ class Step:
     def __post_init__(self) -> None:
         if self.control not in _CONTROLS:
             raise unknown("control", self.control, _CONTROLS)
-        if self.hold_at_cut_off not in (True, False):
-            raise InputError(
-                f"hold_at_cut_off must be True or False, not {self.hold_at_cut_off!r:.80}."
-            )
+        object.__setattr__(self, "hold_at_cut_off", switch("hold_at_cut_off", self.hold_at_cut_off))
         if self.profile is not None:
             self._check_profile(self.profile)
-            object.__setattr__(self, "control", self.profile.control)
+            if (self.control, self.profile.control) != ("c_rate", "current"):
+                object.__setattr__(self, "control", self.profile.control)
         elif self.duration is None and not self.until:
             raise InputError(
                 "The step never ends. Add a duration such as 'for 1 hour', or a limit: 'until 3 V'."

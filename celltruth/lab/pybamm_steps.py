@@ -44,7 +44,11 @@ def convert_experiment(experiment: "pybamm.Experiment") -> list[Cycle]:
 def convert_step(source: "pybamm.step.BaseStep") -> Step:
     """Return our form of a step, or raise an ``InputError`` if it has none."""
     control = _CONTROLS.get(type(source).__name__)
-    is_profile = source.is_drive_cycle and control in ("current", "power", "voltage")
+    is_profile = source.is_drive_cycle
+    if is_profile and control == "resistance":
+        raise InputError("A table of resistances is not supported. Give one step for each value.")
+    if source.start_time is not None:
+        raise InputError("A step's start time is not supported. Give a rest before it instead.")
     has_known_load = is_profile or np.isscalar(source.input_value)
     has_known_limits = all(type(each).__name__ in _TERMINATIONS for each in source.termination)
     if control is None or not has_known_load or not has_known_limits:

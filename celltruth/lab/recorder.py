@@ -10,8 +10,11 @@ from celltruth.core.arrays import Array
 from celltruth.core.errors import Note
 from celltruth.lab.channel import Channel
 from celltruth.lab.endings import Caveat, Ending
-from celltruth.lab.run import Run, StepRecord, summarise_cycles
+from celltruth.lab.run import Run, StepRecord, joined_summary, summarise_cycles
 from celltruth.solver.dae import DAE
+
+# If rows are not kept, a long cycle is summarised in parts of about this many rows.
+_ROWS_IN_PART = 50_000
 
 
 class _Segment(NamedTuple):
@@ -29,9 +32,14 @@ class Recorder:
         channel: The channel on which the run takes place.
         keeps_all_rows: If false, each cycle is reduced to its summary and its last row.
         has_details: Whether the rows also hold all unknowns and inputs.
+
+    Attributes:
+        row_count: The number of rows so far, whether they are kept or not.
     """
 
     def __init__(self, channel: Channel, keeps_all_rows: bool, has_details: bool) -> None:
+        self.row_count = 0
+        self._reduced_rows = 0
         self._channel = channel
         self._keeps_all_rows = keeps_all_rows
         self._has_details = has_details
@@ -40,15 +48,18 @@ class Recorder:
         self._segments: list[_Segment] = []
         self._last_rows: list[_Segment] = []
         self._summaries: dict[str, list[float]] = {}
-        self._caveats: dict[str, Note] = {}
+        self._caveats: dict[object, Note] = {}
 
     def add(self, cycle: int, step: int, tables: list[Array]) -> None:
         """Record the next output rows, which belong to this cycle and step."""
-        if not self._keeps_all_rows and self._segments and self._segments[-1].cycle != cycle:
-            self._reduce_cycle()
+        if not self._keeps_all_rows and self._segments:
+            is_long = self.row_count - self._reduced_rows > _ROWS_IN_PART
+            if is_long or self._segments[-1].cycle != cycle:
+                self._reduce_cycle()
         for table in tables:
             if len(table):
                 self._segments.append(_Segment(cycle, step, _compact(table)))
+                self.row_count += len(table)
 
     def finish(self, steps: tuple[StepRecord, ...]) -> Run:
         """Return the run whose steps these were."""
@@ -90,11 +101,14 @@ class Recorder:
 
     def _note_model_caveats(self, columns: dict[str, Array]) -> None:
         for caveat in self._channel.model.caveats(columns):
-            note = caveat if isinstance(caveat, Note) else Note(caveat, Caveat.MODEL_VALIDITY)
-            self._caveats[caveat] = note
+            # The text of a note may hold figures, which differ from cycle to cycle.
+            if isinstance(caveat, Note):
+                self._caveats.setdefault(caveat.kind, caveat)
+            else:
+                self._caveats[caveat] = Note(caveat, Caveat.MODEL_VALIDITY)
 
     def _reduce_cycle(self) -> None:
-        """Replace the rows of the cycle that has just ended by its summary and its last row."""
+        """Replace the rows of a cycle, or of its next part, by its summary and its last row."""
         _, columns = self._joined_segments()
         self._note_model_caveats(columns)
 
@@ -102,10 +116,15 @@ class Recorder:
         if self._last_rows:
             discharged_before = self._last_rows[-1].table[0, self._names.index("discharged")]
         summary = summarise_cycles(columns, self._cycle_outputs, discharged_before)
+        last = self._segments[-1]
+        if self._last_rows and self._last_rows[-1].cycle == last.cycle:
+            self._last_rows.pop()
+            earlier_part = {name: values.pop() for name, values in self._summaries.items()}
+            summary = joined_summary(earlier_part, summary)
         for name, (value,) in summary.items():
             self._summaries.setdefault(name, []).append(value)
 
-        last = self._segments[-1]
+        self._reduced_rows = self.row_count
         self._last_rows.append(last._replace(table=last.table[-1:].copy()))
         self._segments = []
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from celltruth.core.arrays import Array
-from celltruth.core.errors import unknown
+from celltruth.core.errors import unknown, warn
 from celltruth.core.files import PathLike
 from celltruth.core.units import FARADAY, SECONDS_PER_HOUR, ZERO_CELSIUS
 from celltruth.lab.cell_state import State
@@ -67,8 +67,8 @@ class Run:
         columns: The outputs by name, each with one value for each row, in SI units and Ah.
         details: The profiles across the cell and inside the particles, if they were asked for.
         steps: A record of each step that was begun, with the reason why it ended.
-        completed: Whether the protocol ran to its end. A cut-off, a physical limit of the model or
-            a failure of the solver stops it early.
+        completed: Whether the protocol ran to its end. A cut-off, a physical limit of the model, a
+            step's limit that is never reached, too many rows or a failure of the solver stop it.
         caveats: The reasons to doubt the result, as sentences.
         state: The state at the end, from which another run or a plant can continue.
     """
@@ -82,6 +82,8 @@ class Run:
     # This is the summary of the cycles, if their rows were dropped. Otherwise the summary is made
     # on request, and this names the outputs whose values it keeps at the end of each cycle.
     _cycles: Mapping[str, Array] | tuple[str, ...] | None = None
+    # These are the warnings that reading an output gives, by its name.
+    _column_caveats: Mapping[str, str] | None = None
 
     @property
     def ending(self) -> Ending:
@@ -98,6 +100,8 @@ class Run:
 
     def __getitem__(self, name: str) -> Array:
         our_name, factor = PYBAMM_NAMES.get(name, (name, 1))
+        if self._column_caveats and our_name in self._column_caveats:
+            warn(self._column_caveats[our_name])
         for outputs in self.columns, self.details:
             if our_name in outputs:
                 values = outputs[our_name]
@@ -192,3 +196,15 @@ def summarise_cycles(
         "highest_voltage": np.maximum.reduceat(columns["voltage"], first_rows),
         "highest_temperature": np.maximum.reduceat(columns["temperature"], first_rows),
     }
+
+
+def joined_summary(earlier: Mapping[str, float], later: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the summary of one cycle, from the summaries of two consecutive parts of it."""
+    joins = {
+        "discharge_capacity": np.add,
+        "charge_capacity": np.add,
+        "lowest_voltage": np.minimum,
+        "highest_voltage": np.maximum,
+        "highest_temperature": np.maximum,
+    }
+    return {**later, **{name: join(earlier[name], later[name]) for name, join in joins.items()}}

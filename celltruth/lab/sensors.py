@@ -18,6 +18,7 @@ from celltruth.core.units import (
     fraction,
     number,
     quantity,
+    switch,
 )
 from celltruth.data.log import Log
 from celltruth.lab.run import Run
@@ -157,7 +158,7 @@ class Sensors:
             if channel in columns
         }
         true_columns = {}
-        if truth:
+        if switch("truth", truth):
             true_columns = {name: each for name, each in columns.items() if np.ndim(each) == 1}
         return Log(
             time,

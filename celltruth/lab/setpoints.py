@@ -19,6 +19,7 @@ TIME, SETPOINT, AMBIENT = range(3)
 
 # A limit may end a step long before its last row, so the rows are made in batches.
 _BATCH_ROWS = 4096
+_PROFILE_BATCH_ROWS = 65_536
 _SAME_TIME = 1e-9  # Times that are closer than this, in s, count as equal.
 _PATIENCE = 3  # A step without a duration may last this many times as long as a full discharge.
 
@@ -60,6 +61,8 @@ def setpoint_tables(
     """
     if step.profile is not None:
         table = _profile_table(step.profile, channel.time, ambient)
+        if step.control == "c_rate":
+            table[:, SETPOINT] *= channel.model.nominal_capacity
         return _profile_tables(step.profile, table, step.duration, period, with_row_zero)
     duration = step.duration or _longest_duration(step, channel)
     start = channel.time
@@ -129,35 +132,51 @@ def _profile_tables(
     period: float | None,
     with_row_zero: bool,
 ) -> Iterator[Array]:
-    """Yield a table for each pass through the profile. Without a duration there is one pass."""
+    """Yield the rows of a profile in batches. Without a duration there is one pass through it."""
     is_linear = profile.interpolation == "linear"
     start = first_pass[0, TIME]
+    end = math.inf if duration is None else start + duration
     this_pass = first_pass
     while True:
-        table = this_pass
-        if period:
-            first_index, end_index = np.ceil((table[[0, -1], TIME] - start) / period)
-            even_times = start + period * np.arange(first_index, end_index)
-            table = _with_rows_at(table, even_times, is_linear)
-
-        is_last_pass = duration is None
-        if duration is not None and table[-1, TIME] >= start + duration - _SAME_TIME:
-            table = _with_rows_at(table, np.array([start + duration]), is_linear)
-            table = table[table[:, TIME] <= start + duration + _SAME_TIME]
-            is_last_pass = True
-
         # Row 0 moves no charge. A linear profile needs it, because its first line starts there.
-        if not (with_row_zero or is_linear):
-            table = table[1:]
-        if len(table):
-            yield table
-        if is_last_pass:
+        first_row = 0 if with_row_zero or is_linear else 1
+        pieces = _with_even_rows(this_pass, start, period, is_linear) if period else [this_pass]
+        for table in pieces:
+            reaches_end = table[-1, TIME] >= end - _SAME_TIME
+            if reaches_end:
+                table = _with_rows_at(table, np.array([end]), is_linear)
+                table = table[table[:, TIME] <= end + _SAME_TIME]
+            for row in range(first_row, len(table), _PROFILE_BATCH_ROWS):
+                yield table[row : row + _PROFILE_BATCH_ROWS]
+            if reaches_end:
+                return
+            first_row = 1
+        if duration is None:
             return
 
         with_row_zero = False
         end_of_pass = this_pass[-1, TIME]
         this_pass = this_pass.copy()
         this_pass[:, TIME] = end_of_pass + (profile.time - profile.time[0])
+
+
+def _with_even_rows(table: Array, start: float, period: float, is_linear: bool) -> Iterator[Array]:
+    """Yield the table in pieces, with a row every ``period`` s since ``start`` besides its own.
+
+    Each piece begins with the last row of the piece before.
+    """
+    first_index, end_index = (math.ceil((time - start) / period) for time in table[[0, -1], TIME])
+    while True:
+        stop_index = min(first_index + _PROFILE_BATCH_ROWS, end_index)
+        even_times = start + period * np.arange(first_index, stop_index)
+        table = _with_rows_at(table, even_times, is_linear)
+        if stop_index == end_index:
+            yield table
+            return
+        row_count = np.searchsorted(table[:, TIME], even_times[-1], side="right")
+        yield table[:row_count]
+        table = table[row_count - 1 :]
+        first_index = stop_index
 
 
 def _with_rows_at(table: Array, times: Array, is_linear: bool) -> Array:

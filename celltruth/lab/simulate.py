@@ -1,20 +1,36 @@
 """Run a model under a protocol: once, or many times side by side."""
 
-from collections.abc import Iterable, Mapping, Sized
+import dataclasses
+from collections.abc import Iterable, Mapping
 from typing import Literal, TypedDict, Unpack, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from celltruth.core.errors import CelltruthError, InputError, warn, with_prefix
-from celltruth.data.profile import Profile
+from celltruth.data.assumptions import check_assumptions
 from celltruth.lab.cell_state import State
 from celltruth.lab.cycler import DEFAULT_TOLERANCE
 from celltruth.lab.experiment import Experiment, Keep, plan
 from celltruth.lab.initial_conditions import check_model
 from celltruth.lab.protocol import ProtocolLike
+from celltruth.lab.row_limit import (
+    BATCH_FACTOR,
+    REMEDY,
+    BatchRows,
+    BatchTooLarge,
+    foreseen_rows,
+    most_rows,
+)
 from celltruth.lab.run import Run
+from celltruth.lab.run_warnings import reasons_for_doubt, warn_about_batch, with_column_caveats
 from celltruth.lab.runner import OnError, check_on_error, run_all
+from celltruth.lab.sweeps import (
+    number_of_runs,
+    parameter_lists,
+    protocol_list,
+    value_list,
+    values_for_run,
+)
 from celltruth.model import Model
 
 Solver = Literal["compiled", "idas"]
@@ -46,7 +62,8 @@ def simulate(
         ambient: Ambient temperature, in K. By default it is the initial temperature. With a
             profile, there may be one for each row.
         state: The state of an earlier run or of a plant, from which to continue. It replaces
-            ``soc`` and ``temperature``.
+            ``soc`` and ``temperature``. If the model has another cell, such as an aged one, the
+            state keeps its SOC and takes on that cell's lithium, active material and salt.
         period: Spacing of the rows, in s. Without it, a step of text gives the solver's own steps.
         limits: Whether the cell's safety cut-offs end the run.
         details: Whether to keep the profiles across the cell and inside the particles too.
@@ -56,10 +73,11 @@ def simulate(
 
     Returns:
         The run. If it could not go on, it holds the rows up to there, and ``run.ending`` says why.
-        Each of ``run.caveats`` is also given as a ``CelltruthWarning``.
+        Such an early stop, and each of ``run.caveats``, is also given as a ``CelltruthWarning``.
 
     Raises:
-        InputError: An argument cannot be used.
+        InputError: An argument cannot be used, or the run would have too many rows. The limit is
+            10 million, and lower with ``details``.
 
     Example:
         >>> run = ct.simulate(ct.P2D("lg-m50"), ["Discharge at 1C until 3 V", "Rest for 1 hour"])
@@ -78,10 +96,14 @@ def simulate(
         keep=keep,
         tolerance=tolerance,
     )
-    (run,) = run_all([experiment], solver=solver)
-    for caveat in run.caveats:
-        warn(caveat)
-    return run
+    _check_profiles(model, [experiment])
+    try:
+        (run,) = run_all([experiment], solver=solver)
+    except MemoryError as error:
+        raise _too_many_rows(error) from None
+    for reason in reasons_for_doubt(run, experiment):
+        warn(reason)
+    return with_column_caveats(run, experiment)
 
 
 class _SharedOptions(TypedDict, total=False):
@@ -98,12 +120,12 @@ class _SharedOptions(TypedDict, total=False):
 @overload
 def simulate_many(
     model: Model,
-    protocols: str | Profile | Iterable[ProtocolLike],
+    protocols: ProtocolLike | Iterable[ProtocolLike],
     *,
     soc: ArrayLike | None = None,
     temperature: ArrayLike | None = None,
     ambient: ArrayLike | None = None,
-    parameters: Mapping[str, ArrayLike] | None = None,
+    parameters: Mapping[str, object] | None = None,
     threads: int = 1,
     solver: Solver = "compiled",
     on_error: Literal["raise"] = "raise",
@@ -112,12 +134,12 @@ def simulate_many(
 @overload
 def simulate_many(
     model: Model,
-    protocols: str | Profile | Iterable[ProtocolLike],
+    protocols: ProtocolLike | Iterable[ProtocolLike],
     *,
     soc: ArrayLike | None = None,
     temperature: ArrayLike | None = None,
     ambient: ArrayLike | None = None,
-    parameters: Mapping[str, ArrayLike] | None = None,
+    parameters: Mapping[str, object] | None = None,
     threads: int = 1,
     solver: Solver = "compiled",
     on_error: OnError,
@@ -125,12 +147,12 @@ def simulate_many(
 ) -> list[Run | CelltruthError]: ...
 def simulate_many(
     model: Model,
-    protocols: str | Profile | Iterable[ProtocolLike],
+    protocols: ProtocolLike | Iterable[ProtocolLike],
     *,
     soc: ArrayLike | None = None,
     temperature: ArrayLike | None = None,
     ambient: ArrayLike | None = None,
-    parameters: Mapping[str, ArrayLike] | None = None,
+    parameters: Mapping[str, object] | None = None,
     threads: int = 1,
     solver: Solver = "compiled",
     on_error: OnError = "raise",
@@ -141,13 +163,19 @@ def simulate_many(
     ``protocols``, ``soc``, ``temperature``, ``ambient`` and each of ``parameters`` hold either one
     value for each run, or one value for all.
 
+    So a list of steps, which is one protocol in ``simulate``, is one protocol for each run here.
+    For runs that share several steps, put that list into another: ``[[discharge, rest]]``. One text
+    with ``;`` between the steps does the same.
+
     Args:
         model: The model of the cell.
-        protocols: A list of protocols, or one text or profile.
+        protocols: A list of protocols, or one text, profile, step or ``pybamm.Experiment``.
         soc: Initial states of charge, from 0 to 1.
         temperature: Initial temperatures, in K.
         ambient: Ambient temperatures, in K.
-        parameters: Values for some of ``model.parameters``, by name, in SI units.
+        parameters: Values for some of ``model.parameters``, by name, in SI units. A property
+            such as ``positive.ocp`` also takes whole curves: formulas, or pairs of columns
+            ``(x, y)``. Each new curve needs its own compilation.
         threads: Number of threads.
         solver: As for ``simulate``.
         on_error: What happens if a run has a bad argument or raises an error. ``"raise"`` ends the
@@ -157,29 +185,34 @@ def simulate_many(
 
     Returns:
         The runs, in order. With ``on_error="return"``, an item may be a ``CelltruthError`` whose
-        message names the run.
+        message names the run. There is one warning for each kind of caveat, and one for all the
+        runs that stopped early.
 
     Raises:
         InputError: An argument cannot be used. If it belongs to one run, the message names the run.
+            It is also raised if all runs together have five times more rows than one run may have.
 
     Example:
         >>> radii = {"negative.radius": [4e-6, 6e-6, 8e-6]}
         >>> runs = ct.simulate_many(model, "Discharge at 1C until 2.5 V", parameters=radii)
+        >>> steps = ["Discharge at 1C until 3 V", "Rest for 1 hour"]
+        >>> runs = ct.simulate_many(model, [steps], parameters=radii)  # Each run has both steps.
     """
     check_on_error(on_error)
     check_model(model)
-    protocols = [protocols] if isinstance(protocols, str | Profile) else list(protocols)
-    starts = _as_lists({"soc": soc, "temperature": temperature, "ambient": ambient})
-    sweeps = _as_lists(parameters or {})
-    count = _number_of_runs({"protocols": protocols, **starts, **sweeps})
+    protocols = protocol_list(protocols)
+    given_starts = {"soc": soc, "temperature": temperature, "ambient": ambient}
+    starts = {name: value_list(values) for name, values in given_starts.items()}
+    sweeps = parameter_lists(model, parameters or {})
+    count = number_of_runs({"protocols": protocols, **starts, **sweeps})
 
     experiments: dict[int, Experiment] = {}
     errors: dict[int, CelltruthError] = {}
     for index in range(count):
         protocol = protocols[index % len(protocols)]
-        start = _values_for_run(starts, index)
+        start = values_for_run(starts, index)
         try:
-            variant = model.with_parameters(_values_for_run(sweeps, index)) if sweeps else model
+            variant = model.with_parameters(values_for_run(sweeps, index)) if sweeps else model
             experiments[index] = plan(
                 variant,
                 protocol,
@@ -193,17 +226,20 @@ def simulate_many(
             if on_error == "raise":
                 raise errors[index] from None
 
+    _check_profiles(model, experiments.values())
+    try:
+        results = run_all(_with_shared_row_limit(experiments), threads, solver, on_error=on_error)
+    except MemoryError as error:
+        raise _too_many_rows(error) from None
     runs: dict[int, Run] = {}
-    results = run_all(experiments.values(), threads, solver, on_error=on_error)
     for index, result in zip(experiments, results, strict=True):
         if isinstance(result, Run):
-            runs[index] = result
+            runs[index] = with_column_caveats(result, experiments[index])
         else:
             errors[index] = _naming_run(index, result)
 
-    first_caveats = [run.caveats[0] for run in runs.values() if run.caveats]
-    for caveat in dict.fromkeys(first_caveats):
-        warn(f"In some of the runs: {caveat}")
+    reasons = {index: reasons_for_doubt(run, experiments[index]) for index, run in runs.items()}
+    warn_about_batch(reasons, count)
     if errors:
         warn(
             f"{len(errors)} of {count} runs failed, and their errors are returned in their places. "
@@ -212,21 +248,34 @@ def simulate_many(
     return [errors[index] if index in errors else runs[index] for index in range(count)]
 
 
-def _as_lists(arguments: Mapping[str, ArrayLike | None]) -> dict[str, list[float]]:
-    return {name: np.asarray(values).ravel().tolist() for name, values in arguments.items()}
+def _with_shared_row_limit(experiments: dict[int, Experiment]) -> list[Experiment]:
+    """Return the experiments with one count of all their rows, if they keep those."""
+    runs = list(experiments.values())
+    if not runs or runs[0].keep != "rows":
+        return runs
+    limit = BATCH_FACTOR * runs[0].row_limit
+    if sum(most_rows(each.steps, each.period) for each in runs) > limit:
+        foreseen = BatchRows(limit)
+        for each in runs:
+            foreseen.add(foreseen_rows(each.steps, each.period, each.model, each.known_soc))
+    batch_rows = BatchRows(limit)
+    return [dataclasses.replace(each, batch_rows=batch_rows) for each in runs]
 
 
-def _values_for_run(lists: Mapping[str, list[float]], index: int) -> dict[str, float]:
-    return {name: values[index % len(values)] for name, values in lists.items()}
+def _too_many_rows(error: MemoryError) -> InputError:
+    """Return the error that users get in place of a lack of memory."""
+    # The frames hold the rows so far, which would otherwise stay in memory along with the error.
+    error.__traceback__ = None
+    if isinstance(error, BatchTooLarge):
+        return InputError(str(error))
+    return InputError(f"There is not enough memory for so many rows. {REMEDY}")
 
 
-def _number_of_runs(arguments: Mapping[str, Sized]) -> int:
-    lengths = {name: len(values) for name, values in arguments.items() if len(values) != 1}
-    if len(set(lengths.values())) > 1:
-        raise InputError(
-            f"Give one value for all runs or one for each, but the lengths are {lengths}."
-        )
-    return max(lengths.values(), default=1)
+def _check_profiles(model: Model, experiments: Iterable[Experiment]) -> None:
+    """Warn once for each profile in which the cell does not confirm what its reader assumed."""
+    steps = (step for experiment in experiments for _, step in experiment.steps)
+    for profile in dict.fromkeys(step.profile for step in steps if step.profile is not None):
+        check_assumptions(profile, model.capacity, model.ocv)
 
 
 def _naming_run(index: int, error: Exception) -> CelltruthError:

@@ -11,7 +11,7 @@ import numpy as np
 
 from celltruth.core.arrays import Array, ComplexArray
 from celltruth.core.errors import SolverError, warn
-from celltruth.core.units import SECONDS_PER_HOUR, number, positive
+from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, number, positive
 from celltruth.data.profile import Profile
 from celltruth.lab.cell_state import State
 from celltruth.lab.endings import Ending
@@ -112,8 +112,9 @@ def _discharged_states(model: Model, starts: Sequence[InitialConditions]) -> lis
     states = []
     for run, target in zip(_completed_runs(experiments), targets, strict=True):
         if run.ending is Ending.VOLTAGE_LIMIT:
-            # The last of the charge comes out only while the voltage is held.
-            hold = Step("voltage", empty_voltage, until=(target,))
+            # The last of the charge comes out only while the voltage is held. SOC 0 is approached
+            # but never reached, so the hold needs a duration too.
+            hold = Step("voltage", empty_voltage, duration=SECONDS_PER_DAY, until=(target,))
             (run,) = _completed_runs([plan(model, hold, state=run.state)])
         states.append(run.state)
     return states

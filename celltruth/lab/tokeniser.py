@@ -24,6 +24,8 @@ _TOKEN = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+_BYTE_ORDER_MARK = "\ufeff"
+_MONTHS = ("mo", "month", "months")
 _PUNCTUATION_WITHIN_WORD = re.compile(r"(?<=.)[-/ .·]")
 
 # An error shows at most this many characters.
@@ -66,6 +68,8 @@ class Tokeniser:
                 f"Protocol text is limited to {MAX_CHARACTERS:,} characters. "
                 "Use repeats: '(...) x 100'."
             )
+        # A comment runs to the end of its line, however that end is written.
+        text = "\n".join(text.removeprefix(_BYTE_ORDER_MARK).splitlines())
         self.position = 0
         self._text = text
         self._tokens = [token for token in _TOKEN.finditer(text) if not token[0].startswith("#")]
@@ -131,6 +135,8 @@ class Tokeniser:
             value = self.number(examples) / self._divisor()
 
         unit = UNIT_WORDS.get(self.peek())
+        if self.peek() in _MONTHS:
+            raise self.error("Months differ in length. Write days, weeks or years: '30 days'.")
         if unit is None:
             raise self.expected(f"a unit, in {examples}", _suggested_units(by_base_unit))
         if unit.base not in by_base_unit:

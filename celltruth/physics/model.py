@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Self, TypedDict, Unpack
@@ -18,8 +19,9 @@ from celltruth.cells.parameters import SIDES, replace_named
 from celltruth.cells.parts import Ageing
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, Note, unknown
+from celltruth.core.units import switch
 from celltruth.model import Model
-from celltruth.physics import electrolyte, remesh, window
+from celltruth.physics import caveats, electrolyte, remesh, window
 from celltruth.physics.ageing.coupling import (
     check_mechanisms,
     initial_states,
@@ -27,10 +29,11 @@ from celltruth.physics.ageing.coupling import (
 )
 from celltruth.physics.ageing.mechanism import Mechanism
 from celltruth.physics.ageing.sei import SEIGrowth
-from celltruth.physics.caveats import find_caveats
 from celltruth.physics.context import ModelContext, ModelOptions
 from celltruth.physics.electrode import phase_names
+from celltruth.physics.electrolyte_drop import ElectrolyteDrops, electrolyte_drops
 from celltruth.physics.equations import ModelEquations, model_equations
+from celltruth.physics.handover import ModelledCell, hand_over
 from celltruth.physics.kinetics import open_circuit_potential
 from celltruth.physics.mesh import Mesh, MeshSource, as_mesh
 from celltruth.physics.terminals import surface_empty, surface_full
@@ -40,6 +43,11 @@ from celltruth.solver.dae import DAE
 # at rest, and a particle's surface within this distance of empty or full.
 _NEARLY_DEPLETED = 0.01
 _NEARLY_EMPTY = 1e-3
+
+# These values of PyBaMM's options mean exactly on or off here.
+_THERMAL_WORDS = {"lumped": True, "x-lumped": True, "isothermal": False}
+_DOUBLE_LAYER_WORDS = {"differential": True, "algebraic": False}
+_SEI_WORDS = {"ec reaction limited": True}
 
 # The docstring of each public model ends with this.
 ARGUMENTS_DOC = """
@@ -51,7 +59,7 @@ ARGUMENTS_DOC = """
         mesh: A ``Mesh``, or its counts as a tuple or a mapping. By default it is ``Mesh()``.
 
     Raises:
-        InputError: The cell lacks data that the model needs, or the mesh cannot be used.
+        InputError: The cell lacks data that the model needs, or an option cannot be used.
     """
 
 
@@ -89,8 +97,12 @@ class Electrochemical(Model):
         mesh: MeshSource = None,
     ) -> None:
         self._cell = load_cell(cell)
-        mechanisms = (SEIGrowth(),) if sei else ()
-        self._options = ModelOptions(as_mesh(mesh), bool(thermal), bool(double_layer), mechanisms)
+        self._options = ModelOptions(
+            mesh=as_mesh(mesh),
+            thermal=switch("thermal", thermal, _THERMAL_WORDS),
+            double_layer=switch("double_layer", double_layer, _DOUBLE_LAYER_WORDS),
+            mechanisms=(SEIGrowth(),) if switch("sei", sei, _SEI_WORDS) else (),
+        )
         self._check_data()
 
     @staticmethod
@@ -128,7 +140,7 @@ class Electrochemical(Model):
         mechanisms = changed.options.mechanisms + self._further_mechanisms()
         return changed._variant(mechanisms, self.options.moving_window)
 
-    def with_parameters(self, changes: Mapping[str, float]) -> Self:
+    def with_parameters(self, changes: Mapping[str, object]) -> Self:
         remaining: dict[str, object] = dict(changes)
         known_names: list[str] = []
         mechanisms = tuple(
@@ -272,6 +284,16 @@ class Electrochemical(Model):
             return values
         return remesh.across_layer(values, part, old, self.mesh)
 
+    @property
+    def state_origin(self) -> Cell:
+        return self._cell
+
+    def handed_over(self, origin: object, unknowns: Mapping[str, Array]) -> Mapping[str, Array]:
+        if not isinstance(origin, Cell):
+            return unknowns
+        old = ModelledCell(self.replace(cell=origin), origin)
+        return hand_over(unknowns, old, ModelledCell(self, self.cell), self.options)
+
     # What the cell gives
 
     def ocv(self, soc: ArrayLike) -> Array:
@@ -296,7 +318,64 @@ class Electrochemical(Model):
     # Judging a run
 
     def caveats(self, columns: Mapping[str, Array]) -> list[Note]:
-        return find_caveats(self.cell, columns)
+        notes = super().caveats(columns)
+        if self.has_single_particle and self.has_electrolyte:
+            salt_notes = caveats.spme_salt_caveats(self.cell, columns)
+            # The load and the salt show the same fault, and the salt shows it more exactly.
+            known_kinds = {note.kind for note in salt_notes}
+            notes = salt_notes + [note for note in notes if note.kind not in known_kinds]
+        return notes + caveats.find_caveats(self.cell, columns)
+
+    def load_caveats(
+        self, current: Array, time: Array | None = None, temperature: Array | float | None = None
+    ) -> list[Note]:
+        notes = super().load_caveats(current, time, temperature)
+        if notes or not self.has_single_particle:
+            return notes
+        kelvin = self._temperature_under_load(current, temperature)
+        if np.fmax.reduce(np.abs(current), initial=0.0) <= self.trusted_current(kelvin):
+            return []
+        judge = caveats.spme_load_caveats if self.has_electrolyte else caveats.spm_load_caveats
+        return judge(self._drops_at(kelvin).terminal, current, time)
+
+    def trusted_current(self, temperature: float) -> float:
+        current = super().trusted_current(temperature)
+        resistance = self._drops_at(temperature).terminal.steady if self.has_single_particle else 0
+        if resistance <= 0:
+            return current
+        drop = caveats.SPME_LARGEST_DROP if self.has_electrolyte else caveats.SPM_LARGEST_DROP
+        return min(current, drop / resistance)
+
+    def column_caveats(self, columns: Mapping[str, Array]) -> dict[str, Note]:
+        if self.has_electrolyte or columns["current"].min() >= 0:
+            return {}
+        current = columns["current"]
+        kelvin = self._temperature_under_load(current, columns.get("temperature"))
+        drop = self._drops_at(kelvin).plating
+        return caveats.spm_plating_caveats(drop, current, columns.get("time"))
+
+    def _temperature_under_load(self, current: Array, temperature: Array | float | None) -> float:
+        """Return the mean temperature in K, where each row counts by the size of its current."""
+        if isinstance(temperature, np.ndarray):
+            weights = np.fmax(np.abs(current), 0.0)
+            total = weights.sum()
+            temperature = float(weights @ temperature / total) if total > 0 else None
+        if temperature is None or math.isnan(temperature):
+            return self.ambient_temperature
+        return temperature
+
+    def _drops_at(self, temperature: float) -> ElectrolyteDrops:
+        """Return the estimated drops across the electrolyte, at the nearest whole K."""
+        kelvin = round(temperature)
+        if kelvin not in self._known_drops:
+            lacks_data = _missing_transport_data(self.cell)
+            drops = ElectrolyteDrops() if lacks_data else electrolyte_drops(self.cell, kelvin)
+            self._known_drops[kelvin] = drops
+        return self._known_drops[kelvin]
+
+    @functools.cached_property
+    def _known_drops(self) -> dict[int, ElectrolyteDrops]:
+        return {}
 
     def limiting_cause(self, read_output: Callable[[str], float]) -> str:
         if self.has_electrolyte and self.cell.electrolyte is not None:

@@ -147,5 +147,5 @@ def test_there_is_nothing_to_hold_where_the_cut_off_does_not_apply():
 def test_bad_settings_are_named():
     with pytest.raises(ct.InputError, match="linear"):
         held(ct.Profile([0, 1], [0, -1], interpolation="linear"))
-    with pytest.raises(ct.InputError, match="True or False"):
-        ct.protocols.step("Rest for 1 s", hold_at_cut_off="no")
+    with pytest.raises(ct.InputError, match="hold_at_cut_off=True or"):
+        ct.protocols.step("Rest for 1 s", hold_at_cut_off="lower")

@@ -48,6 +48,8 @@ def test_only_time_and_a_steps_own_limits_complete_it():
         "upper cut-off",
         "power out of reach",
         "solver failure",
+        "limit not reached",
+        "row limit",
     ]
     assert [ending for ending in Ending if ending.is_cut_off] == ["lower cut-off", "upper cut-off"]
 

@@ -93,3 +93,35 @@ def test_a_pybamm_experiment():
     ):
         with pytest.raises(ct.InputError):
             parse_protocol(unsupported)
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r", "\r\n", "\x85", "\u2028", "\f"])
+def test_a_comment_ends_with_its_line(line_end):
+    lines = ["\ufeffRest for 1 s # first", "# second", "Rest for 2 s", "Rest for 3 s # last"]
+    steps = parse_protocol(line_end.join(lines))
+    assert [step.duration for _, step in steps] == [1, 2, 3]
+    with pytest.raises(ct.InputError, match="line 5"):
+        parse_protocol(line_end.join([*lines, "Rust for 4 s"]))
+
+
+def test_a_year_has_365_days_and_months_are_explained():
+    ((_, step),) = parse_protocol("Rest for 2 years 1 day")
+    assert step.duration == 731 * 86400
+    with pytest.raises(ct.InputError, match="Write days, weeks or years"):
+        parse_protocol("Rest for 6 months")
+
+
+@pytest.mark.slow
+def test_pybamms_table_of_c_rates_follows_the_models_capacity():
+    pybamm = pytest.importorskip("pybamm")
+    table = np.array([[0.0, 1.0], [50.0, 2.0], [100.0, 1.0]])
+    experiment = pybamm.Experiment([pybamm.step.c_rate(table)])
+    model = ct.SPMe("lg-m50")
+    assert ct.simulate(model, experiment, soc=0.5)["discharged"][-1] == pytest.approx(7.5 / 36)
+
+    repeated = ct.protocols.step(pybamm.step.c_rate(table, duration=200), period=10)
+    runs = ct.simulate_many(model, repeated, parameters={"nominal_capacity": [5, 2.5]})
+    assert [run["discharged"][-1] for run in runs] == pytest.approx([15 / 36, 7.5 / 36])
+    assert len(ct.simulate_many(model, experiment, soc=[0.5, 0.6])) == 2
+    with pytest.raises(ct.InputError, match="table of resistances"):
+        parse_protocol(pybamm.step.resistance(table))
