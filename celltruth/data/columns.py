@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from celltruth.core.arrays import Array, BoolArray
 from celltruth.core.errors import InputError
-from celltruth.core.units import COLDEST, HOTTEST, SECONDS_PER_HOUR, kelvin
+from celltruth.core.units import COLDEST, HOTTEST, SECONDS_PER_HOUR, kelvin, switch
 
 # Anything that selects rows of an array: a slice, a mask or a list of indices.
 RowSelection = slice | NDArray[np.bool_] | NDArray[np.integer] | list[int] | list[bool]
@@ -87,7 +87,7 @@ def forward_rows(time: Array, drop_backward: bool) -> BoolArray | slice:
     is_backward = time < np.maximum.accumulate(time)
     if not is_backward.any():
         return slice(None)
-    if not drop_backward:
+    if not switch("drop_backward", drop_backward):
         row = int(is_backward.argmax())
         raise InputError(
             f"time goes backwards in row {row}, from {time[row - 1]:.12g} s to "

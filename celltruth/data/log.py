@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from celltruth.core.arrays import Array
 from celltruth.core.errors import unknown
 from celltruth.core.files import PathLike
+from celltruth.core.units import switch
 from celltruth.data.columns import RowSelection, column, forward_rows, refuse_celsius
 from celltruth.data.write import to_bdf, write_bdf
 
@@ -147,7 +148,7 @@ class Log:
         import pandas as pd
 
         columns = self._measured_and_true()
-        return pd.DataFrame(to_bdf(columns) if bdf else columns)
+        return pd.DataFrame(to_bdf(columns) if switch("bdf", bdf) else columns)
 
     def _measured(self) -> dict[str, Array]:
         columns = {name: getattr(self, name) for name in MEASURED}

@@ -10,7 +10,7 @@ import numpy as np
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, unknown, warn
 from celltruth.core.files import PathLike
-from celltruth.core.units import number, positive
+from celltruth.core.units import number, positive, switch
 from celltruth.data.log import Log
 from celltruth.observers.stepping import Observer, parameters_of, stepped_columns, whole_log_method
 
@@ -69,6 +69,9 @@ class Estimate:
     columns: Mapping[str, Array]
     skipped: int = 0
     diverged: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "diverged", switch("diverged", self.diverged))
 
     @property
     def repairs(self) -> int:

@@ -13,6 +13,7 @@ from typing import ClassVar, Self, Unpack
 import numpy as np
 
 from celltruth.core.arrays import Array
+from celltruth.core.units import switch
 from celltruth.model import Model
 from celltruth.observers import ekf, ukf
 from celltruth.observers.add_ons.base import AddOn, FilterStart, StepContext
@@ -104,7 +105,7 @@ class Filter(CompiledObserver):
         self._view = view_of(model)
         self.model = self._view.model
         self.joint = joint_names(self._view, joint)
-        self.robust = bool(robust)
+        self.robust = switch("robust", robust)
         self.noise = Noise.of(noise)
         self._add_ons = tuple(self._choose_add_ons())
         self.reset(0.5)

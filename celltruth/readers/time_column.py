@@ -5,7 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from celltruth.core.arrays import Array, BoolArray
-from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR
+from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, switch
 from celltruth.data.columns import RowSelection, forward_rows
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.file_table import FileTable
@@ -42,7 +42,7 @@ def read_forward_time(table: FileTable, drop_backward: bool) -> tuple[FileTable,
     keep = forward_rows(time, drop_backward=True)
     if isinstance(keep, slice):
         return table, time
-    if not drop_backward:
+    if not switch("drop_backward", drop_backward):
         row = int(keep.argmin())
         raise table.error(
             ReadingKind.TIME_GOES_BACKWARDS,

@@ -7,7 +7,7 @@ import numpy as np
 
 from celltruth.core.errors import InputError, unknown, warn
 from celltruth.core.files import PathLike
-from celltruth.core.units import ROOM_TEMPERATURE, fraction, kelvin
+from celltruth.core.units import ROOM_TEMPERATURE, fraction, kelvin, switch
 from celltruth.data.log import Log
 from celltruth.data.spectrum import Spectrum
 from celltruth.ecm.model import ECM
@@ -92,6 +92,7 @@ def fit_ecm(
         SolverError: Li's least squares found no physical circuit.
     """
     _check_options(method, pairs)
+    diffusion = switch("diffusion", diffusion)
     if plot is not None:
         # Matplotlib is slow to import, so it is loaded only for a plot.
         from celltruth.fitting.circuits.plot import check_ending, save_fit
