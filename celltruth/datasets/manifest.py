@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 
 import celltruth
-from celltruth.cells.cell import FILE_KIND, FILE_VERSION
+from celltruth.cells.layout import FILE_KIND, version_and_body
 from celltruth.core.errors import FileError
 from celltruth.core.files import MAX_JSON_BYTES, marked_document, open_document
 from celltruth.datasets.store import Store
@@ -71,6 +71,7 @@ class Manifest:
 
 def manifest_of(spec: Spec, runs_per_shard: int) -> Manifest:
     """Return the manifest of a new data set."""
+    cell_version, cell_body = version_and_body(spec.cell, spec.cell.initial_conditions)
     return Manifest(
         version=VERSION,
         name=spec.name,
@@ -80,7 +81,7 @@ def manifest_of(spec: Spec, runs_per_shard: int) -> Manifest:
         runs=spec.run_count,
         runs_per_shard=runs_per_shard,
         spec=dict(spec.document),
-        cell=marked_document(FILE_KIND, FILE_VERSION, dataclasses.asdict(spec.cell)),
+        cell=marked_document(FILE_KIND, cell_version, cell_body),
     )
 
 
