@@ -135,10 +135,10 @@ class IRWriter:
     def store(self, value: Operand, address: str) -> None:
         self.emit(f"store {self.real_type} {self.literal(value)}, ptr {address}, align 8")
 
-    def store_lanes(self, value: str, address: str, masked: bool) -> None:
+    def store_lanes(self, value: str, address: str, masked: bool, mask: str = MASK) -> None:
         """Store a value. If it is ``masked``, the inactive lanes keep what they have."""
         if masked:
-            value = self.select(MASK, value, self.load(address))
+            value = self.select(mask, value, self.load(address))
         self.store(value, address)
 
     # Arithmetic
@@ -279,6 +279,24 @@ class IRWriter:
         first = self.value(f"insertelement {vector_type} poison, {element_type} {scalar}, i32 0")
         order = f"<{self.width} x i32> zeroinitializer"
         return self.value(f"shufflevector {vector_type} {first}, {vector_type} poison, {order}")
+
+    def load_repeated(self, address: str, order: list[int]) -> str:
+        """Return the vector whose element k is the double ``order[k]`` places after an address."""
+        narrow = self.with_width(max(order) + 1)
+        return self.spread(narrow.load(address), order)
+
+    def spread(self, narrow: str, order: list[int], element_type: str = "double") -> str:
+        """Return the vector whose element k is element ``order[k]`` of a narrower one."""
+        count = max(order) + 1
+        if count == self.width:
+            return narrow
+        if count == 1:
+            return self.splat(narrow, element_type)
+        source = f"<{count} x {element_type}>"
+        indices = ", ".join(f"i32 {index}" for index in order)
+        return self.value(
+            f"shufflevector {source} {narrow}, {source} poison, <{self.width} x i32> <{indices}>"
+        )
 
     def halves(self, vector: str) -> tuple[str, str]:
         """Return the lower and the upper half of a vector."""

@@ -1,7 +1,7 @@
 """Loops across the positions of fields, as LLVM functions.
 
-With one lane, a vector register holds neighbouring positions of a field. With several lanes it
-holds one position of each lane's field. The arithmetic is the same either way.
+A vector register holds all lanes of one position, and then those of as many further positions as
+fit. The arithmetic is the same for any number of lanes.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ import numpy as np
 from celltruth.compiler import elementary
 from celltruth.compiler.fields import padded
 from celltruth.compiler.graph import Graph, Node, in_order
-from celltruth.compiler.ir import IRWriter, Operand
+from celltruth.compiler.ir import MASK, IRWriter, Operand
 from celltruth.compiler.scheduling import SlotFinder, SlotLayout, SlotStore
 from celltruth.compiler.staging import Loop, reads_neighbours
 
@@ -36,6 +36,9 @@ class _PositionWriter(ABC):
         self.values: dict[Node, str] = {}
         self._lanes = lanes
         self._slot_of = slot_of
+        # These say what each element of a vector register stands for.
+        self._element_lanes = [k % lanes for k in range(ir.width)]
+        self._element_positions = [k // lanes for k in range(ir.width)]
         # Freezing hides the address from LLVM's slow search for cheaper forms of it.
         offset = ir.value(f"mul i64 {position}, {lanes}")
         self._base = ir.value(f"freeze ptr {ir.address('%memory', offset)}")
@@ -89,12 +92,7 @@ class _PositionWriter(ABC):
             return self._load_neighbours(node)
         if node.span is not None:
             return ir.load(self.address(slot))
-        return self._repeated(ir.address("%memory", slot * self._lanes))
-
-    def _repeated(self, address: str) -> str:
-        """Load a scalar of each lane, for every position that a register holds."""
-        ir = self.ir
-        return ir.load(address) if ir.width == self._lanes else ir.splat(ir.load_scalar(address))
+        return ir.load_repeated(ir.address("%memory", slot * self._lanes), self._element_lanes)
 
     def _load_neighbours(self, move: Node) -> str:
         (argument,) = move.arguments
@@ -147,13 +145,15 @@ class _VectorWriter(_PositionWriter):
         self._first_position = loop.span.start
         self._masks: dict[range, str] = {}
         self._counter = ir.splat("%at", "i64")
+        self._is_active = ir.spread(MASK, self._element_lanes, "i1") if lanes > 1 else MASK
         self._loads = {node.slot: node for node in self._nodes if node.operation == "load"}
 
     def store(self, store: SlotStore) -> None:
         value = self.value(store.node)
         if store.slot in self._loads:
             self.value(self._loads[store.slot])  # Later instructions may need the old value.
-        self.ir.store_lanes(value, self.address(store.slot), store.masked and self._lanes > 1)
+        masked = store.masked and self._lanes > 1
+        self.ir.store_lanes(value, self.address(store.slot), masked, self._is_active)
 
     def _is_loaded(self, node: Node) -> bool:
         if node.operation == "number" or reads_neighbours(node):
@@ -168,7 +168,7 @@ class _VectorWriter(_PositionWriter):
             return self._inside_source(node, operands[0])
         if node.operation == "constants":
             address = ir.address(ir.address("%tables", "%at"), node.slot)
-            return ir.splat(ir.load_scalar(address)) if self._lanes > 1 else ir.load(address)
+            return ir.load_repeated(address, self._element_positions)
         return super()._compute(node, operands, product)
 
     def _load_neighbours(self, move: Node) -> str:
@@ -184,7 +184,7 @@ class _VectorWriter(_PositionWriter):
         ir = self.ir
         if positions not in self._masks:
             first = self._first_position - positions.start
-            offsets = ", ".join(f"i64 {first + k // self._lanes}" for k in range(ir.width))
+            offsets = ", ".join(f"i64 {first + position}" for position in self._element_positions)
             index = ir.integer_operation("add", self._counter, f"<{offsets}>")
             count = ir.literal(len(positions), "i64")
             self._masks[positions] = ir.value(f"icmp ult {ir.integer_type} {index}, {count}")

@@ -45,14 +45,17 @@ class Machine(ABC):
         slices: The slots of each block.
         lanes: The number of runs that it makes side by side.
         memory: An array with a row for each slot and a column for each lane.
-        blocks: The rows of the memory that belong to each block.
     """
 
     def __init__(self, slices: dict[str, slice], memory: Array) -> None:
         self.slices = slices
         self.lanes = memory.shape[1]
         self.memory = memory
-        self.blocks = {name: memory[span] for name, span in slices.items()}
+
+    @functools.cached_property
+    def blocks(self) -> dict[str, Array]:
+        """The rows of the memory that belong to each block."""
+        return {name: self.memory[span] for name, span in self.slices.items()}
 
     @abstractmethod
     def attach(self, lane: int, source: Array | None = None, sink: Array | None = None) -> None:
@@ -91,13 +94,13 @@ def _aligned_zeros(count: int) -> Array:
 
 
 def compile_routine(
-    write: Callable[[], Routine], wide: bool = False, recipe: Recipe | None = None
+    write: Callable[[], Routine], max_lanes: int = 1, recipe: Recipe | None = None
 ) -> Callable[[], Machine]:
     """Compile a routine or find it in the cache, and return a function that makes its machines.
 
     Args:
         write: Returns the routine.
-        wide: Whether the machines have as many lanes as the CPU allows, instead of one.
+        max_lanes: A power of 2. The machines have this many lanes, or as many as the CPU allows.
         recipe: What the routine is made from. With it, a routine that is in the cache need not be
             written again.
 
@@ -106,7 +109,7 @@ def compile_routine(
     """
     write = functools.cache(write)
     try:
-        lanes = native.vector_width() if wide else 1
+        lanes = min(max_lanes, native.vector_width())
         program = program_for(recipe or write().recipe(), write, lanes)
     except (ImportError, OSError, RuntimeError) as error:
         raise NoMachineCode(str(error)) from error

@@ -27,6 +27,10 @@ _ROWS_IN_PIECE = 512
 _WORK_BETWEEN_RETURNS = 3_000_000
 # The interpreter returns after this many steps.
 _INTERPRETED_STEPS_BETWEEN_RETURNS = 50
+# With more lanes, a model of the P2D's size waits for its data to come from the CPU's slower cache.
+_LARGE_MODEL_UNKNOWNS = 150
+_LANES_OF_LARGE_MODEL = 4
+_LANES_OF_SMALL_MODEL = 8
 
 
 def machine_for(problem: IntegrationProblem, solver: str, wide: bool = False) -> Machine:
@@ -35,7 +39,7 @@ def machine_for(problem: IntegrationProblem, solver: str, wide: bool = False) ->
     Args:
         problem: What to integrate.
         solver: One of ``SOLVERS``. If machine code cannot be made, IDAS is used with a warning.
-        wide: Whether a compiled machine has as many lanes as the CPU allows, instead of one.
+        wide: Whether a compiled machine has several lanes, instead of one.
     """
     if solver not in SOLVERS:
         raise unknown("solver", solver, SOLVERS)
@@ -54,7 +58,13 @@ def machine_for(problem: IntegrationProblem, solver: str, wide: bool = False) ->
 def _compiled(problem: IntegrationProblem, wide: bool) -> Callable[[], Machine]:
     more = problem.watched, problem.watched_scales, problem.previous_inputs, problem.guess
     recipe = problem.dae.recipe(f"steps, with {sorted(problem.after_jumps)} after jumps", *more)
-    return compile_routine(lambda: stepping.stepper(problem, sdirk.attempt), wide, recipe)
+    max_lanes = _best_lane_count(problem.dae) if wide else 1
+    return compile_routine(lambda: stepping.stepper(problem, sdirk.attempt), max_lanes, recipe)
+
+
+def _best_lane_count(dae: DAE) -> int:
+    is_large = dae.slots.size > _LARGE_MODEL_UNKNOWNS
+    return _LANES_OF_LARGE_MODEL if is_large else _LANES_OF_SMALL_MODEL
 
 
 class Lane:
@@ -63,17 +73,17 @@ class Lane:
     def __init__(self, machine: Machine, index: int) -> None:
         self.machine = machine
         self.index = index
-        self._blocks = {name: block[:, index] for name, block in machine.blocks.items()}
+        self._slots = machine.memory[:, index]
+        self._slices = slices = machine.slices
         if isinstance(machine, Interpreted):
             self._budget = _INTERPRETED_STEPS_BETWEEN_RETURNS
         else:
             self._budget = max(_WORK_BETWEEN_RETURNS // self["unknowns"].size, 1)
         # The blocks that each call sets lie side by side, so one quick assignment sets them all.
-        slices = machine.slices
-        self.call_blocks = machine.memory[slices["ending"].start : slices["budget"].stop, index]
+        self.call_blocks = self._slots[slices["ending"].start : slices["budget"].stop]
 
     def __getitem__(self, name: str) -> Array:
-        return self._blocks[name]
+        return self._slots[self._slices[name]]
 
     def slots_of(self, dae: DAE) -> IntArray:
         """Return where each unknown of the flat system lies in the block ``unknowns``."""
@@ -82,7 +92,7 @@ class Lane:
     def set(self, **values: ArrayLike) -> None:
         """Fill the named blocks."""
         for name, value in values.items():
-            self._blocks[name][:] = value
+            self._slots[self._slices[name]] = value
 
     @property
     def width(self) -> int:
@@ -176,10 +186,9 @@ def run_jobs(machine: Machine, jobs: Iterable[Job[Result]]) -> Iterator[Result]:
     waiting = iter(jobs)
     lanes = [Lane(machine, index) for index in range(machine.lanes)]
     running: dict[int, Generator[None, None, Result]] = {}
-    busy = machine.blocks["busy"][0]
-    ending = machine.blocks["ending"][0]
-    room = machine.blocks["room"][0]
-    budget = machine.blocks["budget"][0]
+    busy, ending, room, budget = (
+        machine.memory[machine.slices[name].start] for name in ("busy", "ending", "room", "budget")
+    )
 
     paused = list(range(machine.lanes))
     while True:

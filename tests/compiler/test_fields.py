@@ -14,9 +14,9 @@ from celltruth.compiler.routine import Group, Memory, Routine, Set, When
 from celltruth.compiler.table import PiecewisePolynomial
 
 
-def run(m, body, wide=False, constants=(), slow=(), **values):
+def run(m, body, lanes=1, constants=(), slow=(), **values):
     """Every block after the body, in the machine's last lane."""
-    machine = compile_routine(lambda: Routine(m, body, constants, slow), wide)()
+    machine = compile_routine(lambda: Routine(m, body, constants, slow), lanes)()
     for name, value in values.items():
         machine.blocks[name][m.indices(name)] = np.reshape(value, (-1, 1))
     machine.prepare()
@@ -47,13 +47,13 @@ def test_moves_and_sums_equal_numpys_and_are_the_same_in_lanes(first, second, th
     )
 
     a, b = (np.random.default_rng(len(span)).normal(size=len(span)) for span in (first, second))
-    alone, in_lanes = (run(m, body, wide, a=a, b=b) for wide in (False, True))
+    alone, *in_lanes = (run(m, body, lanes, a=a, b=b) for lanes in (1, 2, 4, 8))
     expected = shifted(np.exp(a), first, second, there) + weights * b
     np.testing.assert_allclose(alone["b"], expected, atol=1e-12)
     new_a = a * expected.sum() + shifted(expected, second, first, back)
     np.testing.assert_allclose(alone["a"], new_a, atol=1e-11)
     np.testing.assert_allclose(alone["sums"], [expected.sum(), -expected.min(), expected[-1]])
-    np.testing.assert_equal(alone, in_lanes)
+    np.testing.assert_equal([alone] * 3, in_lanes)
 
 
 def test_all_new_values_come_from_the_old_ones():

@@ -67,9 +67,7 @@ def test_elementary_functions_are_right_to_the_ends_of_their_ranges(name):
 
     x = np.concatenate([SPREAD, -SPREAD])
     routine = mapping(lambda x: [getattr(ca, name)(x)])
-    narrow, wide = (
-        apply(compile_routine(lambda: routine, wide)(), x)[..., 0] for wide in (False, True)
-    )
+    narrow, wide = (apply(compile_routine(lambda: routine, lanes)(), x)[..., 0] for lanes in (1, 8))
     with np.errstate(all="ignore"):
         expected = (getattr(np, name, None) or getattr(special, name))(x)
     np.testing.assert_allclose(narrow[0], expected, rtol=3e-15, atol=1e-323)
@@ -126,7 +124,7 @@ def test_each_lane_takes_its_own_branches():
         When(m.odd, Set(n=6 * m.n + 2)),
         Set(n=m.n / 2),
     ]
-    machine = compile_routine(lambda: Routine(m, (While(m.n > 1, *collatz),)), wide=True)()
+    machine = compile_routine(lambda: Routine(m, (While(m.n > 1, *collatz),)), max_lanes=8)()
     machine.blocks["n"][0] = [27, 1, 2, 3, 6, 7, 9, 97][: machine.lanes]
     machine.run()
     assert machine.blocks["steps"][0].tolist() == [111, 0, 1, 7, 8, 16, 19, 118][: machine.lanes]
@@ -141,7 +139,7 @@ def test_tables_and_their_derivatives_match_scipy_and_share_their_code(knots):
         routine = mapping(lambda x, spline=spline: [spline(x), ca.jacobian(spline(x), x)])
         for machine in (
             Interpreted(routine),
-            compile_routine(lambda routine=routine: routine, wide=True)(),
+            compile_routine(lambda routine=routine: routine, max_lanes=8)(),
         ):
             np.testing.assert_allclose(
                 apply(machine, x)[-1].T, [reference(x), reference(x, 1)], atol=1e-11

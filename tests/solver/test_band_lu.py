@@ -43,6 +43,6 @@ def test_a_newton_step_equals_the_dense_one(count, coupled):
     flat = dae.flat
     matrix, right = ca.Function("f", [flat.x], [ca.jacobian(flat.rates, flat.x), flat.rates])(x)
     expected = np.linalg.solve(matrix.full(), right.full().ravel())
-    alone, in_lanes = (run(m, body, wide, x=x)["x"] for wide in (False, True))
+    alone, in_lanes = (run(m, body, lanes, x=x)["x"] for lanes in (1, 4))
     np.testing.assert_allclose(alone, expected, atol=1e-13)
     np.testing.assert_array_equal(alone, in_lanes)
