@@ -121,7 +121,7 @@ def command(
             followed = load_profile(
                 profile, capacity, peak=peak, seed=seed, sign=sign, drop_backward=drop_backward
             )
-            followed = reading.check(followed, capacity)
+            followed = reading.check(followed, plant.capacity, plant.ocv)
         load = _repeated(followed, repeat)
     elif speed:
         load = _repeated(_driven_profile(speed, capacity, peak, drop_backward), repeat)

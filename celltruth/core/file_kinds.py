@@ -67,7 +67,6 @@ _REQUIRED_IN_A_LOG = {_TIME, "Current / A", "Voltage / V"}
 _OPTIONAL_IN_A_LOG = {"Surface Temperature / degC", _AMBIENT, "Net Capacity / Ah"}
 # A table is of the first of these kinds whose labels it has. It may have others too.
 _TELLING_LABELS = {
-    FileKind.DATASET_TABLE: {"Cell / 1"},
     FileKind.ESTIMATE: {*_REQUIRED_IN_A_LOG, "SOC / 1", "SOC Std / 1"},
     FileKind.RUN: {*_REQUIRED_IN_A_LOG, "SOC / 1", "Discharged / Ah", "Step Count / 1"},
     FileKind.SPECTRA: {"Frequency / Hz", "Real Impedance / ohm", "Sweep / 1"},
@@ -121,6 +120,8 @@ def _parquet_labels(path: Path) -> set[str]:
 
 def _kind_of_table(labels: set[str]) -> FileKind | None:
     """Return the kind of a table. A log with a column that we never write is a user's own."""
+    if "Cell / 1" in labels and labels & {"Run / 1", "Sweep / 1"}:
+        return FileKind.DATASET_TABLE
     for kind, telling_labels in _TELLING_LABELS.items():
         if telling_labels <= labels:
             return kind

@@ -144,7 +144,7 @@ def refuse_inputs(outputs: Iterable[Path], inputs: Inputs) -> None:
     for path in outputs:
         source = sources.get(_identity(path))
         if source is not None:
-            other_name = "" if source == path else f", as {source}"
+            other_name = "" if source.absolute() == path.absolute() else f", as {source}"
             raise FileError(
                 f"{path} is an input of this run{other_name}, and writing would overwrite it. "
                 "Choose another name for the output."
