@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from celltruth.core.errors import Note, kind_of, warn
-from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, ZERO_CELSIUS
+from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from celltruth.data.log import Log
+from celltruth.data.plausible import is_mostly_above, settled_in_log, settled_in_spectrum
 from celltruth.data.profile import Profile
 from celltruth.data.reading_kinds import ASSUMPTIONS, DOUBTS, ReadingKind
 from celltruth.data.spectrum import Spectrum
@@ -39,11 +40,15 @@ _KINDS = {
     "power": ReadingKind.ASSUMED_POWER_UNIT,
 }
 
+_SETTLED_BY_SIZE = (
+    ReadingKind.ASSUMED_VOLTAGE_UNIT,
+    ReadingKind.ASSUMED_TEMPERATURE_UNIT,
+    ReadingKind.ASSUMED_FREQUENCY_UNIT,
+    ReadingKind.ASSUMED_PHASE_UNIT,
+)
+
 _TYPICAL_C_RATE = 0.5
 _TYPICAL_RESISTANCE_CAPACITY = 0.1  # ohm Ah
-_MAX_SURE_VOLTAGE = 60.0  # V; a larger number may be the mV of a half cell.
-_MAX_SURE_TEMPERATURE = ZERO_CELSIUS + 62  # K; a larger number may be degrees Fahrenheit.
-_MIN_SURE_FREQUENCY = 500.0  # Hz; no sweep of a battery reaches this many kHz.
 _MILLI = 1e-3
 
 
@@ -231,24 +236,22 @@ def _units_argument(units: dict[str, str]) -> str:
 
 def _doubts_of_measurements(log: Log, notes: tuple[Note, ...], cell: KnownCell) -> list[_Doubt]:
     """Return the assumed units of voltage and temperature that their sizes do not confirm."""
-    doubts = []
-    if np.fmin.reduce(np.abs(log.voltage)) > max(_MAX_SURE_VOLTAGE, 2 * cell.usual_voltage):
-        doubts += _as_noted(notes, ReadingKind.ASSUMED_VOLTAGE_UNIT)
-    temperatures = [values for values in (log.temperature, log.ambient) if values is not None]
-    if any(np.fmin.reduce(values) > _MAX_SURE_TEMPERATURE for values in temperatures):
-        doubts += _as_noted(notes, ReadingKind.ASSUMED_TEMPERATURE_UNIT)
-    return doubts
+    settled = settled_in_log(log.voltage, log.temperature, log.ambient)
+    if not is_mostly_above(log.voltage, 2 * cell.usual_voltage):
+        settled.add(ReadingKind.ASSUMED_VOLTAGE_UNIT)  # The cell's OCV is that of a pack.
+    return _unsettled(notes, settled)
+
+
+def _unsettled(notes: tuple[Note, ...], settled: set[ReadingKind]) -> list[_Doubt]:
+    kinds = [kind for kind in _SETTLED_BY_SIZE if kind not in settled]
+    return [doubt for kind in kinds for doubt in _as_noted(notes, kind)]
 
 
 def _doubts_of_spectrum(
     spectrum: Spectrum, notes: tuple[Note, ...], capacity: float | None
 ) -> list[_Doubt]:
-    doubts = []
-    if spectrum.frequency.max() < _MIN_SURE_FREQUENCY:
-        doubts += _as_noted(notes, ReadingKind.ASSUMED_FREQUENCY_UNIT)
-    # A phase in radians that was read in degrees stays within pi degrees.
-    if np.abs(np.angle(spectrum.impedance, deg=True)).max() <= np.pi:
-        doubts += _as_noted(notes, ReadingKind.ASSUMED_PHASE_UNIT)
+    settled = settled_in_spectrum(spectrum.frequency, spectrum.impedance, spectrum.temperature)
+    doubts = _unsettled(notes, settled)
 
     assumed_ohm = _as_noted(notes, ReadingKind.ASSUMED_IMPEDANCE_UNIT)
     if not assumed_ohm:

@@ -1,5 +1,7 @@
 """Checks and sums that all columns of samples share. Rows count from 0, as in the arrays."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -9,6 +11,8 @@ from celltruth.core.units import COLDEST, HOTTEST, SECONDS_PER_HOUR, kelvin, swi
 
 # Anything that selects rows of an array: a slice, a mask or a list of indices.
 RowSelection = slice | NDArray[np.bool_] | NDArray[np.integer] | list[int] | list[bool]
+
+Values = TypeVar("Values")
 
 _COLDEST_CELSIUS = -100  # A value between this and COLDEST looks like degrees Celsius.
 
@@ -20,7 +24,7 @@ def column(name: str, values: object, rows: int | None = None, *, missing: bool 
         name: What the column is called in error messages.
         values: The numbers to check.
         rows: The length that the column must have. By default, any length above zero passes.
-        missing: Whether NaN may stand for a missing value.
+        missing: Whether NaN may stand for a missing value. A masked value counts as NaN.
 
     Raises:
         InputError: The values are not one column of that many finite numbers.
@@ -28,7 +32,7 @@ def column(name: str, values: object, rows: int | None = None, *, missing: bool 
     try:
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError("complex numbers, dates and durations are not converted")
-        array = np.array(values, dtype=float)
+        array = np.array(unmasked(values), dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold plain numbers: {error}.") from None
 
@@ -46,15 +50,24 @@ def column(name: str, values: object, rows: int | None = None, *, missing: bool 
     if is_bad.any():
         row = int(is_bad.argmax())
         fault = "NaN" if np.isnan(array[row]) else "infinite"
+        if isinstance(values, np.ma.MaskedArray) and np.ma.getmaskarray(values)[row]:
+            fault = "masked"
         raise InputError(f"{name} is {fault} in row {row}. Fill or drop it.")
     array.flags.writeable = False
     return array
 
 
+def unmasked(values: Values) -> Values | NDArray[np.inexact]:
+    """Return a masked array as a plain one with NaN under its mask, and anything else as it is."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    return values.astype(complex if values.dtype.kind == "c" else float).filled(np.nan)
+
+
 def temperature_column(name: str, values: ArrayLike, rows: int) -> Array:
     """Return a checked column of temperatures in K. A single number serves for all rows."""
     if np.ndim(values) == 0:
-        values = np.full(rows, values)
+        values = np.full(rows, unmasked(values))
     array = column(name, values, rows)
     is_impossible = (array < COLDEST) | (array > HOTTEST)
     if is_impossible.any():

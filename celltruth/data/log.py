@@ -4,13 +4,17 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass, field
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from celltruth.core.arrays import Array
-from celltruth.core.errors import unknown
+from celltruth.core.arrays import Array, IntArray
+from celltruth.core.errors import kind_of, unknown, warn
 from celltruth.core.files import PathLike
 from celltruth.core.units import switch
 from celltruth.data.columns import RowSelection, column, forward_rows, refuse_celsius
+from celltruth.data.plausible import impossible_measurements, settled_in_log
+from celltruth.data.reading_kinds import ReadingKind
+from celltruth.data.saved_assumptions import flag_columns
 from celltruth.data.write import to_bdf, write_bdf
 
 if TYPE_CHECKING:
@@ -25,7 +29,8 @@ MEASURED = (*_REQUIRED, "temperature", "ambient", "counter")
 class Log:
     """Measurements over time. NaN means missing, and a column that was not measured is None.
 
-    Each column may be given as any sequence of numbers, and is copied to an array.
+    Each column may be given as any sequence of numbers, and is copied to an array. A masked
+    value becomes NaN. A voltage or temperature that no battery has gives a ``CelltruthWarning``.
 
     Args:
         time: Time in s. It never decreases.
@@ -89,6 +94,11 @@ class Log:
         }
         object.__setattr__(self, "truth", truth)
 
+        has_been_told = ReadingKind.IMPOSSIBLE_VALUES in map(kind_of, self.notes)
+        if not has_been_told:
+            for text in impossible_measurements(self.voltage, self.temperature, self.ambient):
+                warn(text)
+
     @property
     def columns(self) -> dict[str, Array]:
         """The measured columns by name, and then the true ones that were not also measured."""
@@ -106,6 +116,10 @@ class Log:
         Raises:
             InputError: No row is selected, or time would go backwards.
         """
+        if isinstance(selection, np.ma.MaskedArray):
+            # A comparison with a masked value selects nothing.
+            is_mask = selection.dtype.kind == "b"
+            selection = selection.filled(False) if is_mask else selection.compressed()
         columns = self.columns
         measured = {name: columns[name][selection] for name in MEASURED if name in columns}
         truth = {name: values[selection] for name, values in self.truth.items()}
@@ -116,13 +130,15 @@ class Log:
     def save(self, path: PathLike) -> None:
         """Write the log in the Battery Data Format (BDF).
 
+        A unit or a sign that was assumed in reading it is marked by a column of its own.
+
         Args:
             path: The file. Its ending chooses CSV (.csv, .bdf, .gz) or Parquet (.parquet).
 
         Raises:
             FileError: The ending is unknown, or the file cannot be written.
         """
-        write_bdf(path, self._measured_and_true())
+        write_bdf(path, {**self._measured_and_true(), **self._assumption_flags()})
 
     def plot(self, *names: str) -> "Figure":
         """Return a matplotlib figure of columns over time.
@@ -149,6 +165,10 @@ class Log:
 
         columns = self._measured_and_true()
         return pd.DataFrame(to_bdf(columns) if switch("bdf", bdf) else columns)
+
+    def _assumption_flags(self) -> dict[str, IntArray]:
+        settled = settled_in_log(self.voltage, self.temperature, self.ambient)
+        return flag_columns(self.notes, len(self), settled)
 
     def _measured(self) -> dict[str, Array]:
         columns = {name: getattr(self, name) for name in MEASURED}

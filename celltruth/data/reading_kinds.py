@@ -24,6 +24,7 @@ class ReadingKind(StrEnum):
     # Other things had to be assumed.
     ASSUMED_COLUMN_ORDER = auto()
     ASSUMED_DATE_ORDER = auto()
+    TIMES_START_STEPS = auto()
     SOC_FROM_COUNTER = auto()
     SOC_FROM_FILE_NAME = auto()
     TEMPERATURE_FROM_FILE_NAME = auto()
@@ -37,6 +38,17 @@ class ReadingKind(StrEnum):
     SIGN_FROM_COLUMN = auto()
     SIGN_FROM_VOLTAGE = auto()
     SIGN_FROM_VENDOR = auto()
+    SIGN_FROM_OTHER_RECORDS = auto()
+    THOUSANDS_SEPARATOR = auto()
+    TIME_FROM_OTHER_COLUMN = auto()
+    WHOLE_CELL = auto()  # A test with three electrodes gave the values of the whole cell.
+
+    # What the numbers mean is in doubt.
+    IMPOSSIBLE_VALUES = auto()
+    GUESSED_DECIMAL_MARK = auto()
+    GUESSED_STEP_TIMES = auto()
+    POSSIBLE_SENTINEL = auto()
+    ONE_ELECTRODE = auto()
 
     # A sign is in doubt.
     GUESSED_SIGN = auto()
@@ -49,6 +61,9 @@ class ReadingKind(StrEnum):
     TIME_CONTINUED = auto()
     BACKWARD_ROWS_DROPPED = auto()
     ROWS_LEFT_OUT = auto()
+    SHORT_ROWS = auto()
+    SENTINELS_LEFT_OUT = auto()
+    COLUMNS_LEFT_OUT = auto()
     TABLE_LEFT_OUT = auto()
     COLUMNS_LEFT_OUT = auto()
     COLUMN_DERIVED = auto()
@@ -94,6 +109,11 @@ DOUBTS = (
     ReadingKind.CONTRADICTED_SIGN,
     ReadingKind.POSSIBLY_UNSIGNED_CURRENT,
     ReadingKind.MIRRORED_IMPEDANCE,
+    ReadingKind.IMPOSSIBLE_VALUES,
+    ReadingKind.GUESSED_DECIMAL_MARK,
+    ReadingKind.GUESSED_STEP_TIMES,
+    ReadingKind.POSSIBLE_SENTINEL,
+    ReadingKind.ONE_ELECTRODE,
 )
 # These notes tell of something that the file does not show.
 ASSUMPTIONS = (
@@ -111,17 +131,21 @@ ASSUMPTIONS = (
     ReadingKind.SOC_FROM_COUNTER,
     ReadingKind.SOC_FROM_FILE_NAME,
     ReadingKind.TEMPERATURE_FROM_FILE_NAME,
+    ReadingKind.TIMES_START_STEPS,
     *DOUBTS,
 )
 
 _SETTLES = {
     "columns": {
+        ReadingKind.COLUMNS_LEFT_OUT,
+        ReadingKind.ONE_ELECTRODE,
         ReadingKind.NEEDS_COLUMN,
         ReadingKind.NEEDS_DIRECTION,
         ReadingKind.POSSIBLY_UNSIGNED_CURRENT,
         ReadingKind.PROFILE_IS_NO_LOG,
     },
     "units": {
+        ReadingKind.IMPOSSIBLE_VALUES,
         ReadingKind.ASSUMED_TIME_UNIT,
         ReadingKind.ASSUMED_CURRENT_UNIT,
         ReadingKind.ASSUMED_POWER_UNIT,

@@ -11,7 +11,7 @@ from celltruth.core.arrays import Array, ComplexArray
 from celltruth.core.errors import InputError
 from celltruth.core.files import PathLike
 from celltruth.core.units import kelvin
-from celltruth.data.columns import column
+from celltruth.data.columns import column, unmasked
 from celltruth.data.write import write_spectra
 
 if TYPE_CHECKING:
@@ -74,9 +74,13 @@ class Spectrum:
             kelvin("temperature", self.temperature)
         object.__setattr__(self, "frequency", frequency)
         object.__setattr__(self, "impedance", real + 1j * imaginary)
+        parts = {name: unmasked(values) for name, values in self.parts.items()}
+        object.__setattr__(self, "parts", parts)
 
     def save(self, path: PathLike) -> None:
         """Write the spectrum in the Battery Data Format (BDF).
+
+        A unit or a sign that was assumed in reading it is marked by a column of its own.
 
         Args:
             path: The file. Its ending chooses CSV (.csv, .bdf, .gz) or Parquet (.parquet).

@@ -19,6 +19,10 @@ from celltruth.core.errors import FileError, InputError
 from celltruth.core.files import PathLike, atomic
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.columns import column
+from celltruth.data.plausible import settled_in_spectrum
+from celltruth.data.profile import Profile
+from celltruth.data.reading_kinds import ReadingKind
+from celltruth.data.saved_assumptions import flag_columns
 from celltruth.data.spectrum_like import SpectrumLike
 from celltruth.data.version_1 import version_1_label
 
@@ -30,6 +34,10 @@ WRITABLE_ENDINGS = (".csv", ".bdf", ".gz", *_PARQUET_ENDINGS)
 
 # A name needs no quotes in a CSV file, and a spreadsheet cannot take it for a formula.
 _VALID_NAME = re.compile(r"\w[\w .()-]*( / [\w./%^ -]+)?")
+# A difference of temperatures is the same in K and in degrees Celsius, so nothing is subtracted.
+_TEMPERATURE_DIFFERENCE = re.compile(r"(?i)_bias$|(^|_)(delta|diff|difference)_")
+# A true or an estimated column has the sign of the measured one beside it.
+_TWIN_PREFIX = re.compile("^(true|estimated)_")
 _NAMES_BY_BDF_TITLE = {
     quantity.bdf_title.lower(): name
     for name, quantity in quantities.COLUMNS.items()
@@ -52,8 +60,15 @@ def label(name: str) -> str:
         return name
     quantity = quantities.find(name)
     if quantity is None:
-        return version_1_label(name)
+        return _label_of_own_column(name)
     return f"{quantity.bdf_title or quantity.title} / {quantity.shown_unit}"
+
+
+def _label_of_own_column(name: str) -> str:
+    guessed = version_1_label(name)
+    if _TEMPERATURE_DIFFERENCE.search(name):
+        return guessed.replace(" / degC", " / K")
+    return guessed
 
 
 def to_bdf(
@@ -78,11 +93,11 @@ def to_bdf(
             raise InputError(f"Two columns would both be labelled {heading!r}. Rename {name!r}.")
 
         brings_its_unit = heading == name
-        if _is_positive_on_discharge(name.removeprefix("true_")):
+        if _is_positive_on_discharge(_TWIN_PREFIX.sub("", name)):
             converted[heading] = 0.0 - values  # Unlike -values, this gives no negative zeros.
         elif heading.endswith(" / degC") and not brings_its_unit:
             converted[heading] = values - ZERO_CELSIUS
-        elif np.asarray(given).dtype.kind in "iub":
+        elif np.asarray(given).dtype.kind in "iub" and not np.ma.is_masked(given):
             converted[heading] = np.asarray(given, np.int64)
         else:
             converted[heading] = values
@@ -146,6 +161,15 @@ def _write_csv(table: "pa.Table", file: BinaryIO | gzip.GzipFile) -> None:
     pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
 
 
+def write_profile(path: PathLike, profile: Profile) -> None:
+    """Write a profile in the BDF, with a column for each unit or sign that was assumed."""
+    columns: dict[str, ArrayLike] = {"time": profile.time, profile.control: profile.load}
+    if profile.ambient is not None:
+        columns["ambient"] = profile.ambient
+    settled = [ReadingKind.ASSUMED_VOLTAGE_UNIT, ReadingKind.ASSUMED_TEMPERATURE_UNIT]
+    write_bdf(path, {**columns, **flag_columns(profile.notes, len(profile), settled)})
+
+
 def write_spectra(path: PathLike, spectra: Sequence[SpectrumLike]) -> None:
     """Write spectra one after another in one BDF file. The column ``Sweep / 1`` numbers them."""
     sweeps = [_sweep_columns(spectrum, number) for number, spectrum in enumerate(spectra)]
@@ -176,4 +200,7 @@ def _sweep_columns(spectrum: SpectrumLike, number: int) -> dict[str, Array]:
     for name, value in conditions.items():
         if value is not None:
             columns[name] = np.full(spectrum.frequency.size, value)
+    settled = settled_in_spectrum(spectrum.frequency, spectrum.impedance, spectrum.temperature)
+    for heading, flags in flag_columns(spectrum.notes, spectrum.frequency.size, settled).items():
+        columns[heading] = flags.astype(float)
     return columns

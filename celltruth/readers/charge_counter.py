@@ -16,7 +16,11 @@ from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.current_sign import fill_directions
 from celltruth.readers.file_table import MAX_MAGNITUDE, FileTable, unit_argument
 from celltruth.readers.labels import FileColumn
+from celltruth.readers.measurements import without_sentinels
+from celltruth.readers.parse_numbers import matches
 from celltruth.readers.parse_times import TIME_UNITS
+from celltruth.readers.stated_units import unit_of_current, warn_of_unit
+from celltruth.readers.unread_columns import note_unread
 
 _MIN_FRACTION_PRESENT = 0.5
 _MIN_INCREMENTS_TO_TELL_RESOLUTION = 20
@@ -62,9 +66,12 @@ def read_counter(table: FileTable, time: Array, current: Array) -> Array | None:
 
     current = np.nan_to_num(current)
     expected = np.diff(charge_passed(time, current))
+    disagreeing = []
     for columns in _candidates(table):
         counts = _counts_without_gaps(table, columns)
         if not counts:
+            if any(matches(table.text(column), r"\d").any() for column in columns):
+                note_unread(table, "counter", columns, "most of its values are missing")
             continue
         if len(counts) == 2:
             counted = _from_two_counters(*counts)
@@ -75,6 +82,7 @@ def read_counter(table: FileTable, time: Array, current: Array) -> Array | None:
         ratio = _ratio_to_expected(counted, expected, time)
         if not _AGREEING_RATIOS[0] < ratio < _AGREEING_RATIOS[1]:
             _check_assumed_units(table, columns[0], ratio)
+            disagreeing.append((columns[0], ratio))
             table.note(
                 ReadingKind.COUNTER_LEFT_OUT,
                 f"{label!r} counts {ratio:.3g} times the charge that the current passes, "
@@ -93,6 +101,9 @@ def read_counter(table: FileTable, time: Array, current: Array) -> Array | None:
             )
         increments = np.where(counted.is_reset, expected, counted.increments)
         return counted.start + np.concatenate([[0.0], np.cumsum(increments)])
+
+    if disagreeing:
+        _check_stated_units(table, *disagreeing[0])
     return None
 
 
@@ -115,7 +126,10 @@ def _candidates(table: FileTable) -> list[list[FileColumn]]:
 
 def _counts_without_gaps(table: FileTable, columns: list[FileColumn]) -> list[Array]:
     """Return the columns in Ah with gaps interpolated, or none if too many values are missing."""
-    counts = [table.raw_numbers(column) * column.factor for column in columns]
+    counts = [
+        without_sentinels(table, "counter", column, table.raw_numbers(column)) * column.factor
+        for column in columns
+    ]
     is_present = (np.abs(counts) < MAX_MAGNITUDE).all(axis=0)
     if is_present.mean() < _MIN_FRACTION_PRESENT:
         return []
@@ -195,3 +209,21 @@ def _check_assumed_units(table: FileTable, counter: FileColumn, ratio: float) ->
                 f"{table[role].label!r} has no unit, and {counter.label!r} suggests {unit}. "
                 f"Pass {unit_argument(role, unit)}.",
             )
+
+
+def _check_stated_units(table: FileTable, counter: FileColumn, ratio: float) -> None:
+    """Warn if another unit than a label states, of time or current, would explain the ratio."""
+    if not counter.unit or table.has_note(ReadingKind.IMPOSSIBLE_VALUES):
+        return
+    evidence = (
+        f"disagrees with {counter.label!r}, which counts {ratio:.3g} times the charge, "
+        "so one of their units is wrong"
+    )
+    current = table["current"]
+    unit = unit_of_current(ratio * abs(current.factor), _UNIT_TOLERANCE)
+    if unit and current.unit and not current.has_users_unit:
+        warn_of_unit(table, "current", current.label, evidence, unit)
+    elif "time" in table.roles and table["time"].unit and not table["time"].has_users_unit:
+        for unit, seconds in TIME_UNITS.items():
+            if abs(ratio * table["time"].factor / seconds - 1) < _UNIT_TOLERANCE:
+                warn_of_unit(table, "time", table["time"].label, evidence, unit)

@@ -7,9 +7,11 @@ import numpy as np
 from celltruth.core.errors import FileError, Note
 from celltruth.core.files import PathLike
 from celltruth.data.reading_kinds import ReadingKind
+from celltruth.data.saved_assumptions import FLAGS
 from celltruth.readers.file_table import FileTable, column_argument
 from celltruth.readers.formats import open_tables
 from celltruth.readers.labels import Choices, TableKind, recognise
+from celltruth.readers.time_column import with_running_time
 
 # The columns that each kind of table needs, in the order of a file that has no header.
 _NEEDED_ROLES = {
@@ -31,7 +33,7 @@ class OpenedFile:
     def __init__(self, path: PathLike, choices: Choices) -> None:
         self.source = str(path)
         self.choices = choices
-        self.tables = open_tables(path, choices)
+        self.tables = [with_running_time(table) for table in open_tables(path, choices)]
 
     def labelled_as(self, kind: TableKind) -> list[FileTable]:
         """Return the tables whose labels show that they are of this kind."""
@@ -60,6 +62,21 @@ class OpenedFile:
         if self.choices.columns or not _has_usual_columns(nearest, kind):
             raise _no_header_error(nearest, kind)
         return [_with_roles_by_position(nearest, kind, self.choices)]
+
+
+def note_saved_assumptions(table: FileTable, sign: str | None) -> None:
+    """Record the assumptions that a saved copy marks, unless the user's arguments settle them."""
+    for index, label in enumerate(table.labels):
+        if label not in FLAGS:
+            continue
+        if not (table.raw_numbers(table.column_at(index)) == 1).any():
+            continue  # The assumption is about another sweep.
+        flag = FLAGS[label]
+        columns = [table[role] for role in flag.roles if role in table.roles]
+        has_unit = any(column.has_users_unit for column in columns)
+        has_sign = sign is not None and not flag.roles
+        if not has_unit and not has_sign:
+            table.notes.append(flag.note)
 
 
 def is_headerless_spectrum(table: FileTable) -> bool:

@@ -4,17 +4,18 @@ A direction is 1 for discharge, -1 for charge and 0 where it is not known. Resul
 ``0.0 + ...`` because that turns a negative zero into a plain one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from celltruth.core.arrays import Array, IntArray
+from celltruth.core.arrays import Array, BoolArray, IntArray
 from celltruth.core.errors import unknown
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import vendors, voltage_response
 from celltruth.readers.file_table import FileTable, column_argument
 from celltruth.readers.labels import words
+from celltruth.readers.sentinels import ALWAYS_A_SENTINEL
 
 # The conventions that a user can name, each with its factor to our sign.
 CURRENT_SIGNS = {"discharge-positive": 1.0, "charge-positive": -1.0}
@@ -25,6 +26,10 @@ _NEGLIGIBLE_CURRENT = 1e-3  # This is a fraction of the largest current.
 _SAME_SIGN = 0.9  # Above this product of their mean signs, charge and discharge have one sign.
 _OPPOSITE_SIGNS = 0.5  # Above this difference of their mean signs, they can be told apart.
 _SLIGHT_DRIFT = 0.03  # V; a smaller drift may be relaxation.
+_UNPLUGGED = 0.4  # A voltage below this fraction of its median is no response to current.
+_MIN_FULL_CELL_VOLTAGE = 2.0  # V
+_MAX_RECORDS_ASKED = 20
+_MAX_ROWS_ASKED = 5000
 _LARGE_DRIFT = 0.1  # V; a larger drift overrules the maker's convention.
 
 
@@ -43,7 +48,12 @@ def fill_directions(directions: Array) -> Array:
 
 
 def discharge_positive(
-    table: FileTable, time: Array, current: Array, voltage: Array, sign: str | None
+    table: FileTable,
+    time: Array,
+    current: Array,
+    voltage: Array,
+    sign: str | None,
+    file_sign: float = 0.0,
 ) -> Array:
     """Return the current with discharge positive, and put the reason into the table's notes.
 
@@ -53,6 +63,7 @@ def discharge_positive(
         current: Current, or power, with the file's sign.
         voltage: Voltage in V.
         sign: The file's convention, if the user has named it.
+        file_sign: The factor that ``sign_of_file`` found for the file's records.
 
     Raises:
         FileError: The current has lost its sign, and no column gives its direction.
@@ -60,7 +71,7 @@ def discharge_positive(
     given_factor = None if sign is None else sign_factor(sign)
     if not np.nan_to_num(current).any():
         return np.abs(current)
-    known = np.isfinite(current) & np.isfinite(voltage)
+    known = _telling_rows(current, voltage)
     step_sign = 0.0
     if given_factor is None:
         step_sign = voltage_response.sign_from_steps(current[known], voltage[known])
@@ -87,13 +98,84 @@ def discharge_positive(
         factor = _factor_of_bdf(table, step_sign)
     else:
         _check_current_has_a_sign(table, current[known], voltage[known])
-        if step_sign:
+        own_sign = file_sign and _firm_sign(time[known], current[known], voltage[known])
+        if file_sign and own_sign != file_sign:
+            factor = _factor_among_records(table, own_sign, step_sign, file_sign)
+        elif step_sign:
             reason = "the way the voltage responds to steps of current"
             _note_sign(table, ReadingKind.SIGN_FROM_VOLTAGE, step_sign, reason)
             factor = step_sign
         else:
             factor = _factor_without_steps(table, time[known], current[known], voltage[known])
     return 0.0 + factor * current
+
+
+def sign_of_file(records: Sequence[FileTable], table: FileTable) -> float:
+    """Return the factor to our sign that most records of a file show, or 0 if they show none.
+
+    A file has one convention, and one record alone may be too short or too odd to show it. Only
+    the records with the same labels as ``table`` count. If they are evenly split, the first that
+    shows a sign decides, so that the others give a warning.
+    """
+    alike = [record for record in records if record.labels == table.labels]
+    if len(alike) < 2 or table.is_bdf or not {"current", "voltage"} <= set(table.roles):
+        return 0.0
+    signs = []
+    for record in alike[:: 1 + len(alike) // _MAX_RECORDS_ASKED]:
+        start = record.select(slice(_MAX_ROWS_ASKED))
+        current = start.raw_numbers(start["current"]) * start["current"].factor
+        voltage = start.raw_numbers(start["voltage"]) * start["voltage"].factor
+        known = _telling_rows(current, voltage)
+        # The number of a row stands in for its time, which is enough to show a drift.
+        rows = np.flatnonzero(known).astype(float)
+        signs.append(_firm_sign(rows, current[known], voltage[known]))
+    first_sign = next((sign for sign in signs if sign), 0.0)
+    return float(np.sign(sum(signs))) or first_sign
+
+
+def _telling_rows(current: Array, voltage: Array) -> BoolArray:
+    """Return the rows with both values, except those in which the cell seems to be unplugged."""
+    known = (np.abs(current) < ALWAYS_A_SENTINEL) & (np.abs(voltage) < ALWAYS_A_SENTINEL)
+    if not known.any() or np.fmin.reduce(voltage) >= _UNPLUGGED * np.fmax.reduce(voltage):
+        return known
+    level = np.median(voltage[known])
+    if level < _MIN_FULL_CELL_VOLTAGE:
+        return known  # A half cell does go to zero.
+    return known & (voltage > _UNPLUGGED * level) & (voltage < level / _UNPLUGGED)
+
+
+def _firm_sign(time: Array, current: Array, voltage: Array) -> float:
+    """Return the factor to our sign that a record shows beyond doubt, or else 0."""
+    if not current.any():
+        return 0.0
+    step_sign = voltage_response.sign_from_steps(current, voltage)
+    drift_sign = 0.0
+    if np.ptp(voltage) > _LARGE_DRIFT:
+        drift_sign = voltage_response.sign_from_drift(time, current, voltage)
+    return float(np.sign(step_sign + drift_sign))
+
+
+def _factor_among_records(
+    table: FileTable, own_sign: float, step_sign: float, file_sign: float
+) -> float:
+    """Return the factor for a record that does not firmly show the sign of the file's others."""
+    if own_sign:
+        table.note_and_warn(
+            ReadingKind.CONTRADICTED_SIGN,
+            f"Discharge is {sign_word(file_sign)} in other records of the file, but the voltage "
+            f"of this one shows it as {sign_word(own_sign)}, and was trusted. "
+            f"Settle it with {_SIGN_ARGUMENT}.",
+        )
+        return own_sign
+    if step_sign == -file_sign:
+        table.note_and_warn(
+            ReadingKind.CONTRADICTED_SIGN,
+            f"Discharge was taken as {sign_word(file_sign)}, as in other records of the file, "
+            f"although the voltage of this one responds the other way. Pass {_SIGN_ARGUMENT}.",
+        )
+    else:
+        _note_sign(table, ReadingKind.SIGN_FROM_OTHER_RECORDS, file_sign, "its other records")
+    return file_sign
 
 
 def _stated_directions(table: FileTable) -> Iterator[tuple[Array, str]]:
@@ -113,7 +195,7 @@ def _stated_directions(table: FileTable) -> Iterator[tuple[Array, str]]:
         yield directions_counted, "the counters of charge and discharge"
 
 
-def _state_columns(table: FileTable) -> Iterator[tuple[pa.Array, IntArray, str]]:
+def _state_columns(table: FileTable) -> Iterator[tuple[pa.Array, BoolArray, IntArray, str]]:
     """Yield each column of states as its distinct texts, each row's index in them, and its name."""
     for column in table.roles.get("state", []):
         states = table.text(column).dictionary_encode()

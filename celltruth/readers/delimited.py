@@ -27,8 +27,10 @@ from celltruth.readers.headers import (
     unknown_header,
 )
 from celltruth.readers.labels import Choices, FileColumn, recognise
-from celltruth.readers.parse_numbers import matches
+from celltruth.readers.parse_numbers import decimal_mark_of_table, matches, shows_decimal_mark
 from celltruth.readers.split_rows import SplitRows
+from celltruth.readers.thousands import with_thousands_settled
+from celltruth.readers.uneven_rows import with_even_rows
 
 _HAS_TWO_NAMES = r"(?i)[a-z\p{Han}].*[\t;,| ].*[a-z\p{Han}]"
 _TOTAL_ROW = r'(?i)(^|[\t;,|])[ "]*(totals?|sum|average|mean)[ ":]*([\t;,|]|$)'
@@ -54,7 +56,7 @@ def find_tables(source: str, text_lines: pa.Array, choices: Choices) -> list[Fil
         blocks.setdefault(block.header, []).append(block)
         limits.check_limit(source, len(blocks), limits.MAX_HEADERS, "different headers")
     if not blocks and lines.rows.size:
-        block = _unknown_block(lines)
+        block = _unknown_block(source, lines, choices)
         blocks[block.header] = [block]
     return [_table(source, lines, alike, choices) for alike in blocks.values()]
 
@@ -116,12 +118,38 @@ def _warn_of_table_left_out(source: str, index: int) -> None:
     warn(Note(text, ReadingKind.TABLE_LEFT_OUT))
 
 
-def _unknown_block(lines: ClassifiedLines) -> _HeadedBlock:
+def _unknown_block(source: str, lines: ClassifiedLines, choices: Choices) -> _HeadedBlock:
     """Return the block around the middle row, which is unlikely to be part of a title."""
     middle_row = lines.rows[lines.rows.size // 2]
     above = [index for index in lines.text if index < middle_row][-_MAX_LINES_TO_FIRST_ROW:]
     header, start = unknown_header({index: lines.text[index] for index in above}, lines[middle_row])
+
+    # Columns that are chosen by position can be read however many there are.
+    is_chosen_by_position = not all(isinstance(one, str) for one in choices.columns.values())
+    if header.separator in ", " or not is_chosen_by_position:
+        width = len(split_line(lines[middle_row].rstrip(header.separator), header.separator))
+        limits.check_limit(source, width, limits.MAX_COLUMNS, "columns", "Export fewer columns.")
     return _HeadedBlock(header, start, len(lines))
+
+
+def _without_title_rows(lines: ClassifiedLines, rows: IntArray, separator: str) -> IntArray:
+    """Return the rows of a table without a header, less the title lines that look like rows.
+
+    Such a line, as in ``Samples  7  7``, has text below it and is unlike the middle row.
+    """
+    middle_row = rows[rows.size // 2]
+    last_text = max((index for index in lines.text if index < middle_row), default=-1)
+    shape = _shape(lines[middle_row], separator)
+    for position, index in enumerate(rows[: _MAX_TITLE_LINES + 1]):
+        if index > last_text or _shape(lines[index], separator) == shape:
+            return rows[position:]
+    return rows
+
+
+def _shape(row: str, separator: str) -> list[bool]:
+    """Return whether each filled field of a row starts as a number does."""
+    fields = [field for field in split_line(row, separator) if field]
+    return [bool(re.match(r"[-+−]?[.,]?\d", field)) for field in fields]
 
 
 def _table(
@@ -140,6 +168,7 @@ def _table(
         body = lines.all.take(indices)
     roles = recognise(header.labels, header.units, choices)
     split_rows = SplitRows(source, body, header, _usual_width(roles))
+    sample = split_rows.sample()
 
     table = FileTable(
         source=source,
@@ -152,12 +181,14 @@ def _table(
         block_names=sheet_names,
         is_text_file=not any(line.startswith(SHEET_MARK) for line in lines.text.values()),
         title=_title(lines, blocks[0].start),
-        decimal_mark=split_rows.decimal_mark(),
+        decimal_mark=decimal_mark_of_table(sample),
     )
     table = _without_outer_rows(table, body)
-    table = _without_cut_last_row(table, split_rows.field_counts[table.rows])
-    _check_field_counts(table, split_rows.field_counts[table.rows], header.separator)
-    return table
+    if not table.is_text_file:
+        return table
+    if not shows_decimal_mark(sample):
+        table = with_thousands_settled(table, header.separator)
+    return with_even_rows(table, split_rows.field_counts, header.separator)
 
 
 def _rows_of_block(lines: ClassifiedLines, block: _HeadedBlock) -> IntArray:
@@ -166,11 +197,18 @@ def _rows_of_block(lines: ClassifiedLines, block: _HeadedBlock) -> IntArray:
     Damaged rows are among them, so that they are reported and not silently lost.
     """
     rows = _between(lines.rows, block.start, block.end)
+    if block.start == NO_HEADER_LINE:
+        rows = _without_title_rows(lines, rows, block.header.separator)
     header_lines = 2 if block.header.units else 1
     first_possible = max(block.start + header_lines, rows[0] - 1)
 
     starts_with_row_count = rows.size > 1 and lines[rows[0]].strip() == str(rows.size - 1)
     if starts_with_row_count:
+        rows = rows[1:]
+
+    for _ in range(min(_MAX_LINES_TO_FIRST_ROW, rows.size - 1)):
+        if not _is_remark(lines[rows[0]], lines[rows[1]], block.header.separator):
+            break
         rows = rows[1:]
 
     damaged = _between(lines.damaged_rows, first_possible, min(rows[-1] + 2, block.end))
@@ -184,6 +222,15 @@ def _rows_of_block(lines: ClassifiedLines, block: _HeadedBlock) -> IntArray:
         _TOTAL_ROW, lines[rows[-1]][:MAX_SEARCHED_LETTERS]
     )
     return rows[:-1] if ends_with_total else rows
+
+
+def _is_remark(line: str, next_row: str, separator: str) -> bool:
+    """Return whether a line above the rows, such as ``25 degC, 50% SOC``, only starts like one."""
+    if separator == " ":
+        return False
+    fields = [field for field in split_line(line, separator) if field]
+    has_only_words = all(re.search(r"[^\W\d]{2}", field) for field in fields)
+    return has_only_words and len(fields) < len(split_line(next_row, separator))
 
 
 def _between(indices: IntArray, start: int, end: int) -> IntArray:
@@ -230,46 +277,3 @@ def _is_sample(table: FileTable) -> BoolArray:
     for index in range(indent):
         is_indented &= ~matches(table.read_cells(index), ".")
     return is_indented
-
-
-def _labelled_width(table: FileTable) -> int:
-    """Return the number of columns up to the last one that has a label."""
-    labelled = [index for index, label in enumerate(table.labels) if label]
-    return labelled[-1] + 1 if labelled else len(table.labels)
-
-
-def _without_cut_last_row(table: FileTable, field_counts: IntArray) -> FileTable:
-    """Drop a last line that is incomplete, as in a file that was copied during the test."""
-    if not table.is_text_file or len(table) < 3:
-        return table
-    if field_counts[-1] >= min(_labelled_width(table), field_counts[-2], field_counts[-3]):
-        return table
-    table.note_and_warn(
-        ReadingKind.ROWS_LEFT_OUT,
-        f"The last row, line {table.line_numbers[-1]}, is cut short and was left out.",
-    )
-    return table.select(slice(-1))
-
-
-def _check_field_counts(table: FileTable, field_counts: IntArray, separator: str) -> None:
-    """Refuse rows whose fields may have slipped under the wrong labels."""
-    if not table.is_text_file:
-        return
-    width = _labelled_width(table)
-    if separator == " ":
-        is_uneven = field_counts != width
-    else:
-        is_uneven = field_counts > len(table.labels)
-        if is_uneven.any():  # A separator at the end of a line does no harm.
-            is_uneven = matches(table.read_cells(len(table.labels)), ".")[table.rows]
-
-    # An extra field in every row is an unlabelled last column, unless a number may have been split.
-    may_split_numbers = separator in ", "
-    if is_uneven.any() and (may_split_numbers or not is_uneven.all()):
-        row = int(is_uneven.argmax())
-        raise table.error(
-            ReadingKind.UNEVEN_ROW,
-            f"the row has {field_counts[row]} fields for {width} columns. Name every column, and "
-            "if numbers have decimal commas, separate the fields with semicolons or tabs.",
-            row,
-        )

@@ -136,12 +136,6 @@ class FileTable:
         self.check_cells(column, numbers, allow_missing=allow_missing)
         return numbers * column.factor
 
-    def values_of(self, role: str, *, allow_missing: bool = True) -> Array:
-        """Return the values of a role's best column, and note it if their unit is assumed."""
-        if not self[role].unit:
-            self.note_assumed_unit(role)
-        return self.values(self[role], allow_missing=allow_missing)
-
     def check_cells(
         self,
         column: FileColumn,
@@ -195,11 +189,12 @@ class FileTable:
 
     def error(self, kind: ReadingKind, text: str, row: int | None = None) -> FileError:
         """Return an error whose message starts with the file, and with the row if one is given."""
-        place = [self.source]
-        if row is not None:
-            block_name = self.block_names[self.blocks[row]]
-            if block_name:
-                place.append(block_name)
-            noun = "line" if self.is_text_file else "row"
-            place.append(f"{noun} {self.line_numbers[row]}")
-        return FileError(Note(f"{', '.join(place)}: {text}", kind))
+        place = self.source if row is None else f"{self.source}, {self.place(row)}"
+        return FileError(Note(f"{place}: {text}", kind))
+
+    def place(self, row: int) -> str:
+        """Return where a row is in the file, such as "line 7" or "Sheet2, row 7"."""
+        noun = "line" if self.is_text_file else "row"
+        place = f"{noun} {self.line_numbers[row]}"
+        block_name = self.block_names[self.blocks[row]]
+        return f"{block_name}, {place}" if block_name else place

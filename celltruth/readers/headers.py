@@ -78,7 +78,7 @@ def known_header(line: str, below: str, row: str, choices: Choices) -> TableHead
         if separator not in line or separator not in row:
             continue
         labels = split_line(line, separator)
-        if len(labels) > MAX_COLUMNS:
+        if len(labels) > MAX_COLUMNS or _is_title(labels, split_line(row, separator), choices):
             continue
         units = split_line(below, separator)
         if _has_units(units):
@@ -90,6 +90,16 @@ def known_header(line: str, below: str, row: str, choices: Choices) -> TableHead
             if header:
                 return header
     return _header_with_other_separator(line, below, row, choices)
+
+
+def _is_title(labels: list[str], cells: list[str], choices: Choices) -> bool:
+    """Return whether a line is no header, although columns chosen by position would fit it."""
+    positions = [wanted for wanted in choices.columns.values() if not isinstance(wanted, str)]
+    if not positions:
+        return False
+    filled_labels = [label for label in labels if label]
+    filled_cells = [cell for cell in cells if cell]
+    return len(labels) <= max(positions) or len(filled_labels) < len(filled_cells) - 1
 
 
 def _header_with_other_separator(
@@ -117,7 +127,7 @@ def _header_with_other_separator(
 
 
 def _if_readable(header: TableHeader, choices: Choices) -> TableHeader | None:
-    roles = recognise(header.labels, header.units, choices)
+    roles = recognise(header.labels, header.units, choices, by_units=False)
     return header if table_kinds(roles) else None
 
 
@@ -135,11 +145,15 @@ def unknown_header(lines_above: Mapping[int, str], row: str) -> tuple[TableHeade
     for index, line in lines_above.items():
         cells = split_line(line.lstrip("#~ "), separator)
         filled = [cell for cell in cells if cell]
-        if width <= len(cells) <= max_width and len(filled) > 1:
+        if width <= len(cells) <= max_width and len(filled) > max(1, width // 2):
             candidates[index] = tuple(cells)
     if not candidates:
         return TableHeader(("",) * width, (), separator), NO_HEADER_LINE
 
+    # A line of remarks between the header and the rows leaves some columns empty.
+    complete = {index: cells for index, cells in candidates.items() if all(cells[:width])}
+    if not _has_units(candidates[max(candidates)]):
+        candidates = complete or candidates
     *earlier, last = candidates
     if earlier and _has_units(candidates[last]):
         return TableHeader(candidates[earlier[-1]], candidates[last], separator), last

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 from celltruth.core.errors import InputError, unknown
 from celltruth.readers import vendors
-from celltruth.readers.roles import CLOCK_LAYOUT, IMPLIED_UNITS, ROLES
+from celltruth.readers.roles import CLOCK_LAYOUT, IMPLIED_UNITS, ROLES, ROLES_BY_UNIT
 
 _CHOSEN_RANK = -1  # A column that the user names comes before all others.
 _LAST_RANK = 9
 _MAX_LABEL_LENGTH = 200
 _ROLES_THAT_NEED_NO_UNIT = ("state", "step", "sweep", "date")
+_MINUS = r"\s*[-−–]"
+_NEGATED_ROLES = ("imaginary", "phase")  # These are often exported as -Im(Z) or -Phase.
 _SPELLED_SIGNS = {
     "%": " percent ",
     "''": " prime prime ",
@@ -39,6 +41,7 @@ class FileColumn:
         unit: Its unit in lower-case words. It is empty where the file gives none.
         factor: The factor from its values to our unit. It is negative for ``-Im(Z)``.
         rank: How clearly the label shows the role. The clearest names have rank 0.
+        has_users_unit: Whether the user gave the unit.
     """
 
     index: int
@@ -46,6 +49,12 @@ class FileColumn:
     unit: str = ""
     factor: float = 1.0
     rank: int = 0
+    has_users_unit: bool = False
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the user named this column."""
+        return self.rank == _CHOSEN_RANK
 
     @property
     def is_first_rank(self) -> bool:
@@ -86,6 +95,13 @@ class Choices:
         for role, unit in self.units.items():
             if _factor(role, words(str(unit))) is None:
                 raise InputError(f"{unit!r:.80} is not a unit of {role} that celltruth knows.")
+
+    def unit_of(self, role: str) -> str | None:
+        """Return the unit that the user gave to a role. That of time serves for a duration."""
+        for key in [role, "time"] if role == "duration" else [role]:
+            if key in self.units:
+                return str(self.units[key])
+        return None
 
     def roles_of(self, index: int, label: str) -> list[str]:
         """Return the roles for which the user chose this column."""
@@ -145,8 +161,9 @@ def words(label: str) -> str:
 @lru_cache(maxsize=8192)
 def meanings(label: str) -> dict[str, LabelMeaning]:
     """Return what a label means in each role that it fits. Do not change the result."""
+    label = vendors.without_label_prefix(label)
     text = words(label)
-    sign = -1.0 if re.match(r"\s*[-−–]", label) else 1.0
+    sign = -1.0 if re.match(_MINUS, label) else 1.0
     spelled_minus = re.match("(?:minus|neg) ?(?=z|im|phase)", text)
     if spelled_minus:
         text = text[spelled_minus.end() :]
@@ -194,7 +211,7 @@ def _factor(role: str, unit: str) -> float | None:
 
 
 def recognise(
-    labels: Sequence[str], unit_row: Sequence[str], choices: Choices
+    labels: Sequence[str], unit_row: Sequence[str], choices: Choices, *, by_units: bool = True
 ) -> dict[str, list[FileColumn]]:
     """Return the columns that fit each role, with the best first.
 
@@ -202,15 +219,16 @@ def recognise(
         labels: The label of each column. It is empty where there is no header.
         unit_row: The cells below the labels, if the file has a row of units.
         choices: What the user says, which overrules the labels.
+        by_units: Whether a label that is only a unit may give a role. In the search for a header
+            it may not, since the row of units below a header would be taken for it.
     """
     roles: dict[str, list[FileColumn]] = {}
     for index, label in enumerate(labels):
         unit_cell = unit_row[index] if index < len(unit_row) else ""
         for role, meaning in _meanings_of_column(index, label, unit_cell, choices).items():
-            if role in choices.units:
-                meaning = _with_unit(meaning, role, words(str(choices.units[role])))
-            column = FileColumn(index, label or f"column {index}", *meaning)
-            roles.setdefault(role, []).append(column)
+            roles.setdefault(role, []).append(_column(index, label, role, meaning, choices))
+    if by_units:
+        roles |= _roles_by_units(labels, roles, choices)
 
     for columns in roles.values():
         columns.sort(key=lambda column: (column.rank, not column.unit))
@@ -218,6 +236,35 @@ def recognise(
         time_index = roles["time"][0].index
         roles["temperature"] = [one for one in roles["temperature"] if one.index != time_index]
     return {role: columns for role, columns in roles.items() if columns}
+
+
+def _column(
+    index: int, label: str, role: str, meaning: LabelMeaning, choices: Choices
+) -> FileColumn:
+    unit = choices.unit_of(role)
+    if unit is not None:
+        meaning = _with_unit(meaning, role, words(unit))
+    return FileColumn(index, label or f"column {index}", *meaning, unit is not None)
+
+
+def _roles_by_units(
+    labels: Sequence[str], roles: Mapping[str, list[FileColumn]], choices: Choices
+) -> dict[str, list[FileColumn]]:
+    """Return the missing roles for which exactly one unused column is labelled with a unit."""
+    used = {column.index for columns in roles.values() for column in columns}
+    unused = {
+        index: words(label.replace("°", "deg "))
+        for index, label in enumerate(labels)
+        if index not in used
+    }
+    found = {}
+    for role, pattern in ROLES_BY_UNIT.items():
+        indices = [index for index, text in unused.items() if re.fullmatch(pattern, text)]
+        if len(indices) == 1 and role not in roles and role not in choices.columns:
+            unit = unused[indices[0]]
+            meaning = LabelMeaning(unit, _factor(role, unit) or 1.0, _LAST_RANK)
+            found[role] = [_column(indices[0], labels[indices[0]], role, meaning, choices)]
+    return found
 
 
 def _meanings_of_column(
@@ -236,22 +283,24 @@ def _meanings_of_column(
 
     chosen = {}
     for role in choices.roles_of(index, label):
-        meaning = found.get(role) or _meaning_of_unknown_name(role, full_label)
+        meaning = found.get(role) or meaning_in_unknown_label(role, full_label)
         chosen[role] = meaning._replace(rank=_CHOSEN_RANK)
     if chosen:
         return chosen
     return {role: meaning for role, meaning in found.items() if role not in choices.columns}
 
 
-def _meaning_of_unknown_name(role: str, label: str) -> LabelMeaning:
+def meaning_in_unknown_label(role: str, label: str) -> LabelMeaning:
     """Return the unit at the end of a label whose name we do not know, if there is one."""
     parts = words(label).split()
-    for start in range(1, len(parts)):
+    is_negated = role in _NEGATED_ROLES and re.match(_MINUS, label)
+    sign = -1.0 if is_negated else 1.0
+    for start in range(len(parts)):
         unit = " ".join(parts[start:])
         factor = _factor(role, unit)
         if factor:
-            return LabelMeaning(unit, factor, _LAST_RANK)
-    return LabelMeaning("", 1.0, _LAST_RANK)
+            return LabelMeaning(unit, sign * factor, _LAST_RANK)
+    return LabelMeaning("", sign, _LAST_RANK)
 
 
 def _with_unit(meaning: LabelMeaning, role: str, unit: str) -> LabelMeaning:

@@ -7,25 +7,35 @@ from celltruth.data.log import Log
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.write import from_bdf
 from celltruth.readers.charge_counter import read_counter
-from celltruth.readers.choose_tables import OpenedFile
-from celltruth.readers.current_sign import discharge_positive
+from celltruth.readers.choose_tables import OpenedFile, note_saved_assumptions
+from celltruth.readers.current_sign import discharge_positive, sign_of_file
+from celltruth.readers.electrodes import cell_voltage
 from celltruth.readers.file_table import FileTable, column_argument, unit_argument
 from celltruth.readers.labels import TableKind
+from celltruth.readers.measurements import read_measurement
 from celltruth.readers.records import chosen_record, only_samples, split_into_records
+from celltruth.readers.stated_units import check_stated_units
 from celltruth.readers.temperatures import read_temperature
 from celltruth.readers.time_column import read_forward_time
+from celltruth.readers.unread_columns import note_other_measurements, note_unknown_temperatures
 
 _MAX_WITHOUT_UNIT = 1000  # A voltage or current that passes this is more likely in mV or mA.
 _TRUE_PREFIX = "true "
+_TRUE_PREFIX_OF_OWN_LABEL = "true_"  # A name such as "Pressure / kPa" is saved as it is.
 
 
 def all_logs(file: OpenedFile, sign: str | None, drop_backward: bool) -> list[Log]:
     """Return a log for each record of a file."""
     records = _log_records(file)
-    return [
-        _to_log(table, _log_name(records, name), sign, drop_backward)
-        for name, table in records.items()
-    ]
+    file_signs = {}
+    logs = []
+    for name, table in records.items():
+        layout = tuple(table.labels)
+        if layout not in file_signs:
+            file_signs[layout] = sign_of_file(list(records.values()), table)
+        log_name = _log_name(records, name)
+        logs.append(_to_log(table, log_name, sign, file_signs[layout], drop_backward))
+    return logs
 
 
 def one_log(
@@ -34,7 +44,8 @@ def one_log(
     """Return the log of the chosen record of a file, or of its only one."""
     records = _log_records(file)
     name = chosen_record(records, record)
-    return _to_log(records[name], _log_name(records, name), sign, drop_backward)
+    file_sign = sign_of_file(list(records.values()), records[name])
+    return _to_log(records[name], _log_name(records, name), sign, file_sign, drop_backward)
 
 
 def _log_records(file: OpenedFile) -> dict[str, FileTable]:
@@ -47,29 +58,33 @@ def _log_name(records: dict[str, FileTable], record: str) -> str:
     return source if len(records) == 1 else f"{source}, record {record}"
 
 
-def _to_log(table: FileTable, name: str, sign: str | None, drop_backward: bool) -> Log:
+def _to_log(
+    table: FileTable, name: str, sign: str | None, file_sign: float, drop_backward: bool
+) -> Log:
+    note_saved_assumptions(table, sign)
     table, time = read_forward_time(table, drop_backward)
     if "percent" in table["current"].unit:
         raise table.error(
             ReadingKind.UNUSABLE_UNIT,
             f"{table['current'].label!r} is a percentage, and a log needs amperes.",
         )
-    current = table.values_of("current")
-    voltage = table.values_of("voltage")
+    current = read_measurement(table, "current")
+    voltage = cell_voltage(table, read_measurement(table, "voltage"))
     _check_measurement(table, "voltage", voltage, "V")
     _check_measurement(table, "current", current, "A")
+    check_stated_units(table, time, current, voltage)
 
-    current = discharge_positive(table, time, current, voltage, sign)
+    current = discharge_positive(table, time, current, voltage, sign, file_sign)
+    counter = read_counter(table, time, current)
+    temperature = read_temperature(table, "temperature")
+    ambient = read_temperature(table, "ambient")
+    note_other_measurements(table)
+    if temperature is None:
+        note_unknown_temperatures(table)
+    truth = _true_columns(table)
+    notes = tuple(table.notes)
     return Log(
-        time,
-        current,
-        voltage,
-        counter=read_counter(table, time, current),
-        truth=_true_columns(table),
-        temperature=read_temperature(table, "temperature"),
-        ambient=read_temperature(table, "ambient"),
-        name=name,
-        notes=tuple(table.notes),  # This comes last, since the calls above add notes.
+        time, current, voltage, temperature, ambient, counter, truth=truth, name=name, notes=notes
     )
 
 
@@ -102,4 +117,7 @@ def _true_columns(table: FileTable) -> dict[str, Array]:
             values = table.values(table.column_at(index))
             name, values = from_bdf(label[len(_TRUE_PREFIX) :], values)
             truth[name] = values
+        elif label.startswith(_TRUE_PREFIX_OF_OWN_LABEL) and " / " in label:
+            name = label.removeprefix(_TRUE_PREFIX_OF_OWN_LABEL)
+            truth[name] = table.values(table.column_at(index))
     return truth

@@ -78,9 +78,7 @@ def decimal_mark_of_table(rows: Iterable[Sequence[str]]) -> str:
 
     Cells such as 1,234 and 1.234 could be thousands, so they count only if the others are tied.
     """
-    cells = [cell for row in rows for cell in row[:SAMPLED_COLUMNS]]
-    cells = [cell.strip(PADDING) for cell in cells if len(cell) < _MAX_NUMBER_LENGTH]
-    numbers = [cell for cell in cells if re.fullmatch(_NUMBER_WITH_ANY_MARKS, cell)]
+    numbers = _numbers_in(rows)
     clear_numbers = [cell for cell in numbers if not _may_be_thousands(cell)]
     for group in clear_numbers, numbers:
         commas = sum(_has_decimal_mark(cell, ",") for cell in group)
@@ -88,6 +86,18 @@ def decimal_mark_of_table(rows: Iterable[Sequence[str]]) -> str:
         if commas != points:
             return "," if commas > points else "."
     return "."
+
+
+def shows_decimal_mark(rows: Iterable[Sequence[str]]) -> bool:
+    """Return whether any cell has a mark that cannot stand between thousands."""
+    clear_numbers = [cell for cell in _numbers_in(rows) if not _may_be_thousands(cell)]
+    return any(_has_decimal_mark(cell, mark) for cell in clear_numbers for mark in ",.")
+
+
+def _numbers_in(rows: Iterable[Sequence[str]]) -> list[str]:
+    cells = [cell for row in rows for cell in row[:SAMPLED_COLUMNS]]
+    cells = [cell.strip(PADDING) for cell in cells if len(cell) < _MAX_NUMBER_LENGTH]
+    return [cell for cell in cells if re.fullmatch(_NUMBER_WITH_ANY_MARKS, cell)]
 
 
 def _may_be_thousands(cell: str) -> bool:

@@ -13,7 +13,7 @@ from celltruth.data.spectrum import Spectrum
 from celltruth.readers.choose_tables import OpenedFile
 from celltruth.readers.labels import Choices, TableKind
 from celltruth.readers.logs import all_logs, one_log
-from celltruth.readers.profiles import profile_table, to_profile, to_speed
+from celltruth.readers.profiles import one_profile, to_speed
 from celltruth.readers.spectra import all_spectra, chosen_sweep
 
 
@@ -168,7 +168,8 @@ def read_profile(
         columns: Columns that are not recognised, such as ``{"current": "Load"}``.
 
     Returns:
-        The profile in s and in A or W, with discharge positive.
+        The profile in s and in A or W, with discharge positive. Its ``notes`` say what was
+        assumed.
 
     Raises:
         FileError: The file cannot be read, is ambiguous, or needs ``peak`` or ``capacity``.
@@ -178,8 +179,7 @@ def read_profile(
         peak = positive("peak", peak)
     if capacity is not None:
         capacity = positive("capacity", capacity)
-    table = profile_table(_open(path, columns, units), record)
-    return to_profile(table, sign, peak, capacity, drop_backward)
+    return one_profile(_open(path, columns, units), record, sign, peak, capacity, drop_backward)
 
 
 def read_speed(

@@ -40,7 +40,7 @@ def _with_prefixes(unit: str) -> dict[str, float]:
 
 
 # A label may give the layout of a clock reading, such as h:mm:ss, in the place of a unit.
-CLOCK_LAYOUT = r"(?:d+ )?(?:h+ )?m(?:m|in)? s+(?: (?:ms|[xf0s]+))?"
+CLOCK_LAYOUT = r"(?:hours in )?(?:d+ )?(?:h+ )?m(?:m|in)? s+(?: (?:ms|[xf0s]+))?"
 
 _TIME_SPELLINGS = {
     "ms|msec|milliseconds?": TIME_UNITS["ms"],
@@ -67,15 +67,25 @@ _OF_CELL = (
     "|dc)"
 )
 _TEMPERATURE = "(?:temperature|temperatur|temp|温度)"
+_PLACE_ON_CELL = (
+    "(?:(?:cell|battery|batt?) )?(?:surface|surf|skin|can|case|casing|body|wall)"
+    "|cell|battery|batt?|pack|module|sample|dut|zell(?:en?)?|电池|电芯"
+)
+_PLACE_AROUND_CELL = (
+    "(?:climate |climatic |thermal |test |environmental )?chamber"
+    "|ambient(?: air)?|amb|air|environment(?:al)?|env|room|oven|incubator|umgebungs?|环境"
+)
 
 ROLES = {
     "time": ColumnRole(
         _TIME_SPELLINGS,
         [
-            "(?:test|total|prog|program|run|cumulative|elapsed|passed|pass|corrected) time|test"
+            "(?:test|total|prog|program|run|cumulative|elapsed|passed|pass|corrected) time"
+            "|test(?=.)"
             "|总时间|测试时间|program duration|programm (?:dauer|zeit)|prog zeit",
             "(?:relative |rel |record )?time(?: vec)?|zeit|temps|时间|相对时间",
             "t(?= )|cyc(?= ?sec)|elapsed|secs?|seconds|minutes|hours|(?:step|state|work) time",
+            "test",  # Without a unit, this is more often the number of the test.
         ],
     ),
     "date": ColumnRole(
@@ -125,6 +135,8 @@ ROLES = {
         [
             f"(?:ambient|amb|air|chamber|environment|env|ev|oven) (?:{_TEMPERATURE}|t)",
             f"(?:{_TEMPERATURE}|t) (?:ambient|amb|air|chamber|env)|ambient|tf",
+            f"(?:{_PLACE_AROUND_CELL}) (?:{_TEMPERATURE}|t)"
+            f"|(?:{_TEMPERATURE}|t) (?:of )?(?:{_PLACE_AROUND_CELL})",
         ],
     ),
     "temperature": ColumnRole(
@@ -136,6 +148,9 @@ ROLES = {
             rf"(?:cell|log) {_TEMPERATURE} (?:pos|neg)[a-z]*|aux {_TEMPERATURE} c \d+",
             r"ts\d?|t (?:cell|batt?|surf(?:ace)?)",
             r"t ?\d+|avg t|aux ch tu \d t|t(?= )|aux \d+",
+            rf"(?:{_PLACE_ON_CELL}) (?:{_TEMPERATURE}|t)(?: mid| middle| centre| center| t?\d+)?"
+            rf"|(?:{_TEMPERATURE}|t) (?:of |at |on )?(?:{_PLACE_ON_CELL})(?: \d+)?",
+            rf"thermocouple(?: \d+)?(?: {_TEMPERATURE})?|(?:sensor|probe) {_TEMPERATURE}",
         ],
     ),
     # A counter of the first rank is the net charge. The others may restart with each step.
@@ -205,7 +220,7 @@ ROLES = {
     ),
     "phase": ColumnRole(
         {"(?:deg|degrees?)(?: prime)?": 1.0, "rad|radians?": math.degrees(1)},
-        ["(?:impedance )?phase(?: z| angle| of z)?|z (?:phz|phase)"],
+        ["(?:impedance )?phase(?: z| angle| of z)?|z (?:phz|phase)|theta z"],
     ),
     # The bias is the steady voltage about which a spectrum is measured.
     "bias": ColumnRole(_VOLTAGE_UNITS, ["vdc|edc|ocv"]),
@@ -213,6 +228,17 @@ ROLES = {
     "sweep": ColumnRole(
         {"1": 1.0}, ["sweep(?: number| index)?|spectrum", "cycle(?: number| index| count)?"]
     ),
+}
+
+# A label that is only a unit gives one of these roles, if no other column has it.
+ROLES_BY_UNIT = {
+    "time": "ms|s|min|h|hr",
+    "current": "[mu]?a",
+    "voltage": "m?v",
+    "power": "[mk]?w",
+    "counter": "m?ah",
+    "frequency": "k?hz",
+    "temperature": "deg c|degc|celsius",
 }
 
 # These names, written without spaces, also give their column's unit.

@@ -11,9 +11,11 @@ from celltruth.core.errors import FileError, Note, unknown
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.spectrum import Spectrum
 from celltruth.readers import limits, vendors
-from celltruth.readers.choose_tables import OpenedFile
+from celltruth.readers.choose_tables import OpenedFile, note_saved_assumptions
+from celltruth.readers.electrodes import cell_impedance
 from celltruth.readers.file_table import FileTable, unit_argument
 from celltruth.readers.labels import TableKind, words
+from celltruth.readers.measurements import measured_values, read_measurement
 from celltruth.readers.parse_numbers import matches
 from celltruth.readers.records import only_samples
 from celltruth.readers.sweep_conditions import sweep_soc, sweep_temperature, sweep_voltage
@@ -90,20 +92,23 @@ def _spectra_of_table(table: FileTable, sign: str | None) -> list[Spectrum]:
     if not len(table):
         return []
 
-    frequency = table.values_of("frequency")
-    impedance = _read_impedance(table, frequency, sign)
+    if not table["frequency"].unit:
+        table.note_assumed_unit("frequency")
+    frequency = table.values(table["frequency"])
+    impedance, is_one_electrode = _read_impedance(table, frequency, sign)
     starts = _starts_of_later_sweeps(table, frequency)
     limits.check_limit(table.source, starts.size + 1, limits.MAX_RECORDS, "sweeps")
 
     spectra = []
     for start, end in pairwise([0, *starts, len(table)]):
         sweep = table.select(slice(start, end))
+        note_saved_assumptions(sweep, sign)
         spectrum = Spectrum(
             frequency[start:end],
             impedance[start:end],
             temperature=sweep_temperature(sweep),
             soc=sweep_soc(sweep),
-            voltage=sweep_voltage(sweep),
+            voltage=sweep_voltage(sweep, is_one_electrode),
             parts=_read_parts(sweep),
             name=table.source,
             notes=tuple(sweep.notes),  # This comes last, since the calls above add notes.
@@ -112,8 +117,13 @@ def _spectra_of_table(table: FileTable, sign: str | None) -> list[Spectrum]:
     return spectra
 
 
-def _read_impedance(table: FileTable, frequency: Array, sign: str | None) -> ComplexArray:
-    """Return the impedance in ohm, with its imaginary part negative where it is capacitive."""
+def _read_impedance(
+    table: FileTable, frequency: Array, sign: str | None
+) -> tuple[ComplexArray, bool]:
+    """Return the impedance in ohm, and whether it is that of one electrode alone.
+
+    Its imaginary part is negative where it is capacitive.
+    """
     if "real" in table.roles and "imaginary" in table.roles:
         size_column = table["real"]
         sign_column = table["imaginary"]
@@ -122,6 +132,7 @@ def _read_impedance(table: FileTable, frequency: Array, sign: str | None) -> Com
         size_column = table["modulus"]
         sign_column = table["phase"]
         real, imaginary = _from_modulus_and_phase(table)
+    impedance, is_one_electrode = cell_impedance(table, real + 1j * imaginary)
 
     if size_column.unit.endswith("2"):  # The unit is ohm cm2 or ohm m2.
         table.note(
@@ -130,24 +141,26 @@ def _read_impedance(table: FileTable, frequency: Array, sign: str | None) -> Com
         )
     if sign is not None:
         # The user describes the numbers in the file, so a minus in the label is undone.
-        return real + 1j * imaginary * IMPEDANCE_SIGNS[sign] * np.sign(sign_column.factor)
-    if not table.is_bdf and _is_mirrored(frequency, real, imaginary):
+        if IMPEDANCE_SIGNS[sign] * sign_column.factor < 0:
+            impedance = impedance.conj()
+    elif not table.is_bdf and _is_mirrored(frequency, impedance.real, impedance.imag):
         table.note_and_warn(
             ReadingKind.MIRRORED_IMPEDANCE,
             "The arcs lie on the wrong side of the real axis, "
             f"so the sign of {sign_column.label!r} was reversed. "
             'Settle it with sign="capacitive-negative" or "capacitive-positive".',
         )
-        imaginary = -imaginary
-    return real + 1j * imaginary
+        impedance = impedance.conj()
+    # Adding zero turns a negative zero into a plain one.
+    return impedance + 0j, is_one_electrode
 
 
 def _from_real_and_imaginary(table: FileTable) -> tuple[Array, Array]:
     default_factor = _factor_for_missing_unit(table)
     parts = []
-    for column in table["real"], table["imaginary"]:
-        values = table.values(column, allow_missing=False)
-        parts.append(values if column.unit else values * default_factor)
+    for role in "real", "imaginary":
+        values = measured_values(table, role, allow_missing=False)
+        parts.append(values if table[role].unit else values * default_factor)
     real, imaginary = parts
     return real, imaginary
 
@@ -172,8 +185,8 @@ def _factor_for_missing_unit(table: FileTable) -> float:
 
 
 def _from_modulus_and_phase(table: FileTable) -> tuple[Array, Array]:
-    modulus = table.values_of("modulus", allow_missing=False)
-    phase = np.radians(table.values_of("phase", allow_missing=False))
+    modulus = read_measurement(table, "modulus", allow_missing=False)
+    phase = np.radians(read_measurement(table, "phase", allow_missing=False))
     return modulus * np.cos(phase), modulus * np.sin(phase)
 
 

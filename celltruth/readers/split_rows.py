@@ -12,7 +12,6 @@ from celltruth.readers.headers import DAY_AND_CLOCK, DAY_JOINED_TO_CLOCK, TableH
 from celltruth.readers.parse_numbers import (
     PADDING,
     SAMPLED_COLUMNS,
-    decimal_mark_of_table,
     matches,
 )
 
@@ -62,12 +61,10 @@ class SplitRows:
             self._columns[index] = cells.fill_null("")
         return self._columns[index]
 
-    def decimal_mark(self) -> str:
-        """Return the decimal mark that most numbers in a sample of the rows use."""
-        sample = self._lines[:: 1 + len(self._lines) // _SAMPLED_ROWS].to_pylist()
-        return decimal_mark_of_table(
-            line.split(self._separator, SAMPLED_COLUMNS) for line in sample
-        )
+    def sample(self) -> list[list[str]]:
+        """Return the first fields of some rows, which are evenly spread."""
+        lines = self._lines[:: 1 + len(self._lines) // _SAMPLED_ROWS].to_pylist()
+        return [line.split(self._separator, SAMPLED_COLUMNS) for line in lines]
 
     def _first_fields(self, width: int) -> pa.ListArray:
         if width not in self._fields:

@@ -13,7 +13,9 @@ from celltruth.core.arrays import Array
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import vendors
+from celltruth.readers.electrodes import cell_voltage, working_potential
 from celltruth.readers.file_table import FileTable
+from celltruth.readers.measurements import without_sentinels
 from celltruth.readers.temperatures import read_temperature
 
 # These find 50%SOC, 50pctSOC, soc50 and SOC_0.5, and then 25degC, 25°C, -10degC and n10degC.
@@ -36,9 +38,15 @@ def sweep_soc(sweep: FileTable) -> float | None:
     return None
 
 
-def sweep_voltage(sweep: FileTable) -> float | None:
-    """Return the voltage of a sweep in V, if it was measured."""
-    voltage = _first_value(sweep, "voltage" if "voltage" in sweep.roles else "bias")
+def sweep_voltage(sweep: FileTable, is_one_electrode: bool) -> float | None:
+    """Return the voltage in V of what a sweep measured: the cell, or its working electrode."""
+    if "voltage" not in sweep.roles:
+        voltage = _first_value(sweep, "bias")
+    elif is_one_electrode and not sweep["voltage"].is_chosen:
+        potential = working_potential(sweep)
+        voltage = None if potential is None else _first_finite(potential)
+    else:
+        voltage = _first_finite(cell_voltage(sweep, _values(sweep, "voltage")))
     # A potentiostat writes zero for a bias that is relative to the open-circuit voltage.
     return None if voltage == 0 and not sweep.is_bdf else voltage
 
@@ -96,7 +104,12 @@ def _soc_from_file_name(sweep: FileTable) -> float | None:
 def _first_value(sweep: FileTable, role: str) -> float | None:
     if role not in sweep.roles:
         return None
-    return _first_finite(sweep.raw_numbers(sweep[role]) * sweep[role].factor)
+    return _first_finite(_values(sweep, role))
+
+
+def _values(sweep: FileTable, role: str) -> Array:
+    column = sweep[role]
+    return without_sentinels(sweep, role, column, sweep.raw_numbers(column)) * column.factor
 
 
 def _first_finite(values: Array) -> float | None:

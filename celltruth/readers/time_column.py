@@ -1,5 +1,6 @@
 """Read a table's time in seconds, from numbers, clock readings or dates."""
 
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
@@ -8,10 +9,12 @@ from celltruth.core.arrays import Array, BoolArray
 from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, switch
 from celltruth.data.columns import RowSelection, forward_rows
 from celltruth.data.reading_kinds import ReadingKind
-from celltruth.readers.file_table import FileTable
+from celltruth.readers.file_table import FileTable, column_argument
 from celltruth.readers.labels import FileColumn
 from celltruth.readers.parse_numbers import matches, parse_numbers
 from celltruth.readers.parse_times import TIME_UNITS, parse_dates, parse_durations
+from celltruth.readers.sentinels import ALWAYS_A_SENTINEL, find_sentinels
+from celltruth.readers.stated_units import warn_of_unit
 
 _SAMPLED_ROWS = 200
 _LOOKS_LIKE_DATE = r"\d[-/. ]\w+[-/., ]+\d{2,4}([^:\d]|$)"
@@ -23,6 +26,9 @@ _UNIX_TIMES = (1e8, 1e19)  # These count s, ms, µs or ns from 1970.
 _UNIT_TOLERANCE = 0.1  # A time may differ from the dates by this fraction.
 _MIN_SECONDS_TO_TELL_UNIT = 5
 _DATE_RESOLUTION = 1  # s
+_MIN_SECONDS_TO_DOUBT_LABEL = 30
+_MIN_ROWS_TO_TELL_TIME = 4
+_FIRST_RANK_OF_DOUBTFUL_NAMES = 3
 _MIN_FRACTION_KEPT = 0.75  # A warning is given if fewer rows than this go forward in time.
 
 
@@ -32,6 +38,52 @@ class _TimeNotation(Enum):
     DATE = auto()
 
 
+def with_running_time(table: FileTable) -> FileTable:
+    """Return the table with a column that really runs as its time.
+
+    A column may be named like a time and hold a constant, such as the number of the test. And in
+    a log, a "duration" that only ever grows is the time since the start.
+    """
+    if len(table) < _MIN_ROWS_TO_TELL_TIME or table.is_bdf:
+        return table
+    roles = dict(table.roles)
+    if "time" in roles and not table["time"].is_chosen and not _runs(table, table["time"]):
+        running = [column for column in roles["time"] if _runs(table, column)]
+        if not running and "date" not in roles and table["time"].unit:
+            return table
+        del roles["time"]
+        if running:
+            roles["time"] = running
+        text = f"{table['time'].label!r} does not run as a time does, and was passed over."
+    elif _is_timed_by_duration(table):
+        roles["time"] = roles.pop("duration")
+        text = f"{table['duration'].label!r} only grows, and was read as the time since the start."
+    else:
+        return table
+    table.note(ReadingKind.TIME_FROM_OTHER_COLUMN, text)
+    return replace(table, roles=roles)
+
+
+def _runs(table: FileTable, column: FileColumn) -> bool:
+    """Return whether a column changes at all or, if its name is doubtful, in most rows."""
+    cells = np.array(table.select(_sample(table)).text(column).to_pylist())
+    changes = cells[1:] != cells[:-1]
+    if column.rank >= _FIRST_RANK_OF_DOUBTFUL_NAMES and not column.unit:
+        return bool(changes.mean() > 0.5)
+    return bool(changes.any())
+
+
+def _is_timed_by_duration(table: FileTable) -> bool:
+    roles = set(table.roles)
+    if not {"duration", "current", "voltage"} <= roles or {"time", "date"} & roles:
+        return False
+    if table["duration"].is_chosen:
+        return False
+    seconds, _ = _seconds(table, "duration")
+    steps = np.diff(seconds[np.isfinite(seconds)])
+    return bool(steps.size and (steps >= 0).all() and (steps > 0).mean() > 0.5)
+
+
 def read_forward_time(table: FileTable, drop_backward: bool) -> tuple[FileTable, Array]:
     """Return the rows of a table in which time does not go backwards, and their time in s.
 
@@ -39,6 +91,12 @@ def read_forward_time(table: FileTable, drop_backward: bool) -> tuple[FileTable,
         FileError: A time cannot be read, or goes backwards and ``drop_backward`` is not set.
     """
     time = read_time(table)
+    if len(table) >= _MIN_ROWS_TO_TELL_TIME and not np.ptp(time) and "time" in table.roles:
+        table.note_and_warn(
+            ReadingKind.COARSE_TIME,
+            f"{table['time'].label!r} is the same in every row, so no time passes. "
+            f"Name the right column with {column_argument('time')}.",
+        )
     keep = forward_rows(time, drop_backward=True)
     if isinstance(keep, slice):
         return table, time
@@ -65,6 +123,8 @@ def read_time(table: FileTable) -> Array:
     column = table[role]
     time, notation = _seconds(table, role)
     table.check_cells(column, time, allow_missing=False, expected="a time")
+    if notation is _TimeNotation.NUMBER:
+        _refuse_sentinel(table, column, time)
 
     if notation is _TimeNotation.DATE:
         if np.count_nonzero(np.diff(time) == 0) > len(table) / 2:
@@ -76,6 +136,8 @@ def read_time(table: FileTable) -> Array:
         return time - time[0]
     if notation is _TimeNotation.NUMBER and not column.unit:
         time = time * _seconds_per_unit(table, time, role)
+    elif notation is _TimeNotation.NUMBER and role == "time" and not column.has_users_unit:
+        _check_unit_against_dates(table, time)
 
     if notation is _TimeNotation.CLOCK and _goes_backwards(time) and time.max() < SECONDS_PER_DAY:
         if _has_days_without_clock(table):
@@ -151,27 +213,61 @@ def _has_days_without_clock(table: FileTable) -> bool:
     return bool(dates.any()) and not (dates % SECONDS_PER_DAY).any()
 
 
+def _refuse_sentinel(table: FileTable, column: FileColumn, time: Array) -> None:
+    """Raise an error for a sentinel in the first or last row. Elsewhere time would go backwards."""
+    if time[0] >= 0 and time[-1] < ALWAYS_A_SENTINEL * column.factor:
+        return
+    numbers = time / column.factor
+    for sentinel in find_sentinels(numbers, min_distance=2):
+        if sentinel < 0 or sentinel >= ALWAYS_A_SENTINEL:
+            raise table.error(
+                ReadingKind.BAD_CELL,
+                f"{column.label!r} holds {sentinel:g}, which marks a missing value. "
+                "Correct the cell or remove the row.",
+                int(np.argmax(numbers == sentinel)),
+            )
+
+
 def _seconds_per_unit(table: FileTable, time: Array, role: str) -> float:
     """Return the factor to s of a time without a unit. It is 1 unless the dates show another."""
+    unit = _unit_from_dates(table, time, _MIN_SECONDS_TO_TELL_UNIT)
+    if unit is None:
+        table.note_assumed_unit(role)
+        return 1.0
+    table.note(
+        ReadingKind.TIME_UNIT_FROM_DATES,
+        f"{table[role].label!r} has no unit, and was read in {unit}, as the dates show.",
+    )
+    return TIME_UNITS[unit]
+
+
+def _check_unit_against_dates(table: FileTable, time: Array) -> None:
+    """Warn if the dates show another unit than the label of the time states."""
+    column = table["time"]
+    if "date" not in table.roles or _goes_backwards(time):
+        return
+    copy = table.select(slice(None))  # The copy keeps notes on the dates out of the table.
+    unit = _unit_from_dates(copy, time / column.factor, _MIN_SECONDS_TO_DOUBT_LABEL)
+    if unit is not None and TIME_UNITS[unit] != column.factor:
+        evidence = f"does not keep step with {table['date'].label!r}"
+        warn_of_unit(table, "time", column.label, evidence, unit)
+
+
+def _unit_from_dates(table: FileTable, numbers: Array, min_seconds: float) -> str | None:
+    """Return the unit in which some numbers keep step with the table's dates, if there is one."""
     dates = _dates(table, _sample(table))
-    time_steps = np.diff(time[_sample(table)])
+    time_steps = np.diff(numbers[_sample(table)])
     date_steps = np.diff(dates)
     is_forward = (time_steps > 0) & (date_steps >= 0)
     seconds_passed = date_steps[is_forward].sum()
     dates_have_clock = (dates % SECONDS_PER_DAY).any()
-
-    if dates_have_clock and seconds_passed > _MIN_SECONDS_TO_TELL_UNIT:
-        ratio = seconds_passed / time_steps[is_forward].sum()
-        for unit, factor in TIME_UNITS.items():
-            if abs(ratio / factor - 1) < _UNIT_TOLERANCE:
-                table.note(
-                    ReadingKind.TIME_UNIT_FROM_DATES,
-                    f"{table[role].label!r} has no unit, and was read in {unit}, "
-                    "as the dates show.",
-                )
-                return factor
-    table.note_assumed_unit(role)
-    return 1.0
+    if not dates_have_clock or not seconds_passed > min_seconds:
+        return None
+    ratio = seconds_passed / time_steps[is_forward].sum()
+    for unit, factor in TIME_UNITS.items():
+        if abs(ratio / factor - 1) < _UNIT_TOLERANCE:
+            return unit
+    return None
 
 
 def _continued_across_turns(table: FileTable, time: Array) -> Array:

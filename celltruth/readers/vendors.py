@@ -27,6 +27,24 @@ _CHARGE_STATE = re.compile(
     r"^(rate|cc|cv|cp)?c$|\b(cha|ch|lad|chrg|c (cc|cv|cccv|cp|rate))\b|charg|chg|laden|充电"
 )
 
+# With a reference electrode, BioLogic uses these names for the working electrode (we) and the
+# counter electrode (ce). They are written as ``labels.words`` returns them.
+WORKING_POTENTIAL = "ewe"
+COUNTER_POTENTIAL = "ece"
+WHOLE_CELL_POTENTIAL = "ewe ece"
+COUNTER_IMPEDANCE = "zce"
+WHOLE_CELL_IMPEDANCE = "zwe ce"
+
+
+def is_working_potential(label_words: str) -> bool:
+    """Return whether a column is the working electrode's potential against the reference."""
+    return label_words.rpartition(" ")[0] == WORKING_POTENTIAL
+
+
+def without_label_prefix(label: str) -> str:
+    """Return a label without the ``Data:`` with which RelaxIS starts it."""
+    return label.removeprefix("Data: ")
+
 
 def is_bdf(labels: Iterable[str]) -> bool:
     """Return whether the labels are those of the BDF, which fixes units and signs."""

@@ -9,6 +9,7 @@ import celltruth as ct
 from celltruth.core.errors import kind_of
 from celltruth.data.assumptions import check_assumptions, list_assumptions
 from celltruth.data.reading_kinds import ReadingKind
+from celltruth.data.write import write_profile
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -130,3 +131,38 @@ def test_a_measured_drive_cycle_shows_its_unit(shared, tmp_path, time_unit):
         assert check_assumptions(log, *cell) is None
     else:
         assert f'Read the file with units={{"time": "{time_unit}"}}' in warning_of(log, *cell)
+
+
+@pytest.mark.parametrize("ending", [".csv", ".parquet"])
+def test_a_saved_copy_keeps_its_assumptions(tmp_path, ending):
+    path = tmp_path / f"copy{ending}"
+    unlabelled(tmp_path, *discharge(3, 3000), "h").save(path)
+    assert 'Read the file with units={"time": "h"}' in warning_of(ct.read_log(path), 3.0, ocv)
+
+    settled = ct.read_log(path, units={"time": "h", "current": "A"})
+    assert settled.time[-1] == pytest.approx(3000)
+    assert list_assumptions(settled) == ()
+
+
+def test_a_saved_spectrum_and_profile_keep_their_assumptions(tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("freq,real,imag\n1000,20,-1\n100,22,-3\n10,26,-4\n1,30,-2\n")
+    ct.read_spectrum(path).save(path)
+    assert 'units={"real": "mohm"}' in warning_of(ct.read_spectrum(path), 3.0)
+
+    path.write_text("time_s,current_A\n0,0\n10,1\n")
+    with pytest.warns(ct.CelltruthWarning):
+        write_profile(path, ct.read_profile(path))
+    with pytest.warns(ct.CelltruthWarning, match="copy of a file"):
+        copy = ct.read_profile(path)
+    assert warning_of(copy, 3.0).kind is ReadingKind.GUESSED_SIGN
+
+
+def test_a_counter_confirms_the_units_only_if_it_has_one(tmp_path):
+    time, current, voltage = discharge(0.15, 70000)
+    rows = np.column_stack([time, current, voltage, np.cumsum(current) * time[1] / 3600])
+    path = tmp_path / "log.csv"
+    np.savetxt(path, rows, delimiter=",", header="time,current,voltage,capacity_Ah", comments="")
+    assert check_assumptions(ct.read_log(path)) is None
+    np.savetxt(path, rows, delimiter=",", header="time,current,voltage,capacity", comments="")
+    assert warning_of(ct.read_log(path)).kind is ReadingKind.ASSUMED_CURRENT_UNIT

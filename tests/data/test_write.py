@@ -40,7 +40,8 @@ def test_labels_units_and_signs_are_bdfs():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*BDF counts charging")
+# Random numbers are seldom those of a battery, so the reader doubts them.
+@pytest.mark.filterwarnings("ignore::celltruth.CelltruthWarning")
 @given(st.lists(rows, min_size=1, max_size=12), st.sampled_from(ENDINGS))
 def test_a_log_reads_back_exactly(tmp_path_factory, rows, ending):
     time, current, voltage, kelvin, counter, soc = np.array(rows).T

@@ -1,6 +1,7 @@
 """Text in any common encoding. This is the format of every file that no other one recognises."""
 
 import codecs
+import re
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,9 @@ from celltruth.readers import limits
 from celltruth.readers.classify_lines import SHEET_MARK
 from celltruth.readers.delimited import find_tables
 from celltruth.readers.file_table import FileTable
+from celltruth.readers.formats.ivium import is_ivium, ivium_lines
 from celltruth.readers.labels import Choices
+from celltruth.readers.parse_numbers import matches
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 
@@ -28,12 +31,30 @@ _BYTES_TO_TELL_UTF_16 = 200
 _BYTES_TO_TELL_CHINESE = 100_000
 _BYTES_TO_TELL_BINARY = 4096
 _MAX_ZERO_BYTES = 8
+_MAX_CONTROL_FRACTION = 0.01
+_MIN_LINES_OF_TEXT = 3
+_SAMPLED_LINES = 1000
+_QUOTED_ROW = r'^"((?:[^"]|"")*)"[\t;, ]*$'
 _END_PADDING = b"\0\x1a"  # The second byte ended a file in DOS.
 
 
 def tables(source: str, data: bytes, choices: Choices) -> list[FileTable]:
     """Return the tables in a text file."""
-    return find_tables(source, split_into_lines(source, data), choices)
+    if is_ivium(data):
+        return find_tables(source, ivium_lines(source, data), choices)
+    return find_tables(source, _without_row_quotes(split_into_lines(source, data)), choices)
+
+
+def _without_row_quotes(lines: pa.LargeStringArray) -> pa.LargeStringArray:
+    """Take off the quotes that a spreadsheet puts around a row that it holds as one cell."""
+    sample = lines.take(np.arange(0, len(lines), 1 + len(lines) // _SAMPLED_LINES))
+    has_digits = matches(sample, r"\d.*[\t;,| ].*\d")
+    is_quoted = matches(sample, _QUOTED_ROW)
+    if not (is_quoted & has_digits).sum() > has_digits.sum() / 2:
+        return lines
+    inner = pc.replace_substring_regex(lines, _QUOTED_ROW, r"\1")
+    unquoted = pc.replace_substring(inner, '""', '"')
+    return pc.if_else(pc.match_substring_regex(lines, _QUOTED_ROW), unquoted, lines)
 
 
 def split_into_lines(source: str, data: bytes) -> pa.LargeStringArray:
@@ -51,7 +72,10 @@ def split_into_lines(source: str, data: bytes) -> pa.LargeStringArray:
     if not data.isascii() or b"\0" in data[:_BYTES_TO_TELL_UTF_16]:
         data = _decode(data).replace("\ufeff", "").encode()
     data = data.rstrip(_END_PADDING)
-    if data[:_BYTES_TO_TELL_BINARY].count(0) > _MAX_ZERO_BYTES:
+    has_zero_bytes = data[:_BYTES_TO_TELL_BINARY].count(0) > _MAX_ZERO_BYTES
+    if has_zero_bytes and _is_padded_text(data):
+        data = data.replace(b"\0", b"")
+    elif has_zero_bytes:
         message = (
             f"{source} is a binary file of a kind that celltruth does not read. "
             "Export it as text or xlsx."
@@ -64,6 +88,14 @@ def split_into_lines(source: str, data: bytes) -> pa.LargeStringArray:
     if has_bare_returns:
         return _split_at_line_feeds(source, data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
     return lines
+
+
+def _is_padded_text(data: bytes) -> bool:
+    """Return whether the start of a file is lines of text, apart from its zero bytes."""
+    start = data[:_BYTES_TO_TELL_BINARY].replace(b"\0", b"")
+    control_count = len(re.findall(rb"[\x01-\x08\x0e-\x1f]", start))
+    has_lines = len(start.splitlines()) >= _MIN_LINES_OF_TEXT
+    return has_lines and control_count <= _MAX_CONTROL_FRACTION * len(start)
 
 
 def _decode(data: bytes) -> str:
