@@ -61,7 +61,7 @@ def unmasked(values: Values) -> Values | NDArray[np.inexact]:
     """Return a masked array as a plain one with NaN under its mask, and anything else as it is."""
     if not isinstance(values, np.ma.MaskedArray):
         return values
-    return values.astype(complex if values.dtype.kind == "c" else float).filled(np.nan)
+    return np.ma.filled(values.astype(complex if values.dtype.kind == "c" else float), np.nan)
 
 
 def temperature_column(name: str, values: ArrayLike, rows: int) -> Array:

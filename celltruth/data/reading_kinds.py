@@ -63,7 +63,6 @@ class ReadingKind(StrEnum):
     ROWS_LEFT_OUT = auto()
     SHORT_ROWS = auto()
     SENTINELS_LEFT_OUT = auto()
-    COLUMNS_LEFT_OUT = auto()
     TABLE_LEFT_OUT = auto()
     COLUMNS_LEFT_OUT = auto()
     COLUMN_DERIVED = auto()

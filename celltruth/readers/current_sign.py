@@ -195,7 +195,7 @@ def _stated_directions(table: FileTable) -> Iterator[tuple[Array, str]]:
         yield directions_counted, "the counters of charge and discharge"
 
 
-def _state_columns(table: FileTable) -> Iterator[tuple[pa.Array, BoolArray, IntArray, str]]:
+def _state_columns(table: FileTable) -> Iterator[tuple[pa.Array, IntArray, str]]:
     """Yield each column of states as its distinct texts, each row's index in them, and its name."""
     for column in table.roles.get("state", []):
         states = table.text(column).dictionary_encode()

@@ -38,7 +38,7 @@ def cell_impedance(table: FileTable, impedance: ComplexArray) -> tuple[ComplexAr
         electrode's alone although the cell has a reference electrode.
     """
     column = table["real" if "real" in table.roles else "modulus"]
-    if column.is_chosen:
+    if column.is_chosen or vendors.WHOLE_CELL_IMPEDANCE in words(column.label):
         for name in vendors.WHOLE_CELL_IMPEDANCE, vendors.COUNTER_IMPEDANCE:
             # The other part must be of the same electrodes, whichever label is the best known.
             named = _impedance_of(table, name) if name in words(column.label) else None
@@ -64,9 +64,7 @@ def cell_impedance(table: FileTable, impedance: ComplexArray) -> tuple[ComplexAr
         "alone. Export the columns of Zwe-ce for the whole cell, or name this column with "
         f"{column_argument('real')} if it is the one you want."
     )
-    if has_reference:
-        table.note_and_warn(ReadingKind.ONE_ELECTRODE, text)
-    elif counter is not None:
+    if has_reference or counter is not None:
         table.note(ReadingKind.ONE_ELECTRODE, text)
     return impedance, has_reference
 
@@ -103,7 +101,7 @@ def _impedance_of(table: FileTable, name: str) -> ComplexArray | None:
         impedance = modulus * np.exp(1j * np.radians(phase))
     else:
         impedance = real + 1j * imaginary
-    return impedance if np.isfinite(impedance).all() and impedance.any() else None
+    return impedance.astype(complex) if np.isfinite(impedance).all() and impedance.any() else None
 
 
 def _values(table: FileTable, role: str, name: str) -> Array | None:

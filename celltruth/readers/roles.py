@@ -194,21 +194,21 @@ ROLES = {
     "real": ColumnRole(
         _IMPEDANCE_UNITS,
         [
-            "re z we ce",  # Of three electrodes, this pair is the cell.
             "z (?:real|re)(?: 1)?|(?:re|real) z|real(?: part| teil)?(?: impedance)?",
             "impedance (?:real|r)|z prime(?: a)?",
             "re|rs?|z 1|resistance",
+            "re z we ce",  # Beside a plain column, ``electrodes.py`` chooses between the two.
         ],
     ),
     "imaginary": ColumnRole(
         _IMPEDANCE_UNITS,
         [
-            "im z we ce",
             "z (?:imaginary|imag|img|im)(?: 1)?|(?:im|imag|imaginary) z"
             "|(?:imaginary|imag)(?: part)?(?: impedance)?",
             "impedance (?:imaginary|imag|i)|z prime prime(?: b)?|z double prime"
             "|imagin (?:ae)?r teil",
             "im|xs?|z 2|reactance",
+            "im z we ce",
         ],
     ),
     "modulus": ColumnRole(

@@ -64,8 +64,8 @@ def _readings_differ(time: Array, load: Array) -> bool:
     difference = abs(load[0]) * first_step
     throughput = 0.0
     for part in np.maximum(load, 0), np.minimum(load, 0):
-        as_ends = abs(part[1:] @ intervals)
-        as_starts = abs(part[:-1] @ intervals)
+        as_ends = abs(float(part[1:] @ intervals))
+        as_starts = abs(float(part[:-1] @ intervals))
         difference += abs(as_ends - as_starts)
         throughput += max(as_ends, as_starts)
     return bool(difference > _NEGLIGIBLE_CHARGE * throughput)

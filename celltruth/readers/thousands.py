@@ -64,7 +64,8 @@ def _fits_a_cell(cells: pa.Array, decimal_mark: str) -> bool:
 
 def _has_bare_hundreds(cells: pa.Array) -> bool:
     """Return whether some numbers have three digits and no mark, and none has more digits."""
-    return matches(cells, r"^[-+−]?\d{3}$").any() and not matches(cells, r"^[-+−]?\d{4,}$").any()
+    has_hundreds = bool(matches(cells, r"^[-+−]?\d{3}$").any())
+    return has_hundreds and not matches(cells, r"^[-+−]?\d{4,}$").any()
 
 
 def _shows_thousands(cells: pa.Array, mark: str) -> bool:

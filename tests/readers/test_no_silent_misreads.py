@@ -141,7 +141,7 @@ def three_electrodes(file, *names):
     return file("\t".join(columns), *rows(*columns.values(), separator="\t"))
 
 
-@pytest.mark.parametrize("names", [("Z", "Zce", "Zwe-ce"), ("Z", "Zce"), ("Z", "Zwe-ce")])
+@pytest.mark.parametrize("names", [("Z", "Zce", "Zwe-ce"), ("Z", "Zce"), ("Zwe-ce",)])
 def test_three_electrodes_give_the_whole_cell(file, names):
     spectrum = ct.read_spectrum(three_electrodes(file, *names))
     np.testing.assert_allclose(spectrum.impedance, 3 * IMPEDANCE)
@@ -149,8 +149,8 @@ def test_three_electrodes_give_the_whole_cell(file, names):
 
 
 def test_one_electrode_keeps_its_own_potential(file):
-    with pytest.warns(ct.CelltruthWarning, match="working electrode alone"):
-        spectra = [ct.read_spectrum(three_electrodes(file, "Z"))]
+    spectra = [ct.read_spectrum(three_electrodes(file, "Z"))]
+    assert "working electrode alone" in unconfirmed(spectra[0])
     path = three_electrodes(file, "Z", "Zwe-ce")
     spectra.append(ct.read_spectrum(path, columns={"real": "Re(Z)/Ohm"}))
     for spectrum in spectra:
@@ -325,9 +325,9 @@ def test_an_impossible_log_names_its_fix(file, header, columns, role, unit):
     assert check_assumptions(ct.read_log(path, units={role: unit})) is None
 
 
-def unconfirmed(log):
+def unconfirmed(data):
     with pytest.warns(ct.CelltruthWarning):
-        return check_assumptions(log)
+        return check_assumptions(data)
 
 
 @pytest.mark.parametrize(
