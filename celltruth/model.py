@@ -118,11 +118,7 @@ class Model(ABC):
         Args:
             columns: The outputs of the run, by name.
         """
-        if "current" not in columns:
-            return []
-        return self.load_caveats(
-            columns["current"], columns.get("time"), columns.get("temperature")
-        )
+        return []
 
     def load_caveats(
         self, current: Array, time: Array | None = None, temperature: Array | float | None = None

@@ -39,6 +39,8 @@ class Experiment:
         steps: Each step, with the number of its cycle.
         start_time: The time of the first row, in s. By default it is zero, or that of ``state``.
         batch_rows: The count to which the run adds its rows, if it is one of a batch.
+        judges_load: Whether a load beyond the model's range gives a caveat. The package's own runs
+            leave this off, since they take the model as the truth or search for its limits.
 
     The other attributes are the arguments of ``simulate``.
     """
@@ -56,6 +58,7 @@ class Experiment:
     keep: Keep = "rows"
     tolerance: float = DEFAULT_TOLERANCE
     batch_rows: BatchRows | None = None
+    judges_load: bool = False
 
     @property
     def row_limit(self) -> int:
@@ -78,7 +81,12 @@ class Experiment:
             lane.set(time=self.start_time)
         lane.set(detailed=self.details, unwritten=1)
 
-        recorder = Recorder(channel, keeps_all_rows=self.keep == "rows", has_details=self.details)
+        recorder = Recorder(
+            channel,
+            keeps_all_rows=self.keep == "rows",
+            has_details=self.details,
+            judges_load=self.judges_load,
+        )
         records = []
         for index in range(len(self.steps)):
             record = yield from self._perform_step(index, channel, recorder, report)
@@ -151,6 +159,7 @@ def plan(
     details: bool = False,
     keep: Keep = "rows",
     tolerance: float = DEFAULT_TOLERANCE,
+    judges_load: bool = False,
 ) -> Experiment:
     """Check the arguments of ``simulate``, and return the experiment that they describe.
 
@@ -184,6 +193,7 @@ def plan(
         details=switch("details", details),
         keep=keep,
         tolerance=check_tolerance(tolerance),
+        judges_load=judges_load,
     )
     check_foreseen_rows(steps, experiment.period, model, experiment.known_soc, experiment.row_limit)
     return experiment

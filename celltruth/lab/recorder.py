@@ -32,17 +32,21 @@ class Recorder:
         channel: The channel on which the run takes place.
         keeps_all_rows: If false, each cycle is reduced to its summary and its last row.
         has_details: Whether the rows also hold all unknowns and inputs.
+        judges_load: Whether the run also gets the model's ``load_caveats``.
 
     Attributes:
         row_count: The number of rows so far, whether they are kept or not.
     """
 
-    def __init__(self, channel: Channel, keeps_all_rows: bool, has_details: bool) -> None:
+    def __init__(
+        self, channel: Channel, keeps_all_rows: bool, has_details: bool, judges_load: bool
+    ) -> None:
         self.row_count = 0
         self._reduced_rows = 0
         self._channel = channel
         self._keeps_all_rows = keeps_all_rows
         self._has_details = has_details
+        self._judges_load = judges_load
         self._names = channel.column_names
         self._cycle_outputs = channel.model.cycle_outputs
         self._segments: list[_Segment] = []
@@ -100,10 +104,16 @@ class Recorder:
         return table, columns
 
     def _note_model_caveats(self, columns: dict[str, Array]) -> None:
-        for caveat in self._channel.model.caveats(columns):
+        model = self._channel.model
+        caveats = []
+        if self._judges_load:
+            caveats += model.load_caveats(
+                columns["current"], columns["time"], columns["temperature"]
+            )
+        for caveat in [*caveats, *model.caveats(columns)]:
             # The text of a note may hold figures, which differ from cycle to cycle.
             if isinstance(caveat, Note):
-                self._caveats.setdefault(caveat.kind, caveat)
+                self._caveats[caveat.kind] = caveat
             else:
                 self._caveats[caveat] = Note(caveat, Caveat.MODEL_VALIDITY)
 

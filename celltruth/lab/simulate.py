@@ -95,6 +95,7 @@ def simulate(
         details=details,
         keep=keep,
         tolerance=tolerance,
+        judges_load=True,
     )
     _check_profiles(model, [experiment])
     try:
@@ -219,6 +220,7 @@ def simulate_many(
                 soc=start["soc"],
                 temperature=start["temperature"],
                 ambient=start["ambient"],
+                judges_load=True,
                 **options,
             )
         except CelltruthError as error:

@@ -318,13 +318,10 @@ class Electrochemical(Model):
     # Judging a run
 
     def caveats(self, columns: Mapping[str, Array]) -> list[Note]:
-        notes = super().caveats(columns)
+        notes = caveats.find_caveats(self.cell, columns)
         if self.has_single_particle and self.has_electrolyte:
-            salt_notes = caveats.spme_salt_caveats(self.cell, columns)
-            # The load and the salt show the same fault, and the salt shows it more exactly.
-            known_kinds = {note.kind for note in salt_notes}
-            notes = salt_notes + [note for note in notes if note.kind not in known_kinds]
-        return notes + caveats.find_caveats(self.cell, columns)
+            return caveats.spme_salt_caveats(self.cell, columns) + notes
+        return notes
 
     def load_caveats(
         self, current: Array, time: Array | None = None, temperature: Array | float | None = None
