@@ -122,6 +122,7 @@ def simulated_runs(model):
         "worn": run(worn, highway, 0.9),
         "old": run(old, errands, 0.92),
         "resistive": run(resistive, town, 0.8),
+        "charge from empty": run(model, charge, 0.05),
     }
 
 
@@ -154,6 +155,7 @@ def simulated_cases(model):
 
     logs = {name: measured(name) for name in runs}
     errands = logs["errands"]
+    from_empty = logs.pop("charge from empty")
     return guessed(
         logs
         | {
@@ -172,6 +174,7 @@ def simulated_cases(model):
             "town, noise": measured("town", voltage_noise=6e-3, current_noise=one_c / 30),
             "hybrid, voltage delay": measured("hybrid", voltage_delay=1.0),
             "highway, lost samples": measured("highway", dropped=0.2, stuck=0.02),
+            "charge from empty, under load": from_empty.rows(from_empty.time > 12),
         }
     )
 

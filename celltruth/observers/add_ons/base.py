@@ -6,9 +6,10 @@ statements. In them, each numeric setting is a symbol, so other numbers need no 
 """
 
 import copy
+import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import casadi as ca
@@ -192,6 +193,7 @@ class AddOn:
     # The add-on's memory
 
     @classmethod
+    @functools.cache
     def block(cls, name: str) -> str:
         """Return the name that one of the add-on's variables or settings has in the memory."""
         words = re.findall(r"[A-Z]+(?![a-z])|[A-Z][a-z0-9]*", cls.__name__)
@@ -205,11 +207,9 @@ class AddOn:
     def structure(self) -> tuple[object, ...]:
         """All of the add-on that its compiled code depends on."""
         numbers = self._numeric_settings()
-        settings = [
-            np.size(numbers[each.name]) if each.name in numbers else repr(getattr(self, each.name))
-            for each in fields(self)
-        ]
-        return type(self), tuple(settings)
+        sizes = {name: np.size(value) for name, value in numbers.items()}
+        others = {name: value for name, value in vars(self).items() if name not in numbers}
+        return type(self), tuple(sizes.items()), tuple(others.items())
 
     def setting_blocks(self) -> BlockValues:
         """Return the numbers of the blocks that hold the settings."""
@@ -237,10 +237,9 @@ class AddOn:
 
     def _numeric_settings(self) -> BlockValues:
         """Return the settings that are numbers or tuples of numbers, which live in the memory."""
-        settings = {each.name: getattr(self, each.name) for each in fields(self)}
         return {
             name: value
-            for name, value in settings.items()
+            for name, value in vars(self).items()
             if isinstance(value, int | float | tuple) and not isinstance(value, bool)
         }
 
