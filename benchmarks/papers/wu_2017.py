@@ -97,7 +97,9 @@ def simulated():
     # Find the highest C-rate that stays within the cut-offs.
     for peak in PEAK / PAPER_CAPACITY, 8, 6, 5, 4, 3, 2, 1:
         profile = extended_dst(plant, peak)
-        cycle = logged(profile, 0.16)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The run stopped early")  # The search expects that.
+            cycle = logged(profile, 0.16)
         if len(cycle) == profile.time.size:
             break
     rest = ct.fit_ocv(stepwise).replace(
