@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 # An SOC this far outside 0 to 1 has diverged, whatever the first guess was.
 DIVERGED_SOC_MARGIN = 1.0
-WILD = DIVERGED_SOC_MARGIN  # TRANSITIONAL
 # A first guess this far outside 0 to 1 is probably a percentage.
 _GUESS_MARGIN = 0.5
 

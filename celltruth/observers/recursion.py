@@ -237,9 +237,6 @@ class CompiledObserver(ABC):
         self._load(blocks)
 
 
-Recursive = CompiledObserver  # TRANSITIONAL
-
-
 def has_compiled_step(observer: object) -> TypeGuard[CompiledObserver]:
     """Return whether this is a built-in observer whose ``step`` no subclass has replaced."""
     return isinstance(observer, CompiledObserver) and type(observer).step is CompiledObserver.step

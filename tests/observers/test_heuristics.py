@@ -137,6 +137,7 @@ def test_a_cautious_start_avoids_the_wrong_bend():
     assert complete < 0.015 < 0.04 < reduced
 
 
+@pytest.mark.slow
 def test_the_heat_hastens_the_cascade():
     observer = dey_2015.paper(dey_2015.MODEL)
     row = dey_2015.TIMES.index(900)
