@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from celltruth.core.arrays import Array
 from celltruth.core.units import SECONDS_PER_HOUR
-from celltruth.data.columns import charge_passed
 
 # The open-circuit voltage (OCV) in V, for an array of states of charge (SOC).
 OcvFunction = Callable[[Array], ArrayLike]
@@ -44,6 +43,7 @@ _HIGHEST_USUAL_C_RATE = 30.0
 
 _LOAD_CURRENT = 0.02  # The cell is at rest below this fraction of the largest current.
 _STEP_CURRENT = 0.2  # A change by this fraction of the largest current is a step.
+_PAUSE = 20  # A pause is this many times as long as the intervals around it.
 _SOC_POINTS = 1001
 
 
@@ -93,10 +93,12 @@ def gather_evidence(
 ) -> Evidence | None:
     """Return the evidence in columns of s, A, V and Ah, or None if no charge moves."""
     current = np.nan_to_num(current)
-    charge = charge_passed(time, current)
+    intervals = np.diff(time)
+    if voltage is not None:
+        intervals = _without_pauses(intervals, current)
+    charge = np.concatenate([[0.0], np.cumsum(current[1:] * intervals)]) / SECONDS_PER_HOUR
     if not np.ptp(charge):
         return None
-    intervals = np.diff(time)
     peak = float(np.abs(current).max())
     is_loaded = np.abs(current[1:]) > _LOAD_CURRENT * peak
     if not intervals[is_loaded].any():
@@ -129,6 +131,21 @@ def gather_evidence(
         drift=_drift(charge[known], rest_voltage),
         ohmic_drop=None if resistance is None else resistance * load,
     )
+
+
+def _without_pauses(intervals: Array, current: Array) -> Array:
+    """Return the intervals of a log, with zero for each pause in which nothing was logged.
+
+    A pause is far longer than the intervals around it, and its current goes on after it.
+    """
+    if intervals.size < 4:
+        return intervals
+    neighbours = np.maximum.reduce([intervals[:-3], intervals[2:-1], intervals[3:]])
+    is_long = (intervals[1:-2] > _PAUSE * neighbours) & (neighbours > 0)
+    goes_on = np.isclose(current[2:-2], current[4:], rtol=_STEP_CURRENT, atol=0)
+    counted = intervals.copy()
+    counted[1:-2][is_long & goes_on] = 0.0
+    return counted
 
 
 def _is_near_one(counter_ratio: float) -> bool:

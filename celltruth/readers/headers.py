@@ -84,12 +84,19 @@ def known_header(line: str, below: str, row: str, choices: Choices) -> TableHead
         if _has_units(units):
             # A clear row of units is never ignored, even if it makes the labels unknown.
             return _if_readable(TableHeader(tuple(labels), tuple(units), separator), choices)
-        may_be_units = 2 * len(units) > len(labels)
+        may_be_units = 2 * len(units) > len(labels) and not _is_damaged_row(units)
         for unit_row in [units, []] if may_be_units else [[]]:
             header = _if_readable(TableHeader(tuple(labels), tuple(unit_row), separator), choices)
             if header:
                 return header
     return _header_with_other_separator(line, below, row, choices)
+
+
+def _is_damaged_row(cells: list[str]) -> bool:
+    """Return whether a line below a header is a row of whole numbers with one bad cell."""
+    filled = [cell for cell in cells if not re.match(MISSING, cell)]
+    numbers = [cell for cell in filled if re.fullmatch(r"[-+]?\d+", cell)]
+    return bool(numbers) and len(numbers) >= len(filled) - 1
 
 
 def _is_title(labels: list[str], cells: list[str], choices: Choices) -> bool:

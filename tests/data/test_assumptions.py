@@ -166,3 +166,9 @@ def test_a_counter_confirms_the_units_only_if_it_has_one(tmp_path):
     assert check_assumptions(ct.read_log(path)) is None
     np.savetxt(path, rows, delimiter=",", header="time,current,voltage,capacity", comments="")
     assert warning_of(ct.read_log(path)).kind is ReadingKind.ASSUMED_CURRENT_UNIT
+
+
+def test_a_pause_in_the_log_is_not_counted_as_charge(tmp_path):
+    time, current, voltage = discharge(3, 3000)
+    time[3:] += 50_000
+    assert check_assumptions(unlabelled(tmp_path, time, current, voltage), 3.0, ocv) is None

@@ -415,3 +415,9 @@ def test_ivium_spectra_are_read(file):
 
 def test_text_may_be_padded_with_zero_bytes(file):
     assert_is_the_pulse(ct.read_log(file("\0" * 20, HEADER, *rows(TIME, CURRENT, VOLTAGE))))
+
+
+@pytest.mark.parametrize("cell", ["NaN", "inf", "n/a", "#DIV/0!", "abc"])
+def test_a_damaged_first_row_is_not_taken_for_units(file, cell):
+    with pytest.raises(ct.FileError, match="line 2"):
+        ct.read_profile(file("Duration [s],Power [W]", f"{cell},1500", "10,20", "30,5"), **SIGN)
