@@ -111,7 +111,10 @@ class FileTable:
 
     def text(self, column: FileColumn) -> pa.Array:
         """Return a column's cells as text."""
-        cells = self.read_cells(column.index).take(self.rows)
+        cells = self.read_cells(column.index)
+        has_all_rows = len(self) == len(cells) and (self.rows[1:] > self.rows[:-1]).all()
+        if not has_all_rows:  # Taking rows copies the text.
+            cells = cells.take(self.rows)
         return pc.cast(cells, pa.large_string()).fill_null("")
 
     def raw_numbers(self, column: FileColumn) -> Array:

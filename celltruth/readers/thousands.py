@@ -10,6 +10,7 @@ from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.file_table import FileTable
 from celltruth.readers.labels import FileColumn
 from celltruth.readers.parse_numbers import matches, parse_numbers
+from celltruth.readers.split_rows import count_letter
 
 _NUMERIC_ROLES = ("time", "duration", "current", "power", "voltage", "frequency", "real")
 _OTHER_MARK = {",": ".", ".": ","}
@@ -28,9 +29,11 @@ def with_thousands_settled(table: FileTable, separator: str) -> FileTable:
     for column in columns:
         cells = table.text(column)
         for mark in ",.":
+            if not count_letter(cells, mark).any():
+                continue
             marked = cells.filter(pc.match_substring(cells, mark))
             is_grouped = matches(marked, rf"^[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+$")
-            if is_grouped.size and is_grouped.all():
+            if is_grouped.all():
                 doubtful.append((column, mark))
             elif matches(marked, rf"^[-+−]?\d*\{mark}\d+$").any():
                 return replace(table, decimal_mark=mark)  # The sample has missed these decimals.
@@ -48,7 +51,8 @@ def with_thousands_settled(table: FileTable, separator: str) -> FileTable:
         if _shows_thousands(table.text(column), mark):
             return _with_thousands(table, column, mark)
     if any(column == table["voltage"] for column, _ in doubtful if "voltage" in table.roles):
-        return table
+        # Beside such a voltage, a column without a unit is the same in V and A as in mV and mA.
+        doubtful = [(column, mark) for column, mark in doubtful if abs(column.factor) < 1]
 
     for column, mark in doubtful:
         if _may_be_thousands(table, column, mark, separator):

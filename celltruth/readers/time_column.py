@@ -10,7 +10,7 @@ from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, switch
 from celltruth.data.columns import RowSelection, forward_rows
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.file_table import FileTable, column_argument
-from celltruth.readers.labels import FileColumn
+from celltruth.readers.labels import FileColumn, TableKind
 from celltruth.readers.parse_numbers import matches, parse_numbers
 from celltruth.readers.parse_times import TIME_UNITS, parse_dates, parse_durations
 from celltruth.readers.sentinels import ALWAYS_A_SENTINEL, find_sentinels
@@ -44,7 +44,8 @@ def with_running_time(table: FileTable) -> FileTable:
     A column may be named like a time and hold a constant, such as the number of the test. And in
     a log, a "duration" that only ever grows is the time since the start.
     """
-    if len(table) < _MIN_ROWS_TO_TELL_TIME or table.is_bdf:
+    needs_time = bool(table.kinds - {TableKind.SPECTRUM})
+    if not needs_time or len(table) < _MIN_ROWS_TO_TELL_TIME or table.is_bdf:
         return table
     roles = dict(table.roles)
     if "time" in roles and not table["time"].is_chosen and not _runs(table, table["time"]):

@@ -421,3 +421,10 @@ def test_text_may_be_padded_with_zero_bytes(file):
 def test_a_damaged_first_row_is_not_taken_for_units(file, cell):
     with pytest.raises(ct.FileError, match="line 2"):
         ct.read_profile(file("Duration [s],Power [W]", f"{cell},1500", "10,20", "30,5"), **SIGN)
+
+
+def test_a_voltage_without_a_unit_does_not_settle_thousands(file):
+    current, voltage = ([f"{value:,}" for value in one] for one in (MILLIAMPS, MILLIVOLTS))
+    path = file("t (s)\tI (mA)\tU", *rows(TIME.astype(int), current, voltage, separator="\t"))
+    with pytest.warns(ct.CelltruthWarning, match="may mean 2000"):
+        ct.read_log(path)
