@@ -89,7 +89,7 @@ class Cluster:
 
 @pytest.fixture(scope="session")
 def cluster(tmp_path_factory):
-    """A scheduler at ``cluster.address`` with two workers, which do not share the test's working directory."""
+    """A scheduler at ``cluster.address``, with two workers in a working directory of their own."""
     started = Cluster(tmp_path_factory.mktemp("cluster"))
     try:
         started.start()

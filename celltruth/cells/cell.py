@@ -8,7 +8,7 @@ from typing import Self, TypeVar
 
 from numpy.typing import ArrayLike
 
-from celltruth.cells import doubts, layout
+from celltruth.cells import doubts
 from celltruth.cells.balance import Balance
 from celltruth.cells.layout import FILE_KIND, version_and_body
 from celltruth.cells.parameters import CellParameters, replaced
@@ -17,7 +17,6 @@ from celltruth.core.arrays import Array
 from celltruth.core.files import PathLike, save_document
 
 AnyCell = TypeVar("AnyCell", bound="Cell")
-FILE_VERSION = layout.FILE_VERSION  # TRANSITIONAL
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -175,7 +175,6 @@ def typical_size(value: Property) -> float:
 
 
 evaluate = property_value  # TRANSITIONAL
-Table = CurveTable  # TRANSITIONAL
 
 
 def trace(function: Callable[..., object], variables: str) -> Property:

@@ -13,6 +13,7 @@ from celltruth.data.columns import RowSelection, column, forward_rows, temperatu
 Interpolation = Literal["hold", "linear"]
 
 _CONTROLS = ("current", "power", "voltage")
+_MAX_REPEATED_ROWS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,11 +145,17 @@ class Profile:
             times: How often the profile runs in all.
 
         Raises:
-            InputError: ``times`` is not a whole number of at least 1.
+            InputError: ``times`` is not a whole number of at least 1, or the result would have
+                over 100 million rows.
         """
         if not isinstance(times, int | np.integer) or times < 1:
             raise InputError(
                 f"A profile repeats a whole number of times, at least once, not {times!r}."
+            )
+        if int(times) * (len(self) - 1) > _MAX_REPEATED_ROWS:
+            raise InputError(
+                f"{times:,} repeats would have over {_MAX_REPEATED_ROWS:,} rows, which is the "
+                "limit. Give simulate a list of cycles in place of one long profile."
             )
         offsets = self.duration * np.arange(times)[:, None]
         time = np.concatenate([self.time[:1], (self.time[1:] + offsets).ravel()])

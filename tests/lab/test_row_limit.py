@@ -121,3 +121,8 @@ def test_batches_of_a_profiles_rows_do_not_show(monkeypatch, interpolation, peri
     monkeypatch.setattr(setpoints, "_PROFILE_BATCH_ROWS", 4)
     batched = ct.simulate(CIRCUIT, protocol, soc=0.5, period=period)
     np.testing.assert_allclose(batched.to_dataframe(), whole.to_dataframe(), atol=1e-12)
+
+
+def test_a_profile_is_not_repeated_past_the_limit():
+    with pytest.raises(ct.InputError, match="over 100,000,000 rows"):
+        BALANCED.repeated(10**9)
