@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from celltruth.core.arrays import IntArray
 from celltruth.readers import limits
 from celltruth.readers.parse_numbers import matches
-from celltruth.readers.split_rows import count_letter
+from celltruth.readers.split_rows import count_letter, has_letter
 
 SHEET_MARK = "\f"  # This starts a line that names a sheet of a workbook.
 
@@ -87,7 +87,7 @@ def _join_quoted_line_breaks(lines: pa.Array) -> pa.Array:
 
     Empty lines take the place of those that are joined, so later lines keep their numbers.
     """
-    if not matches(lines, '"').any():
+    if not has_letter(lines, '"'):
         return lines
     unbalanced = np.flatnonzero(count_letter(lines, '"') % 2)[: limits.MAX_TEXT_LINES]
     opens_field = matches(lines.take(unbalanced), _ENDS_IN_OPEN_QUOTE)[:-1]

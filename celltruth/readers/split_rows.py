@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from celltruth.core.arrays import IntArray
 from celltruth.readers import limits
@@ -73,7 +74,7 @@ class SplitRows:
 
 
 def _has_separator_in_quotes(lines: pa.Array, separator: str) -> bool:
-    if not matches(lines, '"').any():  # This simple search is far quicker than the next.
+    if not has_letter(lines, '"'):  # This simple search is far quicker than the next.
         return False
     mark = re.escape(separator)
     return bool(matches(lines, rf'(^|{mark}) *"[^"{mark}]*{mark}').any())
@@ -90,13 +91,28 @@ def _with_unit_separators(lines: pa.Array, header: TableHeader) -> pa.Array:
     return pc.binary_join(fields, pa.scalar(_UNIT_SEPARATOR, lines.type))
 
 
+def has_letter(lines: pa.LargeStringArray, letter: str) -> bool:
+    """Return whether any line holds an ASCII letter, many times faster than pyarrow does."""
+    if not len(lines):
+        return False
+    text, offsets = _text_and_offsets(lines)
+    for start in range(offsets[0], offsets[-1], limits.CHUNK_BYTES):
+        end = min(start + limits.CHUNK_BYTES, offsets[-1])
+        if letter.encode() in text[start:end].tobytes():
+            return True
+    return False
+
+
+def _text_and_offsets(lines: pa.LargeStringArray) -> tuple[NDArray[np.uint8], IntArray]:
+    """Return the bytes behind some lines. Line k is ``text[offsets[k] : offsets[k + 1]]``."""
+    _, offset_buffer, text_buffer = lines.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64)[lines.offset : lines.offset + len(lines) + 1]
+    return np.frombuffer(text_buffer, np.uint8), offsets
+
+
 def count_letter(lines: pa.LargeStringArray, letter: str) -> IntArray:
     """Return how often each line holds an ASCII letter, several times faster than pyarrow does."""
-    _, offset_buffer, text_buffer = lines.buffers()
-    text = np.frombuffer(text_buffer, np.uint8)
-    # Line k is text[offsets[k] : offsets[k + 1]].
-    offsets = np.frombuffer(offset_buffer, np.int64)[lines.offset : lines.offset + len(lines) + 1]
-
+    text, offsets = _text_and_offsets(lines)
     counts = []
     for first_line in range(0, len(lines), _LINES_AT_ONCE):
         bounds = offsets[first_line : first_line + _LINES_AT_ONCE + 1]

@@ -10,7 +10,7 @@ from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers.file_table import FileTable
 from celltruth.readers.labels import FileColumn
 from celltruth.readers.parse_numbers import matches, parse_numbers
-from celltruth.readers.split_rows import count_letter
+from celltruth.readers.split_rows import has_letter
 
 _NUMERIC_ROLES = ("time", "duration", "current", "power", "voltage", "frequency", "real")
 _OTHER_MARK = {",": ".", ".": ","}
@@ -29,7 +29,7 @@ def with_thousands_settled(table: FileTable, separator: str) -> FileTable:
     for column in columns:
         cells = table.text(column)
         for mark in ",.":
-            if not count_letter(cells, mark).any():
+            if not has_letter(cells, mark):
                 continue
             marked = cells.filter(pc.match_substring(cells, mark))
             is_grouped = matches(marked, rf"^[-+−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+$")
