@@ -11,7 +11,8 @@ from typing import Unpack
 import numpy as np
 
 from celltruth.cells.cell import Cell
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
+from celltruth.cells.doubts import silenced
 from celltruth.cells.parameters import SIDES
 from celltruth.cells.parts import Thermal
 from celltruth.core.errors import InputError, unknown, warn
@@ -95,13 +96,15 @@ class Cascade(Filter):
                 "The model is isothermal, so the cascade uses the voltage alone. "
                 "For its heat, pass thermal=True."
             )
-            cell = cell.replace(thermal=Thermal(heat_capacity=1.0, cooling=0.0))
+            with silenced():  # This stand-in is no real cell's, and its heat is never used.
+                cell = cell.replace(thermal=Thermal(heat_capacity=1.0, cooling=0.0))
 
         priors = {LITHIUM_INVENTORY: _LITHIUM_PRIOR.scaled(cell.balance.lithium)}
         is_exact = model.has_electrolyte or noise.get("model_error") == 0
         resistance = 0.0 if is_exact else _electrolyte_resistance(cell)
         if resistance:
-            cell = cell.aged(resistance=resistance)
+            with silenced():
+                cell = cell.aged(resistance=resistance)
             priors[_RESISTANCE] = _RESISTANCE_PRIOR.scaled(resistance)
 
         given = Noise.of({name: noise.get(name, {}) for name in ("initial", "drift")})
@@ -169,7 +172,7 @@ def _electrolyte_resistance(cell: Cell) -> float:
     concentration, temperature = electrolyte.concentration, cell.reference_temperature
 
     def at_rest(name: str) -> float:
-        return float(evaluate(getattr(electrolyte, name), c=concentration, T=temperature))
+        return float(property_value(getattr(electrolyte, name), c=concentration, T=temperature))
 
     thermal_voltage = GAS_CONSTANT * temperature / FARADAY
     anion_fraction = 1 - at_rest("transference_number")

@@ -6,9 +6,12 @@ One counts charge, and one reads the state of charge (SOC) from the open-circuit
 import functools
 
 import casadi as ca
+import numpy as np
 
 from celltruth.compiler.routine import Set, When
-from celltruth.core.units import number, positive
+from celltruth.core.units import SECONDS_PER_HOUR, number, positive
+from celltruth.data.columns import charge_passed
+from celltruth.data.log import Log
 from celltruth.model import Model
 from celltruth.observers.add_ons.model_error import ModelError
 from celltruth.observers.layout import StateLayout
@@ -19,9 +22,9 @@ from celltruth.observers.recursion import (
     CompiledObserver,
     MemoryPlan,
     Recursion,
+    possible_soc,
 )
 from celltruth.observers.screening import (
-    SECONDS_PER_HOUR,
     SOC_MARGIN,
     ScreenedSample,
     clip,
@@ -29,6 +32,7 @@ from celltruth.observers.screening import (
 )
 from celltruth.observers.soc_inversion import SOCInversion
 from celltruth.observers.state_space import StateSpace
+from celltruth.observers.stepping import samples_of
 from celltruth.observers.views import ModelView, view_of
 
 # By default, the standard deviation of the current sensor's bias is this C-rate.
@@ -39,6 +43,9 @@ _UNKNOWN_SOC_STD = 0.3
 _BAND_STDS = 3
 # It has diverged when no SOC explains this many voltages in a row.
 _MAX_MISSES = 100
+# This many samples vote on a first guess. Those whose SOC is this near their median agree.
+_VOTING_SAMPLES = 21
+_AGREEING_SOC = 0.1
 
 
 class CoulombCounter(CompiledObserver):
@@ -139,6 +146,29 @@ class OCVInversion(CompiledObserver):
         blocks = StateSpace.first_values(self._view, StateLayout.of(self._view), soc)
         blocks |= ModelError.of(self._view, self.noise).setting_blocks()
         return blocks | {"voltage_noise": self.noise.voltage_noise, "soc_std": _UNKNOWN_SOC_STD}
+
+
+def guess_from_voltage(model: Model, log: Log) -> float:
+    """Return the SOC that explains the first sample of a log with which the next ones agree."""
+    rows = np.flatnonzero(np.isfinite(log.current + log.voltage))[:_VOTING_SAMPLES]
+    first_rows = log.rows(rows if rows.size else [0])
+    inversion = OCVInversion(model)
+    socs = np.empty(len(first_rows))
+    is_explained = np.empty(len(first_rows), dtype=bool)
+    # Each sample is read alone, so that a bad current cannot spoil the next ones.
+    for row, (_, current, voltage, temperature) in enumerate(samples_of(first_rows)):
+        inversion.reset(0.5)
+        outputs = inversion.step(0, current, voltage, temperature)
+        socs[row] = outputs["soc"]
+        is_explained[row] = not outputs["skipped"]
+    if not is_explained.any():
+        return float(socs[0])
+
+    trusted_current = np.where(is_explained, first_rows.current, 0.0)
+    socs += charge_passed(first_rows.time, trusted_current) / model.capacity
+    socs = socs[is_explained]
+    agrees = np.abs(socs - np.median(socs)) <= _AGREEING_SOC
+    return possible_soc(socs[agrees.argmax()])
 
 
 @functools.lru_cache(maxsize=32)

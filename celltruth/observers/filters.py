@@ -27,6 +27,7 @@ from celltruth.observers.add_ons.ocv_uncertainty import OCVUncertainty
 from celltruth.observers.add_ons.outliers import OutlierRejection
 from celltruth.observers.add_ons.restart import RestartFromRest
 from celltruth.observers.add_ons.soc_search import SOCSearch
+from celltruth.observers.add_ons.start_over import StartOver
 from celltruth.observers.add_ons.start_under_load import StartUnderLoad
 from celltruth.observers.add_ons.state_bounds import StateBounds
 from celltruth.observers.ageing_space import state_space_class
@@ -230,10 +231,11 @@ def physical_error_model(view: ModelView, noise: Noise) -> list[AddOn]:
 def safeguards(view: ModelView, robust: bool) -> list[AddOn]:
     """Return the add-ons that deal with outliers and with a lost SOC."""
     if not robust:
-        return [OutlierRejection(margin=_GROSS_OUTLIER, limits_pull=False), DivergenceCheck()]
+        outliers = OutlierRejection(margin=_GROSS_OUTLIER, limits_pull=False)
+        return [StartOver(margin=_GROSS_OUTLIER), outliers, DivergenceCheck()]
     if isinstance(view, CircuitView):
-        return [OutlierRejection(), DivergenceCheck(), SOCSearch()]
-    return [OutlierRejection(), DivergenceCheck(), RestartFromRest(), SOCSearch()]
+        return [StartOver(), OutlierRejection(), DivergenceCheck(), SOCSearch()]
+    return [StartOver(), OutlierRejection(), DivergenceCheck(), RestartFromRest(), SOCSearch()]
 
 
 @functools.lru_cache(maxsize=64)

@@ -4,10 +4,9 @@ import casadi as ca
 
 from celltruth.compiler.expressions import Expression
 from celltruth.compiler.routine import Set
-from celltruth.core.units import COLDEST, HOTTEST
+from celltruth.core.units import COLDEST, HOTTEST, SECONDS_PER_HOUR
 from celltruth.observers.recursion import MemoryPlan
 
-SECONDS_PER_HOUR = 3600
 # An interval longer than this, in s, is a gap: we do not know what happened during it.
 GAP = 600.0
 # During a gap, the cell may have carried this C-rate unseen.

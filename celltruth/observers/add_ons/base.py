@@ -190,6 +190,10 @@ class AddOn:
         """Return the statements that run when the filter starts again from rest."""
         return []
 
+    def on_start_over(self, context: "StepContext") -> list[Statement]:
+        """Return the statements that run when the filter forgets its first samples."""
+        return []
+
     # The add-on's memory
 
     @classmethod

@@ -61,3 +61,6 @@ class FastError(AddOn):
 
     def on_restart(self, context: StepContext) -> list[Statement]:
         return [self.assign(mean_square=0)]
+
+    def on_start_over(self, context: StepContext) -> list[Statement]:
+        return self.on_restart(context)

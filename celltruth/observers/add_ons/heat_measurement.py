@@ -10,7 +10,7 @@ import casadi as ca
 from numpy.typing import ArrayLike
 
 from celltruth.cells.cell import Cell
-from celltruth.cells.curve import evaluate
+from celltruth.cells.curve import property_value
 from celltruth.cells.parts import Thermal
 from celltruth.compiler.routine import Statement
 from celltruth.observers.add_ons.base import AddOn, FilterStart, Measurement, StepContext, Variable
@@ -19,6 +19,9 @@ from celltruth.observers.screening import GAP, clip
 
 # This time, in s, prevents a division by zero.
 _SHORTEST_INTERVAL = 1e-9
+# The temperatures of this time, in s, vote on the ambient one. Those within this many K agree.
+_VOTING_TIME = 60.0
+_AGREEMENT = 5.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class HeatMeasurement(AddOn):
     Attributes:
         temperature_noise: The standard deviation of the temperature sensor, in K. If it is
             infinite, the pseudo-measurement is reported but not used.
-        ambient: The ambient temperature, in K. 0 stands for the first measured temperature.
+        ambient: The ambient temperature, in K. 0 stands for the first measured temperature that
+            most of the next ones agree with.
         smoothing_time: The time constant of the low-pass filter, in s.
         correlation_time: The time for which an error of the pseudo-measurement lasts, in s.
         gain_factor: The gain divided by the highest voltage times (|I| + 1C). Above 1, it keeps
@@ -54,6 +58,7 @@ class HeatMeasurement(AddOn):
     gain_factor: float = 1.5
 
     known_ambient = Variable()  # In K, or 0 until it is known.
+    ambient_votes = Variable()  # The lead that this temperature has among the first ones.
     observed_temperature = Variable()  # T' in K, or 0 until the observer has started.
     measured_power = Variable()  # The pseudo-measurement, in W.
     modelled_power = Variable()  # What the states give for it, in W.
@@ -67,12 +72,13 @@ class HeatMeasurement(AddOn):
         sample, (cell, thermal) = context.sample, _cell_and_thermal(context)
         temperature = sample.temperature
         is_measured = sample.raw_temperature == temperature
-        is_first = ca.logic_and(self.known_ambient == 0, is_measured)
-        ambient = ca.if_else(is_first, temperature, self.known_ambient)
+        ambient, votes = self._vote_on_ambient(context, is_measured)
 
         has_started = self.observed_temperature > 0
         rise = ca.if_else(has_started, temperature - self.observed_temperature, 0)
-        inertia = evaluate(thermal.heat_capacity, T=temperature) / (sample.dt + _SHORTEST_INTERVAL)
+        inertia = property_value(thermal.heat_capacity, T=temperature) / (
+            sample.dt + _SHORTEST_INTERVAL
+        )
         cooling = thermal.cooling * (temperature - ambient)
         needed = inertia * rise + cooling + sample.current * sample.voltage
         largest_current = ca.fabs(sample.current) + cell.nominal_capacity
@@ -90,6 +96,7 @@ class HeatMeasurement(AddOn):
         potential = _enthalpy_potential(context, context.space.mean)
         observe = self.assign(
             known_ambient=ambient,
+            ambient_votes=votes,
             observed_temperature=ca.if_else(is_sound, observed, 0),
             measured_power=smoothed(self.measured_power, switching),
             modelled_power=smoothed(self.modelled_power, sample.current * potential),
@@ -100,7 +107,7 @@ class HeatMeasurement(AddOn):
 
     def measurements(self, context: StepContext) -> list[Measurement]:
         sample, (cell, thermal) = context.sample, _cell_and_thermal(context)
-        heat_capacity = evaluate(thermal.heat_capacity, T=cell.reference_temperature)
+        heat_capacity = property_value(thermal.heat_capacity, T=cell.reference_temperature)
         sensor_std = heat_capacity * self.temperature_noise / self.smoothing_time
         cooling = thermal.cooling * (sample.temperature - self.known_ambient)
         correlated_samples = self.correlation_time / (sample.dt + _SHORTEST_INTERVAL)
@@ -121,6 +128,22 @@ class HeatMeasurement(AddOn):
 
     def reports(self, context: StepContext) -> dict[str, ca.SX]:
         return {"pseudo_measurement": self.measured_power}
+
+    def on_start_over(self, context: StepContext) -> list[Statement]:
+        forget = self.assign(
+            observed_temperature=0, measured_power=0, modelled_power=0, smoothed_current=0
+        )
+        return [forget]
+
+    def _vote_on_ambient(self, context: StepContext, is_measured: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """Return the ambient temperature and its lead, by Boyer and Moore's majority vote."""
+        temperature = context.sample.temperature
+        is_open = ca.logic_or(self.known_ambient == 0, context.elapsed < _VOTING_TIME)
+        has_vote = ca.logic_and(ca.logic_and(self.ambient == 0, is_measured), is_open)
+        is_elected = ca.logic_and(has_vote, self.ambient_votes == 0)
+        ambient = ca.if_else(is_elected, temperature, self.known_ambient)
+        vote = ca.if_else(ca.fabs(temperature - ambient) < _AGREEMENT, 1, -1)
+        return ambient, self.ambient_votes + ca.if_else(has_vote, vote, 0)
 
     def _modelled_power_at(self, context: StepContext, x: ca.SX) -> ca.SX:
         """Return ``modelled_power`` as if a correction of the states had held all along."""
@@ -143,6 +166,8 @@ def _enthalpy_potential(context: StepContext, x: ca.SX) -> ca.SX:
         phase = electrode.phases[0]
         nodes = x[space.dae.rows[space.view.model.particle_states[side][0]]]
         surface = clip(nodes[-1], BOUND_MARGIN, 1 - BOUND_MARGIN)
-        entropic = cell.reference_temperature * evaluate(phase.entropic_coefficient, x=surface)
-        potentials[side] = evaluate(phase.ocp, x=surface) - entropic
+        entropic = cell.reference_temperature * property_value(
+            phase.entropic_coefficient, x=surface
+        )
+        potentials[side] = property_value(phase.ocp, x=surface) - entropic
     return potentials["positive"] - potentials["negative"]

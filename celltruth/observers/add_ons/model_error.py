@@ -108,6 +108,9 @@ class ModelError(AddOn):
     def search_uncertainty(self, context: StepContext) -> list[ca.SX]:
         return [context.space.direction(STATE) * (self.search_factor * self.std)]
 
+    def on_start_over(self, context: StepContext) -> list[Statement]:
+        return [self.assign(mean_innovation=0)]
+
     def _decay(self, context: StepContext, dt: ca.SX) -> ca.SX:
         passed_soc = ca.fabs(context.sample.discharged_soc(dt))
         return ca.exp(-dt / self.fading_time - passed_soc / self.fading_soc)

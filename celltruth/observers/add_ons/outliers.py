@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from celltruth.compiler.routine import Set
+from celltruth.compiler.routine import Set, Statement
 from celltruth.observers.add_ons.base import AddOn, Innovation, StepContext, Variable
 
 
@@ -46,6 +46,9 @@ class OutlierRejection(AddOn):
         count = ca.if_else(self._relative_size(innovation) > 1, self.outlier_count + 1, 0)
         count = ca.if_else(context.sample.usable, count, self.outlier_count)
         return [self.assign(outlier_count=count)]
+
+    def on_start_over(self, context: StepContext) -> list[Statement]:
+        return [self.assign(outlier_count=0)]
 
     def _relative_size(self, innovation: Innovation) -> ca.SX:
         limit = self.threshold * ca.sqrt(innovation.variance) + self.margin

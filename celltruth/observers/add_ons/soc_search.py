@@ -83,6 +83,9 @@ class SOCSearch(AddOn):
         # After a divergence, that add-on reports the largest variance already.
         return ca.if_else(check.has_diverged(context), 0, self.pending_variance)
 
+    def on_start_over(self, context: StepContext) -> list[Statement]:
+        return [self.assign(pending_variance=ca.fmax(self.pending_variance, _FIRST_VARIANCE))]
+
     def _widen(self, context: StepContext) -> Set:
         space = context.space
         columns = [context.estimate.covariance_sqrt]
