@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from celltruth.cells.doubts import silenced
 from celltruth.core.arrays import Array, BoolArray
 from celltruth.core.errors import InputError, unknown
 from celltruth.model import Model
@@ -66,8 +67,9 @@ def find_directions(
     start = _Start(model, soc, temperature)
     state_changes = {name: start.state_change(name) for name in names}
     is_unknown = np.zeros(start.unknowns.size, dtype=bool)
-    for change in state_changes.values():
-        if change is not None:
+    for name, change in state_changes.items():
+        # The state at rest keeps its SOC whatever the parameters, so that unknown holds no state.
+        if change is not None and name != "soc":
             is_unknown |= change != 0
 
     directions = []
@@ -141,7 +143,8 @@ class _Start:
         value = self.model.parameters[name]
         nearby_value = value * (1 - _PARAMETER_STEP) if value else _PARAMETER_STEP
         step = nearby_value - value
-        nearby = self.model.with_parameters({name: nearby_value})
+        with silenced():
+            nearby = self.model.with_parameters({name: nearby_value})
         start = (nearby.rest_vector(self.soc, self.temperature) - self.unknowns) / step
         start[is_unknown] = 0
         parameters = (nearby.parameter_vector() - self.parameters) / step

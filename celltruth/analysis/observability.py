@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from celltruth.analysis.bounds import cramer_rao as cramer_rao  # TRANSITIONAL
 from celltruth.analysis.directions import every_state
 from celltruth.analysis.sensitivity import (
     SensorNoise,
@@ -14,6 +13,7 @@ from celltruth.analysis.sensitivity import (
     check_outputs,
     prior_stds,
     sensitivities,
+    warn_of_idle_parameters,
 )
 from celltruth.compiler.expressions import stack
 from celltruth.core.arrays import Array
@@ -155,6 +155,7 @@ def lie_observability(
     if not output_names:
         raise InputError("outputs must name at least one output, such as 'voltage'.")
     check_outputs(output_names, dae.outputs)
+    warn_of_idle_parameters(model, parameter_names, output_names)
 
     if state is None:
         point = model.rest_vector(start.soc, start.temperature)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError
-from celltruth.core.units import number, positive
+from celltruth.core.units import SECONDS_PER_HOUR, number, positive
 from celltruth.data.columns import column
 from celltruth.data.profile import Profile
 from celltruth.lab.cell_state import State
@@ -247,7 +247,7 @@ def available_energy(
     """
     current = positive("current", current)
     discharge = Step("current", current, until=(Limit("soc", 0.0, "below"),))
-    seconds_from_full = 3600 * check_model(model).capacity / current
+    seconds_from_full = SECONDS_PER_HOUR * check_model(model).capacity / current
     start = _start_arguments(model, soc, temperature, state)
     (run,) = run_all([plan(model, discharge, period=seconds_from_full / _ENERGY_STEPS, **start)])
     return float(np.trapezoid(run["voltage"], run["discharged"]))

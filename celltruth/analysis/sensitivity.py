@@ -11,10 +11,12 @@ from typing import TypeAlias
 import numpy as np
 
 from celltruth.analysis.directions import Direction, find_directions
+from celltruth.analysis.influence import influential_parameters
 from celltruth.analysis.tangent import TangentModel
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, unknown, warn
 from celltruth.core.units import positive
+from celltruth.data.assumptions import check_assumptions
 from celltruth.data.log import Log
 from celltruth.data.profile import Profile
 from celltruth.lab.experiment import plan
@@ -61,6 +63,7 @@ def sensitivities(
     """Return the sensitivities to the named unknowns. The arguments are those of ``cramer_rao``."""
     noise = _noise_by_output(sensors, check_model(model).dae.outputs)
     profile = _as_profile(source, has_heat_balance="temperature" in model.dae.states)
+    check_assumptions(source, model.capacity, model.ocv)
     if isinstance(source, Run) and soc is None:
         soc = float(np.clip(source["soc"][0], 0, 1))
     if isinstance(source, Run) and temperature is None:
@@ -69,6 +72,10 @@ def sensitivities(
     start = check_start(model, soc, temperature, ambient, None)
 
     directions = find_directions(model, names, start.soc, start.temperature)
+    leave_start_alone = [
+        name for name, direction in zip(names, directions, strict=True) if not direction.start.any()
+    ]
+    warn_of_idle_parameters(model, leave_start_alone, list(noise))
     time, outputs = _integrate(model, profile, directions, start.soc, start.temperature)
 
     measured = np.stack([outputs[name] / std for name, std in noise.items()], axis=1)
@@ -78,6 +85,22 @@ def sensitivities(
             measured[np.isnan(samples[: time.size]), sensor] = 0
     sizes = np.array([direction.size for direction in directions])
     return Sensitivities(time, sizes, outputs, measured)
+
+
+def warn_of_idle_parameters(model: Model, names: Iterable[str], outputs: Sequence[str]) -> None:
+    """Warn of the parameters among ``names`` that no equation of the measured outputs holds."""
+    parameters = [name for name in names if name in model.parameters]
+    if not parameters:
+        return
+    influential = influential_parameters(model.dae, tuple(outputs))
+    idle = [name for name in parameters if name not in influential]
+    if idle:
+        warn(
+            f"No measurement of {' or '.join(outputs)} can tell anything about {', '.join(idle)}, "
+            f"whatever the load. In {model!r}, such a parameter belongs to a process that is left "
+            "out, or it only sets a limit, or a first state that is given or is itself an unknown. "
+            "Leave it out, or choose a model that uses it."
+        )
 
 
 def prior_stds(unknowns: UnknownNames) -> dict[str, float]:

@@ -25,7 +25,8 @@ from celltruth.core.files import PathLike
 from celltruth.core.units import ZERO_CELSIUS
 from celltruth.data.log import Log
 from celltruth.data.reading_kinds import ReadingKind
-from celltruth.observers.contract import DIVERGED_SOC_MARGIN, Estimate
+from celltruth.observers.contract import Estimate
+from celltruth.observers.doubts import DIVERGED_SOC_MARGIN
 from celltruth.readers.named_columns import NamedColumns, read_named_columns
 from celltruth.scenarios.suite.case import Case
 

@@ -23,6 +23,7 @@ from celltruth.core.errors import CelltruthError, InputError
 from celltruth.core.units import number
 from celltruth.data.log import Log
 from celltruth.ecm.model import ECM
+from celltruth.observers import doubts
 from celltruth.observers.adapters import WholeLog
 from celltruth.observers.contract import Estimate, Known, estimate
 from celltruth.observers.recursion import has_compiled_step
@@ -200,7 +201,7 @@ def _run_in_worker(
     settings: Settings,
     tasks: Sequence[tuple[Log, float]],
 ) -> list[TimedEstimate]:
-    with _errors_as_failures():
+    with _errors_as_failures(), doubts.silenced():
         factory = _load_factory(spec)
         # A plug-in that draws from the global generators must give the same result each time.
         random.seed(0)

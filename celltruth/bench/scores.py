@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, warn
 from celltruth.core.units import number
+from celltruth.data.assumptions import check_assumptions
 from celltruth.data.columns import column
 
 if TYPE_CHECKING:
@@ -71,6 +72,8 @@ def score(
     """
     estimated = _columns_of("estimate", estimate, needed=["soc"])
     true = _columns_of("truth", truth, needed=["time", "soc"])
+    # Only ``estimate`` knows the cell, so it alone tells of units that are merely unconfirmed.
+    check_assumptions(truth, only_contradicted=True)
     time = _elapsed_time(estimated, true)
     estimated_soc = column("The estimate's soc", estimated["soc"], time.size)
     true_soc = column("The true soc", true["soc"], time.size)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import celltruth as ct
 from celltruth.cli.shared import CircuitOption, optional_quantity, table_and_plot
-from celltruth.core.errors import CelltruthError, InputError, warn
+from celltruth.core.errors import CelltruthError, InputError
 from celltruth.core.file_kinds import FileKind
 from celltruth.core.overwriting import check_files
 
@@ -44,6 +44,7 @@ def command(
 ) -> None:
     """Estimate the state of charge (SOC) along a measured log."""
     from celltruth.bench.failures import describe_exception
+    from celltruth.observers.direct import guess_from_voltage
     from celltruth.observers.registry import OBSERVERS, resolve
     from celltruth.scenarios.checked_reading import checked_reading
 
@@ -56,7 +57,7 @@ def command(
         measured = reading.check(ct.read_log(log), circuit.capacity, circuit.ocv)
     guess = optional_quantity("--soc", soc, "")
     if guess is None:
-        guess = _guess_from_voltage(circuit, measured)
+        guess = guess_from_voltage(circuit, measured)
 
     try:
         estimate = ct.estimate(factory(ct.Known(circuit.capacity, circuit)), measured, guess)
@@ -71,20 +72,6 @@ def command(
         final_soc += f" ± {estimate['soc_std'][-1]:.1%}"
     print(f"{name}: from a guess of {guess:.1%}, the SOC ends at {final_soc}.")
     print(f"Wrote {len(estimate)} rows to {output}. Samples skipped: {estimate.skipped}.")
-    if estimate.diverged:
-        warn(
-            "The observer diverged. Check that the model is this cell's, and check the sign and "
-            "unit of the current."
-        )
-
-
-def _guess_from_voltage(circuit: "ct.ECM", log: "ct.Log") -> float:
-    """Return the SOC that explains the first sample with both a current and a voltage."""
-    import numpy as np
-
-    first_row = int(np.isfinite(log.current + log.voltage).argmax())
-    estimate = ct.estimate(ct.observers.OCVInversion(circuit), log.rows([first_row]))
-    return float(estimate["soc"][0])
 
 
 def _write(path: Path, log: "ct.Log", estimate: "ct.Estimate") -> None:

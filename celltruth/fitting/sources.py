@@ -1,14 +1,18 @@
-"""Gather the logs or spectra of a fit from values, files and folders."""
+"""Gather the logs or spectra of a fit from values, files and folders, and test their units."""
 
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from celltruth.core.errors import InputError
+from celltruth.core.errors import InputError, Note, kind_of, warn
 from celltruth.core.files import PathLike
+from celltruth.data.assumptions import unconfirmed_assumptions
 from celltruth.data.log import Log
+from celltruth.data.reading_kinds import DOUBTS
 from celltruth.data.spectrum import Spectrum
+from celltruth.model import Model
 from celltruth.readers.formats import data_files
 
 LogSources: TypeAlias = Log | PathLike | Iterable[Log | PathLike] | None
@@ -40,10 +44,37 @@ def gather(
             found.append(source)
         elif isinstance(source, str | os.PathLike):
             for path in data_files(Path(source)):
-                found += read(path)
+                found += map(without_told_doubts, read(path))
         else:
             raise InputError(
                 f"{name} takes a {kind.__name__}, a path or a list of them, "
                 f"not {type(source).__name__}."
             )
     return found
+
+
+def without_told_doubts(data: Measurement) -> Measurement:
+    """Return data that were just read, without the notes of which their reader has warned."""
+    notes = tuple(note for note in data.notes if kind_of(note) not in DOUBTS)
+    return data if notes == data.notes else replace(data, notes=notes)
+
+
+def confirm_assumptions(measurements: Iterable[Log | Spectrum], cell: Model | None = None) -> bool:
+    """Return whether the data confirm what their readers assumed. Warn once of each kind if not.
+
+    Args:
+        measurements: The logs or spectra.
+        cell: A model of the cell, whose capacity was not fitted to these measurements.
+    """
+    by_kind: dict[object, list[Note]] = {}
+    for data in measurements:
+        if cell is None:
+            note = unconfirmed_assumptions(data)
+        else:
+            note = unconfirmed_assumptions(data, cell.capacity, cell.ocv)
+        if note is not None:
+            by_kind.setdefault(note.kind, []).append(note)
+    for first, *others in by_kind.values():
+        more = f" The same doubt holds for {len(others)} more of the tests." if others else ""
+        warn(Note(first + more, first.kind))
+    return not by_kind

@@ -13,6 +13,7 @@ from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError
 from celltruth.core.units import ROOM_TEMPERATURE, ZERO_CELSIUS, number, positive
 from celltruth.data.log import Log
+from celltruth.observers import doubts
 from celltruth.observers.causality import causality_fault
 from celltruth.observers.contract import Known
 from celltruth.observers.stepping import Unchecked, parameters_of
@@ -172,12 +173,15 @@ class WholeLog(_Adapter):
         Raises:
             InputError: The function looks ahead, or does not return one value for each row.
         """
+        doubts.warn_about_log(self.known, log)
         if not self._is_trusted:
             fault = causality_fault(self.columns, log)
             if fault:
                 raise InputError(f"{self.__name__}: {fault}")
             self._is_trusted = len(log) > _CONVINCING_ROWS
-        return self.columns(log)
+        columns = self.columns(log)
+        doubts.warn_about_estimates(columns)
+        return columns
 
     def columns(self, log: Log) -> dict[str, Array]:
         """Return the function's columns for ``log``, without checking whether it looks ahead.
@@ -190,7 +194,9 @@ class WholeLog(_Adapter):
         wanted = parameters_of(self.function)
         offered = {"soc": self.soc, "known": self.known}
         keywords = {name: value for name, value in offered.items() if name in wanted}
-        result = self.function(replace(log, counter=None, truth={}, name="", notes=()), **keywords)
+        measurements = replace(log, counter=None, truth={}, name="", notes=())
+        with doubts.silenced():
+            result = self.function(measurements, **keywords)
         try:
             has_names = isinstance(result, Mapping) or hasattr(result, "columns")
             named = dict(result) if has_names else {"soc": result}

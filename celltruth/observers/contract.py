@@ -12,6 +12,7 @@ from celltruth.core.errors import InputError, unknown, warn
 from celltruth.core.files import PathLike
 from celltruth.core.units import number, positive, switch
 from celltruth.data.log import Log
+from celltruth.observers import doubts
 from celltruth.observers.stepping import Observer, parameters_of, stepped_columns, whole_log_method
 
 if TYPE_CHECKING:
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from celltruth.lab.sensors import Sensors
     from celltruth.spm.spm import SPM
 
-# An SOC this far outside 0 to 1 has diverged, whatever the first guess was.
-DIVERGED_SOC_MARGIN = 1.0
 # A first guess this far outside 0 to 1 is probably a percentage.
 _GUESS_MARGIN = 0.5
 
@@ -68,6 +67,8 @@ class Estimate:
     columns: Mapping[str, Array]
     skipped: int = 0
     diverged: bool = False
+    # Reading one of these columns gives its warning.
+    _column_caveats: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "diverged", switch("diverged", self.diverged))
@@ -80,6 +81,8 @@ class Estimate:
     def __getitem__(self, name: str) -> Array:
         if name not in self.columns:
             raise unknown("estimate", name, self.columns)
+        if self._column_caveats and name in self._column_caveats:
+            warn(self._column_caveats[name])
         return self.columns[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -120,7 +123,8 @@ def estimate(
         state: What to pass to ``reset``, if that has an argument of this name.
 
     Returns:
-        The observer's outputs, with one row for each row of the log.
+        The observer's outputs, with one row for each row of the log. A ``CelltruthWarning`` is
+        given if the observer diverged, or if the data do not confirm what their reader assumed.
 
     Raises:
         InputError: The observer does not keep the contract, or ``log`` is not a log.
@@ -136,17 +140,26 @@ def estimate(
     if not -_GUESS_MARGIN <= soc <= 1 + _GUESS_MARGIN:
         warn(f"The first guess soc={soc:g} is impossible: SOC is a fraction from 0 to 1.")
 
-    _reset(observer, soc, state)
-    run_log = whole_log_method(observer)
-    columns = stepped_columns(observer, log) if run_log is None else dict(run_log(log))
-    return Estimate(columns | {"time": log.time}, _skipped(columns, log), _has_diverged(columns))
+    doubts.warn_about_log(observer, log)
+    with doubts.silenced():
+        _reset(observer, soc, state)
+        run_log = whole_log_method(observer)
+        columns = stepped_columns(observer, log) if run_log is None else dict(run_log(log))
+    doubts.warn_about_estimates(columns)
+    return Estimate(
+        columns | {"time": log.time},
+        _skipped(columns, log),
+        doubts.has_diverged(columns),
+        doubts.column_caveats(observer, log, columns),
+    )
 
 
 def _as_log(log: Log | PathLike) -> Log:
     if isinstance(log, str | os.PathLike):
+        from celltruth.fitting.sources import without_told_doubts
         from celltruth.readers.read import read_log
 
-        return read_log(log)
+        return without_told_doubts(read_log(log))
     if not isinstance(log, Log):
         raise InputError(
             f"An observer needs a Log, not a {type(log).__name__}. "
@@ -168,10 +181,3 @@ def _skipped(columns: Mapping[str, Array], log: Log) -> int:
     if "skipped" in columns:
         return int(np.count_nonzero(columns["skipped"] > 0))
     return int(np.count_nonzero(np.isnan(log.current + log.voltage)))
-
-
-def _has_diverged(columns: Mapping[str, Array]) -> bool:
-    if "diverged" in columns and np.any(columns["diverged"] > 0):
-        return True
-    is_possible = np.abs(columns["soc"] - 0.5) <= 0.5 + DIVERGED_SOC_MARGIN  # NaN is not.
-    return not is_possible.all()

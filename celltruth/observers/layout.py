@@ -11,13 +11,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from celltruth.analysis.influence import influential_parameters
 from celltruth.compiler.routine import Group, Shape
 from celltruth.core.arrays import Array
-from celltruth.core.errors import InputError, unknown
+from celltruth.core.errors import InputError, unknown, warn
 from celltruth.core.units import number
 from celltruth.model import Model
 from celltruth.observers.noise import StdByName
-from celltruth.observers.views import ModelView
+from celltruth.observers.views import INITIAL_STOICHIOMETRY, ModelView
 
 
 class Prior(NamedTuple):
@@ -136,7 +137,31 @@ def joint_names(view: ModelView, joint: str | Iterable[str]) -> tuple[str, ...]:
     lithium_names = [name for name in names if name in view.lithium_units]
     if len(lithium_names) > 1:
         raise InputError(f"{' and '.join(lithium_names)} are one quantity in two units. Keep one.")
+    for name in names:
+        reason = _why_idle(view, name, tracks_lithium=bool(lithium_names))
+        if reason:
+            warn(f"The joint state {name} cannot be estimated, because {reason}. Leave it out.")
     return tuple(names)
+
+
+def _why_idle(view: ModelView, name: str, tracks_lithium: bool) -> str | None:
+    """Return why no voltage can move a joint state, or None if one can."""
+    if name not in view.model.parameters or name in view.lithium_units:
+        return None
+    if name in influential_parameters(view.model.dae, ("voltage",)):
+        return None
+    if name.endswith(INITIAL_STOICHIOMETRY):
+        if tracks_lithium:
+            return "it only sets the lithium inventory, which is a joint state itself"
+        return None
+    if name in view.window_parameters:
+        return "it only defines the ends of the SOC's range, and leaves the voltage as it is"
+    if name.startswith("thermal."):
+        return "a filter takes the temperature as measured, and has no heat balance"
+    return (
+        f"the voltage of {view.model!r} does not depend on it. It belongs to a process that this "
+        "model leaves out, or it only sets a limit or the state at the start"
+    )
 
 
 def first_value(model: Model, name: str) -> float:

@@ -22,6 +22,7 @@ from celltruth.core.errors import InputError, warn
 from celltruth.core.progress import progress
 from celltruth.core.units import number
 from celltruth.data.log import Log
+from celltruth.observers import doubts
 from celltruth.observers.stepping import SAMPLE, samples_of, stepped_columns
 
 # The numbers in the blocks of a memory, by the name of the block.
@@ -163,15 +164,19 @@ class CompiledObserver(ABC):
     def run_log(self, log: Log) -> dict[str, Array]:
         """Take every row of a log, and return the estimates as columns.
 
-        The result is that of calling ``step`` for each row, with ``dt=0`` for the first.
+        The result is that of calling ``step`` for each row, with ``dt=0`` for the first. The
+        warnings are those of ``estimate``.
 
         Args:
             log: The measurements. Without a temperature of the cell, the ambient temperature
                 stands in, or else 25 °C.
         """
+        doubts.warn_about_log(self, log)
         if has_compiled_step(self):
             return self.run(samples_of(log))
-        return stepped_columns(self, log)
+        columns = stepped_columns(self, log)
+        doubts.warn_about_estimates(columns)
+        return columns
 
     def run(self, samples: Array) -> dict[str, Array]:
         """Take many samples, and return the estimates as columns.
@@ -190,7 +195,9 @@ class CompiledObserver(ABC):
                     rows = slice(first_row, first_row + chunk_rows)
                     self._feed(samples[rows], reports[rows])
                     advance(first_row)
-        return dict(zip(self._names, reports.T, strict=True))
+        columns = dict(zip(self._names, reports.T, strict=True))
+        doubts.warn_about_estimates(columns)
+        return columns
 
     @property
     def outputs(self) -> tuple[str, ...]:

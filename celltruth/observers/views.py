@@ -24,6 +24,7 @@ from celltruth.solver.dae import DAE
 
 LITHIUM_INVENTORY = "lithium_inventory"
 LITHIUM_LOSS = "ageing.lithium_loss"
+INITIAL_STOICHIOMETRY = "initial_stoichiometry"
 
 # The direction of the state of charge (SOC) is taken between the states at rest at these two.
 _LOW_SOC = 0.1

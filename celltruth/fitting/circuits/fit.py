@@ -21,14 +21,14 @@ from celltruth.fitting.circuits.heat import fit_heat
 from celltruth.fitting.circuits.joint import fit_jointly
 from celltruth.fitting.circuits.ocv import fit_equilibrium
 from celltruth.fitting.circuits.priors import element_priors, ocv_priors
-from celltruth.fitting.circuits.records import gather_logs, row_weights, thinned
+from celltruth.fitting.circuits.records import completed, gather_logs, row_weights, thinned
 from celltruth.fitting.circuits.samples import WeightedLog
 from celltruth.fitting.circuits.soc import PlacedLog, find_initial_soc
 from celltruth.fitting.papers.li import fit_li, fit_li_refined
 from celltruth.fitting.papers.perez_pulses import fit_perez
 from celltruth.fitting.papers.perez_spectra import from_spectra
 from celltruth.fitting.papers.wu import fit_wu
-from celltruth.fitting.sources import LogSources, SpectrumSources, gather
+from celltruth.fitting.sources import LogSources, SpectrumSources, confirm_assumptions, gather
 from celltruth.readers.read import read_spectra
 
 PAPER_METHODS: dict[str, Callable[[ECM, Sequence[PlacedLog]], ECM]] = {
@@ -99,9 +99,12 @@ def fit_ecm(
 
         check_ending(plot)
     temperature = kelvin("temperature", temperature)
-    slow_logs = [] if isinstance(ocv, ECM) else gather_logs("ocv", ocv, temperature)
-    pulse_logs = gather_logs("pulses", pulses, temperature)
-    cycle_logs = gather_logs("cycles", cycles, temperature)
+    slow_as_read = [] if isinstance(ocv, ECM) else gather_logs("ocv", ocv)
+    pulses_as_read = gather_logs("pulses", pulses)
+    cycles_as_read = gather_logs("cycles", cycles)
+    slow_logs = [completed(log, temperature) for log in slow_as_read]
+    pulse_logs = [completed(log, temperature) for log in pulses_as_read]
+    cycle_logs = [completed(log, temperature) for log in cycles_as_read]
     dynamic_logs = pulse_logs + cycle_logs
     all_spectra = gather("spectra", spectra, Spectrum, read_spectra)
     if method != "joint" and (all_spectra or pairs is not None or not dynamic_logs):
@@ -115,11 +118,16 @@ def fit_ecm(
 
     # The equilibrium: OCV, hysteresis and capacity
     slow_tests: list[PlacedLog] = []
+    others_as_read: list[Log | Spectrum] = [*pulses_as_read, *cycles_as_read, *all_spectra]
     if isinstance(ocv, ECM):
         model = ocv.at_equilibrium()
+        confirm_assumptions(others_as_read, model)
     elif slow_logs:
+        has_sure_capacity = confirm_assumptions(slow_as_read)
         model, slow_tests = _equilibrium_from_slow_tests(slow_logs)
+        confirm_assumptions(others_as_read, model if has_sure_capacity else None)
     else:
+        confirm_assumptions(others_as_read)
         model = _equilibrium_from_loads(dynamic_logs)
 
     # The dynamics

@@ -11,10 +11,10 @@ from celltruth.data.log import Log
 from celltruth.ecm.equations import SOC_OVERRUN
 from celltruth.ecm.maps import SplineMap, TableMap
 from celltruth.ecm.model import ECM
-from celltruth.fitting.circuits.records import gather_logs, step_resistance
+from celltruth.fitting.circuits.records import completed, gather_logs, step_resistance
 from celltruth.fitting.circuits.soc import PlacedLog
 from celltruth.fitting.circuits.sweeps import ChargeSweep, best_sweeps
-from celltruth.fitting.sources import LogSources
+from celltruth.fitting.sources import LogSources, confirm_assumptions
 
 # The knots in state of charge (SOC) crowd towards empty and full, where the OCV bends most.
 _END_KNOTS = np.array([0, 5, 10, 20, 30, 45, 60, 80, 100, 125, 150, 200, 250, 300, 350]) / 10_000
@@ -50,7 +50,9 @@ def fit_ocv(logs: LogSources) -> ECM:
     Raises:
         InputError: The logs cannot be read, no charge passes, or the current has the wrong sign.
     """
-    model, _ = fit_equilibrium(gather_logs("logs", logs))
+    measured = gather_logs("logs", logs)
+    confirm_assumptions(measured)
+    model, _ = fit_equilibrium([completed(log) for log in measured])
     return model
 
 

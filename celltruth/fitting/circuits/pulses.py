@@ -10,9 +10,9 @@ from celltruth.core.arrays import Array
 from celltruth.data.log import Log
 from celltruth.ecm.model import ECM
 from celltruth.ecm.response import intervals, respond
-from celltruth.fitting.circuits.records import gather_logs
+from celltruth.fitting.circuits.records import completed, gather_logs
 from celltruth.fitting.circuits.soc import PlacedLog, find_initial_soc
-from celltruth.fitting.sources import LogSources
+from celltruth.fitting.sources import LogSources, confirm_assumptions
 
 SHORTEST_PULSE = 1.0  # s
 LONGEST_STEADY_PULSE = 120.0  # s
@@ -84,8 +84,10 @@ def find_pulses(logs: LogSources, model: ECM) -> list[Pulse]:
         InputError: The logs cannot be read.
     """
     rest = model.at_equilibrium()
+    measured = gather_logs("logs", logs)
+    confirm_assumptions(measured, model)
     found = []
-    for log in gather_logs("logs", logs):
+    for log in map(completed, measured):
         _, pulses = steady_pulses(rest, PlacedLog(log, find_initial_soc(model, log)))
         found += [pulse for pulse, _ in pulses]
     return found

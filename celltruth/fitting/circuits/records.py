@@ -31,13 +31,10 @@ _SMALLEST_CURRENT_STEP = 0.1  # A step of current is at least this fraction of t
 _ROW_WEIGHT_LIMITS = (1e-6, 2.0)  # s
 
 
-def gather_logs(name: str, sources: LogSources, temperature: float = ROOM_TEMPERATURE) -> list[Log]:
-    """Return completed logs from logs, files and folders, with every record of each file."""
-    logs = []
-    for index, log in enumerate(gather(name, sources, Log, read_logs)):
-        named = replace(log, name=log.name or f"{name}[{index}]")
-        logs.append(completed(named, temperature))
-    return logs
+def gather_logs(name: str, sources: LogSources) -> list[Log]:
+    """Return named logs from logs, files and folders, with every record of each file."""
+    logs = gather(name, sources, Log, read_logs)
+    return [replace(log, name=log.name or f"{name}[{index}]") for index, log in enumerate(logs)]
 
 
 def completed(log: Log, temperature: float = ROOM_TEMPERATURE) -> Log:

@@ -11,7 +11,9 @@ from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError, SolverError, unknown, warn
 from celltruth.core.files import PathLike
 from celltruth.core.units import number
+from celltruth.data.assumptions import check_assumptions
 from celltruth.data.spectrum import Spectrum
+from celltruth.fitting.sources import without_told_doubts
 from celltruth.fitting.spectra.circuit import Circuit
 from celltruth.fitting.spectra.limits import parameter_limits, start_values
 from celltruth.fitting.spectra.problem import SpectrumProblem, SpectrumWeighting
@@ -60,8 +62,10 @@ def fit_circuit(
         InputError: The circuit, a name or a bound is not valid, or the spectrum has too few points.
         SolverError: The circuit has no finite impedance within the bounds.
     """
+    spectrum = as_spectrum(spectrum)
+    check_assumptions(spectrum)
     fit = fit_quietly(
-        as_spectrum(spectrum),
+        spectrum,
         circuit,
         constants=constants,
         bounds=bounds,
@@ -85,7 +89,7 @@ def fit_quietly(
     search: str = "multistart",
     seed: int = 0,
 ) -> CircuitFit:
-    """Do what ``fit_circuit`` does, without its warning."""
+    """Do what ``fit_circuit`` does, without its warnings."""
     if search not in SEARCHES:
         raise unknown("search", search, SEARCHES)
     parsed = Circuit.parse(circuit)
@@ -153,7 +157,7 @@ def as_spectrum(source: object) -> Spectrum:
     if isinstance(source, Spectrum):
         spectrum = source
     elif isinstance(source, str | os.PathLike):
-        spectrum = read_spectrum(source)
+        spectrum = without_told_doubts(read_spectrum(source))
     else:
         raise InputError(
             f"Expected a Spectrum(frequency, impedance) or a path, not {type(source).__name__}."

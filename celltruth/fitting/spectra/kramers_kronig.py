@@ -4,17 +4,22 @@ Any chain of RC pairs is linear, causal and stable. What such a chain cannot fit
 distortion.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from celltruth.core.arrays import Array, ComplexArray
-from celltruth.core.errors import InputError
+from celltruth.core.errors import InputError, kind_of
 from celltruth.core.files import PathLike
 from celltruth.core.units import positive
+from celltruth.data.assumptions import check_assumptions
+from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.spectrum import Spectrum
 from celltruth.fitting.spectra.elements import laplace_variable
 from celltruth.fitting.spectra.fit import as_spectrum
+
+# The test's verdict does not depend on these units.
+_SCALES = (ReadingKind.ASSUMED_IMPEDANCE_UNIT, ReadingKind.ASSUMED_FREQUENCY_UNIT)
 
 MIN_POINTS = 5
 _FEWEST_PAIRS = 2
@@ -69,6 +74,8 @@ def check_kramers_kronig(spectrum: Spectrum | PathLike, tolerance: float = 0.01)
         InputError: The spectrum cannot be read, or has fewer than five frequencies.
     """
     spectrum = as_spectrum(spectrum)
+    relevant_notes = tuple(note for note in spectrum.notes if kind_of(note) not in _SCALES)
+    check_assumptions(replace(spectrum, notes=relevant_notes))
     tolerance = positive("tolerance", tolerance)
     point_count = len(np.unique(spectrum.frequency))
     if point_count < MIN_POINTS:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from celltruth.core.errors import unknown
 from celltruth.core.files import PathLike
+from celltruth.data.assumptions import check_assumptions
 from celltruth.data.columns import column
 from celltruth.data.spectrum import Spectrum
 from celltruth.fitting.papers.pizarro_randles import randles_with_capacitor
@@ -115,7 +116,10 @@ class CircuitFit:
             ladder = fit_ladder(circuit, values, band, tolerance)
         else:
             ladder = randles_with_capacitor(circuit, values)
-        return ECM(ocv, capacity).replace(**ladder.elements())
+        model = ECM(ocv, capacity).replace(**ladder.elements())
+        # The fit has warned of what is in doubt, but it did not know the capacity.
+        check_assumptions(self.spectrum, model.capacity, only_contradicted=True)
+        return model
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Return Nyquist and Bode plots of the spectrum and the fit.
