@@ -72,13 +72,18 @@ def command(
 
     For several files, repeat an option or give it a folder.
     """
+    from celltruth.readers.formats import data_files
+
     if output.suffix.lower() != ".json":
         raise InputError(f"A model is saved as JSON. End {output} in .json.")
     picture = output.with_suffix(".fit.png") if plot else None
     outputs = {output: FileKind.CIRCUIT}
     if picture:
         outputs[picture] = FileKind.PLOT
-    check_files(outputs, inputs=[*(ocv or []), *(pulses or []), *(cycles or []), *(spectra or [])])
+    inputs = []
+    for source in [*(ocv or []), *(pulses or []), *(cycles or []), *(spectra or [])]:
+        inputs += data_files(source)
+    check_files(outputs, inputs)
 
     model = ct.fit_ecm(
         ocv,

@@ -23,8 +23,6 @@ Inputs = Iterable[PathLike | None]
 
 # The files of a folder of results lie at most this many levels down.
 _DEEPEST_LEVEL = 3
-# A fit may keep its model and its plot in its folder of tests, since it reads neither as data.
-_NEVER_READ_FROM_A_FOLDER = (".json", ".png")
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ def check_files(outputs: Mapping[Path, FileKind], inputs: Inputs) -> None:
 
     Args:
         outputs: The kind of each file that a command is about to write.
-        inputs: The files that it reads. A folder stands for the data files in it.
+        inputs: The files that it reads.
 
     Raises:
         FileError: An output breaks the rule, or its place cannot be written to.
@@ -186,14 +184,7 @@ def _input_files(inputs: Inputs) -> dict[tuple[int, int] | None, Path]:
     """Return the inputs that exist, by their identities."""
     files = []
     for source in filter(None, inputs):
-        path = Path(source)
-        if os.path.isdir(path):
-            inside = path.glob("*")
-            files += [
-                file for file in inside if file.suffix.lower() not in _NEVER_READ_FROM_A_FOLDER
-            ]
-        else:
-            files += [path, Path(os.path.expanduser(path))]  # noqa: PTH111
+        files += [Path(source), Path(os.path.expanduser(source))]  # noqa: PTH111
     return {_identity(file): file for file in files if os.path.isfile(file)}
 
 
