@@ -11,6 +11,7 @@ from celltruth.compiler.expressions import Expression
 from celltruth.compiler.table import PiecewisePolynomial
 from celltruth.core.arrays import Array
 from celltruth.core.errors import InputError
+from celltruth.data.columns import unmasked
 
 MAX_POINTS = 100_000
 
@@ -66,8 +67,8 @@ class CurveTable:
 
 def _checked_points(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     try:
-        x = np.asarray(x, dtype=float)
-        y = np.asarray(y, dtype=float)
+        x = np.asarray(unmasked(x), dtype=float)
+        y = np.asarray(unmasked(y), dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError("A table must hold plain numbers.") from None
     if x.ndim != 1 or x.shape != y.shape or not 2 <= x.size <= MAX_POINTS:

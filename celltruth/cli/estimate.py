@@ -54,7 +54,8 @@ def command(
     name, factory = resolve(observer)
     circuit = ct.load_model(model)
     with checked_reading(log) as reading:
-        measured = reading.check(ct.read_log(log), circuit.capacity, circuit.ocv)
+        as_read = ct.read_log(log)
+        measured = reading.check(as_read, circuit.capacity, circuit.ocv)
     guess = optional_quantity("--soc", soc, "")
     if guess is None:
         guess = guess_from_voltage(circuit, measured)
@@ -66,7 +67,8 @@ def command(
             raise
         raise InputError(describe_exception(name, error)) from error
 
-    _write(output, measured, estimate)
+    # The copy marks the reader's assumptions, unless the circuit has confirmed them.
+    _write(output, as_read if reading.doubts else measured, estimate)
     final_soc = f"{estimate['soc'][-1]:.1%}"
     if "soc_std" in estimate.columns:
         final_soc += f" ± {estimate['soc_std'][-1]:.1%}"
@@ -78,6 +80,7 @@ def _write(path: Path, log: "ct.Log", estimate: "ct.Estimate") -> None:
     """Write the log and the estimate. The log keeps its names, so the file reads as a log again."""
     import numpy as np
 
+    from celltruth.data.log import assumption_flags
     from celltruth.data.write import write_bdf
 
     columns = dict(log.columns)
@@ -89,4 +92,4 @@ def _write(path: Path, log: "ct.Log", estimate: "ct.Estimate") -> None:
         elif name != "time":
             columns[f"estimated_{name}"] = values
     finite = {name: np.where(np.isinf(values), np.nan, values) for name, values in columns.items()}
-    write_bdf(path, finite)
+    write_bdf(path, {**finite, **assumption_flags(log)})

@@ -78,7 +78,7 @@ def command(
     The file may be a log, a spectrum or a profile.
     """
     from celltruth.data.assumptions import unconfirmed_assumptions
-    from celltruth.data.write import check_ending, write_spectra
+    from celltruth.data.write import check_ending, write_profile, write_spectra
     from celltruth.readers.labels import Choices
     from celltruth.readers.summary import contents, summarise, summarise_profile
     from celltruth.scenarios.checked_reading import checked_reading
@@ -122,7 +122,7 @@ def command(
 
     if output and profile:
         check_files({output: FileKind.PROFILE}, inputs=[file])
-        _write_profile(output, load)
+        write_profile(output, load)
     elif output and spectra:
         check_files({output: FileKind.SPECTRA}, inputs=[file])
         write_spectra(output, spectra)
@@ -136,15 +136,6 @@ def _name_or_position(text: str) -> str | int:
     if text.isdecimal() and len(text) <= _MAX_DIGITS_OF_A_POSITION:
         return int(text)
     return text
-
-
-def _write_profile(path: Path, profile: "ct.Profile") -> None:
-    from celltruth.data.write import write_bdf
-
-    columns = {"time": profile.time, profile.control: profile.load}
-    if profile.ambient is not None:
-        columns["ambient"] = profile.ambient
-    write_bdf(path, columns)
 
 
 def _as_text(summary: Mapping[str, Json]) -> str:

@@ -138,7 +138,7 @@ class Log:
         Raises:
             FileError: The ending is unknown, or the file cannot be written.
         """
-        write_bdf(path, {**self._measured_and_true(), **self._assumption_flags()})
+        write_bdf(path, {**self._measured_and_true(), **assumption_flags(self)})
 
     def plot(self, *names: str) -> "Figure":
         """Return a matplotlib figure of columns over time.
@@ -166,10 +166,6 @@ class Log:
         columns = self._measured_and_true()
         return pd.DataFrame(to_bdf(columns) if switch("bdf", bdf) else columns)
 
-    def _assumption_flags(self) -> dict[str, IntArray]:
-        settled = settled_in_log(self.voltage, self.temperature, self.ambient)
-        return flag_columns(self.notes, len(self), settled)
-
     def _measured(self) -> dict[str, Array]:
         columns = {name: getattr(self, name) for name in MEASURED}
         return {name: values for name, values in columns.items() if values is not None}
@@ -191,3 +187,9 @@ class Log:
         name = f"{self.name!r}, " if self.name else ""
         duration = self.time[-1] - self.time[0]
         return f"Log({name}{len(self)} rows, {duration:g} s: {', '.join(self.columns)})"
+
+
+def assumption_flags(log: Log) -> dict[str, IntArray]:
+    """Return the columns that mark, in a saved copy of a log, what its reader assumed."""
+    settled = settled_in_log(log.voltage, log.temperature, log.ambient)
+    return flag_columns(log.notes, len(log), settled)

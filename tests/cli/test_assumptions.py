@@ -77,3 +77,17 @@ def test_spectra_without_units_warn_once_for_all_sweeps(lab, cli):
     write_table("eis.csv", "Frequency (Hz),Zreal,Zimag", frequency, milliohms.real, milliohms.imag)
     (warning,) = warnings_in(cli("fit-eis", "eis.csv", "--circuit", "R0-p(R1,C1)")[2])
     assert "--unit real=mohm" in warning
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["estimate", "log.csv", "--model", "cell.json", "--observer", "coulomb", "-o", "out.csv"],
+        ["inspect", "log.csv", "--profile", "-o", "out.csv"],
+    ],
+)
+def test_a_commands_copy_keeps_the_assumption(log, cli, command):
+    header = "time,Current (A),Voltage (V)"
+    write_table("log.csv", header, log.time / 3600, log.current, log.voltage)
+    cli(*command)
+    assert "Time Unit Assumed / 1" in Path("out.csv").read_text(encoding="utf-8").splitlines()[0]
