@@ -19,7 +19,10 @@ MAX_ROWS_NOT_KEPT = 10_000_000_000
 # All runs of a batch together may keep this many times the rows of one.
 BATCH_FACTOR = 5
 
-REMEDY = 'Lengthen period, use keep="cycles", or run it in parts that are joined by state=.'
+REMEDY = (
+    'Lengthen the period. In Python you can also use keep="cycles", '
+    "or run it in parts that are joined by state=."
+)
 
 # A step that a limit may end is expected to last at least this long, in s.
 _SHORTEST_LIMITED_STEP = 1.0

@@ -26,6 +26,9 @@ _STATED_SIGN = re.compile(
 )
 _LOAD_ROLES = ("current", "power", "rate")
 _MIN_ROWS_OF_A_CLOCK = 5
+# The largest acceleration of a drive cycle lies between these, in m/s².
+_GENTLEST_DRIVING = 0.2
+_HARDEST_DRIVING = 12.0
 _LAST_RANK_OF_TOTAL_TIME = 1  # A time of a later rank may be a step's, and yields to a duration.
 _ASSUMPTIONS_TO_WARN_OF = (
     ReadingKind.ASSUMED_TIME_UNIT,
@@ -216,4 +219,16 @@ def to_speed(table: FileTable, drop_backward: bool) -> tuple[Array, Array]:
             "speed has no unit. Name its column speed_kmh, speed_mph or speed_mps.",
         )
     table, time = read_forward_time(table, drop_backward)
-    return time, measured_values(table, "speed", allow_missing=False)
+    speed = measured_values(table, "speed", allow_missing=False)
+    if table.has_note(ReadingKind.ASSUMED_TIME_UNIT) and not _accelerates_like_a_car(time, speed):
+        warn(
+            f"{table.source}: The time has no unit and was read in s, but the accelerations do not "
+            "confirm that. Name its column time_s, time_ms, time_min or time_h."
+        )
+    return time, speed
+
+
+def _accelerates_like_a_car(time: Array, speed: Array) -> bool:
+    intervals = np.diff(time)
+    accelerations = np.diff(speed)[intervals > 0] / intervals[intervals > 0]
+    return _GENTLEST_DRIVING <= np.abs(accelerations).max(initial=0) <= _HARDEST_DRIVING

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -80,6 +82,18 @@ def test_speed_needs_a_unit(file):
     with pytest.raises(ct.FileError, match="speed_kmh"):
         read_speed(file("time,speed\n0,0\n1,36"))
     assert read_speed(file("0,0\n1,36"), units={"speed": "km/h"})[1][1] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("seconds_per_unit", [1e-3, 60, 3600])
+def test_accelerations_show_that_a_time_without_a_unit_is_not_in_seconds(file, seconds_per_unit):
+    def cycle(unit):
+        rows = [f"{time / unit},{speed}" for time, speed in [(0, 0), (10, 50), (60, 50), (70, 0)]]
+        return file("\n".join(["time,speed (km/h)", *rows]))
+
+    with warnings.catch_warnings(action="error"):
+        read_speed(cycle(1))
+    with pytest.warns(ct.CelltruthWarning, match="time_min"):
+        read_speed(cycle(seconds_per_unit))
 
 
 def test_real_cycles(shared):
