@@ -22,6 +22,8 @@ _SHORTEST_INTERVAL = 1e-9
 # The temperatures of this time, in s, vote on the ambient one. Those within this many K agree.
 _VOTING_TIME = 60.0
 _AGREEMENT = 5.0
+# A cell's temperature changes by less than this between two samples, in K.
+_LARGEST_RISE = 10.0
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ class HeatMeasurement(AddOn):
         is_measured = sample.raw_temperature == temperature
         ambient, votes = self._vote_on_ambient(context, is_measured)
 
-        has_started = self.observed_temperature > 0
+        # After a jump that no heat explains, the observer starts again from the new temperature.
+        has_started = ca.fabs(temperature - self.observed_temperature) < _LARGEST_RISE
         rise = ca.if_else(has_started, temperature - self.observed_temperature, 0)
         inertia = property_value(thermal.heat_capacity, T=temperature) / (
             sample.dt + _SHORTEST_INTERVAL

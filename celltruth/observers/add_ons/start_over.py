@@ -30,6 +30,7 @@ class StartOver(AddOn):
         change_factor: The multiple of the smaller change by which the larger may exceed it.
         load_fraction: The fraction of the smaller overpotential of both samples that is allowed.
         steepest_slope: The largest error in the slope of the open-circuit voltage, in V.
+        temperature_jump: A sample is disputed too if its temperature has changed by this, in K.
         confirming_samples: The number of used samples that end the vote.
         longest_time: The time after which the vote ends anyway, in s.
         fewest_samples: The number of samples for which the vote lasts even beyond that time.
@@ -40,6 +41,7 @@ class StartOver(AddOn):
     change_factor: float = 2.0
     load_fraction: float = 0.5
     steepest_slope: float = 5.0
+    temperature_jump: float = 15.0
     confirming_samples: int = 30
     longest_time: float = 600.0
     fewest_samples: int = 12
@@ -60,6 +62,7 @@ class StartOver(AddOn):
     last_measured = Variable()
     last_modelled = Variable()
     last_overpotential = Variable()
+    last_temperature = Variable()  # In K.
     last_discharged_soc = Variable()
 
     def before_predict(self, context: StepContext) -> list[Statement]:
@@ -103,6 +106,7 @@ class StartOver(AddOn):
             last_measured=context.sample.voltage,
             last_modelled=space.voltage(space.mean),
             last_overpotential=space.overpotential(space.mean),
+            last_temperature=context.sample.temperature,
             last_discharged_soc=self.discharged_soc,
         )
         is_undisputed = self.disputed_count == 0
@@ -136,7 +140,10 @@ class StartOver(AddOn):
         has_jumped = ca.fabs(difference) > limit
         has_stayed = ca.fabs(difference - self.jump) < ca.fabs(difference)
         can_compare = ca.logic_and(self.used_count > 0, sample.dt <= GAP)
-        is_disputed = ca.logic_and(can_compare, ca.logic_or(has_jumped, has_stayed))
+        temperature_change = ca.fabs(sample.temperature - self.last_temperature)
+        voltage_differs = ca.logic_or(has_jumped, has_stayed)
+        differs = ca.logic_or(voltage_differs, temperature_change > self.temperature_jump)
+        is_disputed = ca.logic_and(can_compare, differs)
         jump = ca.if_else(has_jumped, difference, self.jump)
         return self.assign(
             sample_count=self.sample_count + 1,
