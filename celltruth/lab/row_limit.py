@@ -20,7 +20,7 @@ MAX_ROWS_NOT_KEPT = 10_000_000_000
 BATCH_FACTOR = 5
 
 REMEDY = (
-    'Lengthen the period. In Python you can also use keep="cycles", '
+    'Lengthen period. In Python you can also use keep="cycles", '
     "or run it in parts that are joined by state=."
 )
 
