@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from celltruth.core.arrays import Array
-from celltruth.core.errors import InputError
+from celltruth.core.errors import InputError, warn
 from celltruth.core.units import SECONDS_PER_HOUR, number, positive
 from celltruth.data.columns import column
 from celltruth.data.profile import Profile
@@ -250,4 +250,6 @@ def available_energy(
     seconds_from_full = SECONDS_PER_HOUR * check_model(model).capacity / current
     start = _start_arguments(model, soc, temperature, state)
     (run,) = run_all([plan(model, discharge, period=seconds_from_full / _ENERGY_STEPS, **start)])
+    for caveat in run.caveats:
+        warn(caveat)
     return float(np.trapezoid(run["voltage"], run["discharged"]))

@@ -13,6 +13,7 @@ from celltruth.observers import (
     EKF,
     CoulombCounter,
     WholeLog,
+    available_energy,
     cramer_rao,
     default,
     doubts,
@@ -157,6 +158,13 @@ def test_lost_lithium_has_a_bound_beside_the_soc_and_an_idle_unknown_warns():
     with pytest.warns(ct.CelltruthWarning, match="anything about separator.porosity"):
         bound = cramer_rao(model, slow, ["soc", "separator.porosity"])
     assert bound["separator.porosity"][-1] == np.inf
+
+
+def test_the_energy_of_a_model_beyond_its_range_comes_with_a_warning():
+    model = ct.SPMe("lg-m50")
+    assert told(available_energy, model, 5.0) == []
+    with pytest.warns(ct.CelltruthWarning, match="SPMe is beyond its range"):
+        available_energy(model, 12.5)
 
 
 @pytest.mark.slow
