@@ -14,9 +14,9 @@ _VARIABLES_PER_DIRECTION = 4
 
 def jacobian_times(expressions: ca.SX, x: ca.SX, directions: ca.SX) -> ca.SX:
     """Return the Jacobian of some expressions by the symbols ``x``, times a matrix."""
-    others = [symbol for symbol in ca.symvar(expressions) if not ca.depends_on(x, symbol)]
-    function = ca.Function("differentiated", [stack([x, *others])], [stack([expressions])])
-    if any(map(fields.operation_of, function.find_functions(0))):
+    if fields.has_operations(expressions):
+        others = [symbol for symbol in ca.symvar(expressions) if not ca.depends_on(x, symbol)]
+        function = ca.Function("differentiated", [stack([x, *others])], [stack([expressions])])
         return _forward_mode(function, ca.densify(directions))
     if x.numel() > _VARIABLES_PER_DIRECTION * directions.size2() and expressions.numel() > 1:
         return ca.jtimes(expressions, x, directions)

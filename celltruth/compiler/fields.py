@@ -196,6 +196,12 @@ def varies(expression: ca.SX, field_symbols: ca.SX) -> bool:
     return not replay(expression, stack(symbols), values, on_call)[0].is_scalar()
 
 
+def has_operations(expressions: ca.SX) -> bool:
+    """Return whether expressions hold a field operation, which CasADi cannot differentiate."""
+    function = ca.Function("searched", ca.symvar(expressions), [expressions])
+    return any(map(operation_of, function.find_functions(0)))
+
+
 def is_linear(operation: FieldOperation) -> bool:
     """Return whether an operation's derivative is the same operation on the argument's."""
     if isinstance(operation, Sweep):

@@ -36,7 +36,7 @@ def jacobian(equations: ca.SX, unknowns: ca.SX, spans: Sequence[Span]) -> BandMa
     What the fields add to each sum becomes one more scalar unknown and row, after the given ones.
     That keeps the matrix sparse. The right-hand side of such a row is zero.
     """
-    if all(span is None for span in spans):
+    if all(span is None for span in spans) and not fields.has_operations(equations):
         rows = _rows(ca.jacobian(equations, unknowns))
         return BandMatrix([{(j, 0): entry for j, entry in row.items()} for row in rows], [*spans])
 
