@@ -11,6 +11,7 @@ FARADAY = 96485.33212  # C/mol
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 ZERO_CELSIUS = 273.15  # K
 ROOM_TEMPERATURE = 298.15  # K
+MILLI = 1e-3
 SECONDS_PER_HOUR = 3600.0
 SECONDS_PER_DAY = 86400.0
 
@@ -185,6 +186,11 @@ def _by_spelling(spellings: dict[Unit, str]) -> dict[str, Unit]:
 
 UNIT_SYMBOLS = _by_spelling({unit: unit.symbols for unit in UNITS})
 UNIT_WORDS = _by_spelling({unit: unit.words for unit in UNITS})
+
+
+def unit_factors(*symbols: str) -> dict[str, float]:
+    """Return the size of each of some units in its base unit."""
+    return {symbol: UNIT_SYMBOLS[symbol].factor for symbol in symbols}
 
 
 # Values with units

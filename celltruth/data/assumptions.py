@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from celltruth.core.errors import Note, kind_of, warn
-from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR
+from celltruth.core.units import MILLI, unit_factors
 from celltruth.data.log import Log
 from celltruth.data.plausible import is_mostly_above, settled_in_log, settled_in_spectrum
 from celltruth.data.profile import Profile
@@ -30,9 +30,9 @@ Data = Log | Profile | Spectrum
 
 # The units that a column without a unit may have. The first of each is the one that was assumed.
 _UNITS = {
-    "time": {"s": 1.0, "min": 60.0, "h": SECONDS_PER_HOUR, "ms": 1e-3, "d": SECONDS_PER_DAY},
-    "current": {"A": 1.0, "mA": 1e-3},
-    "power": {"W": 1.0, "mW": 1e-3, "kW": 1e3},
+    "time": unit_factors("s", "min", "h", "ms", "d"),
+    "current": unit_factors("A", "mA"),
+    "power": unit_factors("W", "mW", "kW"),
 }
 _KINDS = {
     "time": ReadingKind.ASSUMED_TIME_UNIT,
@@ -49,7 +49,6 @@ _SETTLED_BY_SIZE = (
 
 _TYPICAL_C_RATE = 0.5
 _TYPICAL_RESISTANCE_CAPACITY = 0.1  # ohm Ah
-_MILLI = 1e-3
 
 
 @dataclass(frozen=True)
@@ -95,9 +94,17 @@ def check_assumptions(
         The text of the warning, with its kind, or None if there was none.
     """
     note = unconfirmed_assumptions(data, capacity, ocv, only_contradicted=only_contradicted)
-    if note is not None:
-        warn(note)
+    if note is None:
+        return None
+    note = with_source(note, data)
+    warn(note)
     return note
+
+
+def with_source(note: Note, data: object) -> Note:
+    """Return a note that starts with the name of the data that it is about."""
+    source = getattr(data, "name", "") or f"The {type(data).__name__.lower()}"
+    return Note(f"{source}: {note}", note.kind)
 
 
 def unconfirmed_assumptions(
@@ -107,7 +114,7 @@ def unconfirmed_assumptions(
     *,
     only_contradicted: bool = False,
 ) -> Note | None:
-    """Return the note of ``check_assumptions``, which describes the arguments, and do not warn."""
+    """Return the note of ``check_assumptions`` without the data's name, and do not warn."""
     notes = list_assumptions(data)
     if not notes or not isinstance(data, Data):
         return None
@@ -126,8 +133,7 @@ def unconfirmed_assumptions(
         return None
     kinds = {doubt.kind for doubt in doubts}
     kind = doubts[0].kind if len(kinds) == 1 else ReadingKind.SEVERAL_ASSUMPTIONS
-    source = getattr(data, "name", "") or f"The {type(data).__name__.lower()}"
-    return Note(f"{source}: {' '.join(doubt.text for doubt in doubts)}", kind)
+    return Note(" ".join(doubt.text for doubt in doubts), kind)
 
 
 def _as_noted(notes: tuple[Note, ...], kind: ReadingKind) -> list[_Doubt]:
@@ -258,7 +264,7 @@ def _doubts_of_spectrum(
         return doubts
     resistance = float(np.abs(spectrum.impedance).min())
     if capacity is None:
-        milliohm_fits = _MILLI * resistance * MAX_CAPACITY > _TYPICAL_RESISTANCE_CAPACITY
+        milliohm_fits = MILLI * resistance * MAX_CAPACITY > _TYPICAL_RESISTANCE_CAPACITY
         return doubts + assumed_ohm if milliohm_fits else doubts
     if resistance * capacity > MAX_RESISTANCE_CAPACITY:
         text = (
@@ -267,5 +273,5 @@ def _doubts_of_spectrum(
             f"impedance in mohm. Read the file with {_units_argument({'real': 'mohm'})}."
         )
         return [_Doubt(ReadingKind.ASSUMED_IMPEDANCE_UNIT, text, is_contradicted=True), *doubts]
-    milliohm_fits = _MILLI * resistance * capacity > MIN_RESISTANCE_CAPACITY
+    milliohm_fits = MILLI * resistance * capacity > MIN_RESISTANCE_CAPACITY
     return doubts + assumed_ohm if milliohm_fits else doubts

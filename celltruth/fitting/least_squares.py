@@ -1,4 +1,4 @@
-"""Nonlinear least squares with priors and bounds, for every kind of fit.
+"""Nonlinear least squares with priors and bounds, for every fit that knows its derivatives.
 
 A problem asks for the point ``x`` between the bounds that has the lowest cost::
 
@@ -12,6 +12,8 @@ r, the priors' included, each step solves::
 It works on a batch of starts at once. A fit to a spectrum is so small that calling NumPy costs more
 than the arithmetic, so this is many times faster than giving each start to SciPy. In every array
 here, the first axis therefore runs through the points of the batch.
+
+Three small searches in ``papers/`` have no derivatives, and call SciPy for its finite differences.
 """
 
 from collections.abc import Callable

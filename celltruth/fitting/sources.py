@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 
 from celltruth.core.errors import InputError, Note, kind_of, warn
 from celltruth.core.files import PathLike
-from celltruth.data.assumptions import unconfirmed_assumptions
+from celltruth.data.assumptions import unconfirmed_assumptions, with_source
 from celltruth.data.log import Log
 from celltruth.data.reading_kinds import DOUBTS
 from celltruth.data.spectrum import Spectrum
@@ -73,7 +73,7 @@ def confirm_assumptions(measurements: Iterable[Log | Spectrum], cell: Model | No
         else:
             note = unconfirmed_assumptions(data, cell.capacity, cell.ocv)
         if note is not None:
-            by_kind.setdefault(note.kind, []).append(note)
+            by_kind.setdefault(note.kind, []).append(with_source(note, data))
     for first, *others in by_kind.values():
         more = f" The same doubt holds for {len(others)} more of the tests." if others else ""
         warn(Note(first + more, first.kind))

@@ -201,7 +201,7 @@ def _write_inversion(key: ByStructure[ModelView]) -> Recursion:
 
     body = [
         sample.screen(space.soc),
-        *space.cover_interval(advance),
+        *space.predict_to_sample(advance),
         Set(skipped=1),
         When(
             sample.usable, *inversion.statements, Set(misses=misses + 1), When(is_possible, adopt)

@@ -27,7 +27,7 @@ def write_step(context: StepContext, method: KalmanMethod) -> list[Statement]:
         context.sample.screen(space.soc),
         Set(repaired=0, failed=0),
         *context.statements(lambda add_on: add_on.before_predict(context)),
-        *space.cover_interval(lambda dt: predict(context, method, dt)),
+        *space.predict_to_sample(lambda dt: predict(context, method, dt)),
         *context.assess(),
         *context.statements(lambda add_on: add_on.before_update(context)),
         update(context, method),
@@ -53,7 +53,7 @@ def predict(context: StepContext, method: KalmanMethod, dt: ca.SX) -> Set:
     estimate = method.predict(context.estimate, f, Q_sqrt, space.tracked)
 
     counted = space.mean - space.soc_direction * sample.discharged_soc(dt)
-    assignments = [_adopt(context, estimate, fallback=counted)]
+    assignments = [_store_estimate(context, estimate, fallback=counted)]
     for add_on in context.add_ons:
         assignments += add_on.during_predict(context, dt)
     return _all_at_once(assignments)
@@ -93,7 +93,7 @@ def update(context: StepContext, method: KalmanMethod) -> Set:
         skipped=innovation.skipped,
         elapsed=context.elapsed + ca.if_else(sample.usable, sample.dt + _SHORTEST_SAMPLE, 0),
     )
-    assignments = [_adopt(context, estimate, fallback=space.mean), record]
+    assignments = [_store_estimate(context, estimate, fallback=space.mean), record]
     for add_on in context.add_ons:
         assignments += add_on.during_update(context, innovation)
     return _all_at_once(assignments)
@@ -131,7 +131,7 @@ def write_reports(context: StepContext) -> dict[str, ca.SX]:
     return reports
 
 
-def _adopt(context: StepContext, estimate: Gaussian, fallback: ca.SX) -> Set:
+def _store_estimate(context: StepContext, estimate: Gaussian, fallback: ca.SX) -> Set:
     """Return the statement that stores an estimate within the constraints.
 
     If the estimate is not finite, the mean becomes ``fallback`` and the covariance stays.

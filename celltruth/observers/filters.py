@@ -72,13 +72,15 @@ class Filter(CompiledObserver):
             (a factor on the overpotential), or an electrochemical model's ``lithium_inventory``
             (mol).
         robust: Whether to limit the pull of outliers, and to search for the state of charge (SOC)
-            at the start, after a gap and after a divergence.
+            at the start, after a gap and after a divergence. Without it, only a voltage that is
+            over 0.3 V beyond what the filter expects is skipped.
         **noise: Any of the following keywords.
 
     Keyword Args:
         voltage_noise: The white noise of the voltage sensor, in V.
         model_error: The model's lasting error in V, which the filter tracks as a state. By
-            default it follows the residuals of the model's fit. 0 gives the textbook filter.
+            default it follows the residuals of the model's fit. 0 gives the textbook filter's
+            equations, with the safeguards that ``robust`` describes around them.
         load_error: The fraction of the overpotential by which the model errs besides.
         error_time: The time in which ``model_error`` fades by 1/e at rest, in s.
         quick_time: The time in which the model's fast errors average to their own size, in s.

@@ -158,6 +158,8 @@ class CompiledObserver(ABC):
             raise InputError(
                 f"A sample is four single numbers, not {sample!r:.80}. estimate takes a log."
             ) from None
+        # This runs the compiled form of ``self.recursion()``. For a Kalman filter, the place to
+        # read on is ``write_step`` in ``filter_step.py``.
         self._feed(self._sample, self._report)
         return dict(zip(self._names, self._report[0].tolist(), strict=True))
 

@@ -261,7 +261,7 @@ class StateSpace:
 
     # Statements
 
-    def cover_interval(self, advance: Callable[[ca.SX], Set]) -> list[Statement]:
+    def predict_to_sample(self, advance: Callable[[ca.SX], Set]) -> list[Statement]:
         """Return the statements that move the estimate on to the time of the present sample.
 
         Args:

@@ -80,14 +80,8 @@ class P2D(Electrochemical):
             phi_s_steps = solid_potential_steps(context, side, i_e)
             residual += potential_mismatch(grid, side, delta_phi, phi_s_steps, phi_e_steps)
 
-            # The way to the collector leads from the middle of the separator through the
-            # electrolyte to the electrode's nearest volume, and from there through the solid.
-            way = electrolyte.step_weights(side, grid.beside_separator(side)) * phi_e_steps
-            way += -phi_s_steps if side == "negative" else phi_s_steps
-            collector_potentials[side] = (
-                grid.sum_of_faces(way)
-                + grid.at_separator(delta_phi, side)
-                + rise_at_collector(context, side)
+            collector_potentials[side] = collector_potential(
+                context, electrolyte, side, delta_phi, phi_s_steps, phi_e_steps
             )
             dae.details[f"{side}_solid_potential"] = grid.in_layer(phi_e, side) + delta_phi
             dae.details[f"{side}_current_density"] = reaction_current / electrode.area
@@ -132,6 +126,31 @@ def potential_mismatch(
     # The mismatches add up from the middle of the electrode to either edge.
     scale = grid.layers[side].fractions.size / (2 * LARGE_VOLTAGE)
     return grid.at_inner_faces(scale, side) * mismatch
+
+
+def collector_potential(
+    context: ModelContext,
+    electrolyte: ElectrolyteTransport,
+    side: str,
+    delta_phi: ca.SX,
+    phi_s_steps: ca.SX,
+    phi_e_steps: ca.SX,
+) -> ca.SX:
+    """Return phi_s at a current collector, in V, with phi_e = 0 in the middle of the separator.
+
+    It is the sum of the changes of potential along a path in three parts:
+
+    1. through the electrolyte, to the electrode's volume beside the separator;
+    2. across the particles' surface in that volume, which adds delta_phi = phi_s - phi_e;
+    3. through the solid, to the collector.
+    """
+    grid = context.grid
+    in_electrolyte = electrolyte.step_weights(side, grid.beside_separator(side)) * phi_e_steps
+    across_surface = grid.at_separator(delta_phi, side)
+    # The steps count towards the positive collector, so the path to the negative one reverses them.
+    in_solid = -phi_s_steps if side == "negative" else phi_s_steps
+    along_faces = grid.sum_of_faces(in_electrolyte + in_solid)
+    return along_faces + across_surface + rise_at_collector(context, side)
 
 
 def rise_at_collector(context: ModelContext, side: str) -> ca.SX:

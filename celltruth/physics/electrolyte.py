@@ -94,6 +94,7 @@ class ElectrolyteTransport:
         migration = (1 - t_plus) / FARADAY * i_e
         flux = diffusion - migration
         rate = -self._grid.net_outflow(flux) / self._initial_pore_volumes
+        # The voltage depends on ln(c_e), so the solver's error is measured relative to the state.
         self._context.dae.evolve(self._state_name, rate, scale=2 * self._state)
 
     def potential_steps(self, i_e: ca.SX, c_e: Expression) -> ca.SX:

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from celltruth.core.arrays import Array, IntArray
-from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, UNIT_SYMBOLS
+from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, unit_factors
 from celltruth.readers.parse_numbers import matches, parse_numbers, plain_numbers
 
 # The length of each unit of time, in s.
-TIME_UNITS = {symbol: UNIT_SYMBOLS[symbol].factor for symbol in ("s", "ms", "min", "h", "d")}
+TIME_UNITS = unit_factors("s", "ms", "min", "h", "d")
 
 # The named groups of the patterns below, and the unit of each.
 _CLOCK_PARTS = {"d": "d", "h": "h", "m": "min", "s": "s", "ms": "ms"}

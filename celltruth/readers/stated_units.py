@@ -8,7 +8,7 @@ import numpy as np
 
 from celltruth.core.arrays import Array
 from celltruth.core.errors import Note, warn
-from celltruth.core.units import SECONDS_PER_HOUR
+from celltruth.core.units import MILLI, SECONDS_PER_HOUR, unit_factors
 from celltruth.data.columns import charge_passed
 from celltruth.data.plausible import MAX_PACK_VOLTAGE, is_mostly_above
 from celltruth.data.reading_kinds import ReadingKind
@@ -19,7 +19,6 @@ _MAX_CELL_CURRENT = 3000.0  # A
 _MAX_CELL_CHARGE = 1500.0  # Ah
 _LARGE_CELL_CURRENT = 300.0  # A
 _MIN_CELL_RESISTANCE = 5e-5  # ohm; the largest cells have about three times as much.
-_MILLI = 1e-3
 _POWER_TOLERANCE = 0.2
 _SAMPLED_ROWS = 1000
 
@@ -54,8 +53,8 @@ def _check_voltage(table: FileTable, voltage: Array) -> None:
     if is_mostly_above(voltage, MAX_PACK_VOLTAGE):
         evidence = f"is about {np.nanmedian(voltage):.0f} V, which no battery has"
         warn_of_unit(table, "voltage", column.label, evidence, "mV")
-    elif column.factor == _MILLI and not column.has_users_unit and _is_one_cell(voltage / _MILLI):
-        evidence = f"is only about {np.nanmedian(voltage) / _MILLI:.3g} mV"
+    elif column.factor == MILLI and not column.has_users_unit and _is_one_cell(voltage / MILLI):
+        evidence = f"is only about {np.nanmedian(voltage) / MILLI:.3g} mV"
         warn_of_unit(table, "voltage", column.label, evidence, "V")
 
 
@@ -83,7 +82,7 @@ def _evidence_of_power(table: FileTable, current: Array, voltage: Array) -> tupl
 
 def unit_of_current(amperes: float, tolerance: float) -> str | None:
     """Return the unit that is about this many amperes, if there is one."""
-    for unit, factor in {"A": 1.0, "mA": _MILLI, "uA": _MILLI**2}.items():
+    for unit, factor in unit_factors("A", "mA", "uA").items():
         if abs(amperes / factor - 1) < tolerance:
             return unit
     return None

@@ -47,8 +47,7 @@ class CheckedReading:
         """
         note = unconfirmed_assumptions(data, capacity, ocv)
         if note is not None:
-            _, _, without_source = note.partition(": ")
-            self.doubts.setdefault(type(data), Note(without_source, note.kind))
+            self.doubts.setdefault(type(data), note)
         other_notes = tuple(note for note in data.notes if kind_of(note) not in ASSUMPTIONS)
         return data if other_notes == data.notes else replace(data, notes=other_notes)
 

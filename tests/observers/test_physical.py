@@ -1,5 +1,7 @@
 """Filters on the electrochemical models, against a P2D plant."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -55,3 +57,12 @@ def test_the_p2d_filter_recovers_from_a_gap_a_spike_and_a_current_that_no_cell_c
     assert found["soc"][-1] == pytest.approx(run["soc"][-1], abs=0.02)
     assert found.diverged
     assert not found["diverged"][-1]
+
+
+@pytest.mark.parametrize("option", ["sei", "double_layer"])
+def test_a_filter_on_fields_with_scalar_algebraics_compiles(option):
+    model = ct.SPMe("lg-m50", **{option: True})
+    run = ct.simulate(model, "Discharge at C/2 for 5 minutes", soc=0.8, period=1)
+    with warnings.catch_warnings(action="error"):  # The interpreter would come with a warning.
+        estimate = ct.estimate(EKF(model), ct.Sensors().measure(run), soc=0.7)
+    assert estimate["soc"][-1] == pytest.approx(run["soc"][-1], abs=0.002)

@@ -12,6 +12,7 @@ from celltruth.scenarios.loads import resampled
 from celltruth.scenarios.models import ModelChoice
 from celltruth.scenarios.spec.read import load_spec
 from celltruth.scenarios.suite.read import load_suite
+from celltruth.scenarios.suite.truth import true_logs
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -142,6 +143,23 @@ def test_a_suite_and_a_spec_choose_a_model_by_the_same_keys():
         "lg-m50", thermal=True, double_layer=True, sei=True, mesh=ct.Mesh().refined(2)
     )
     assert repr(model) == repr(expected)
+
+
+def test_a_case_sets_parameters_of_its_plant_alone():
+    keys = {"plant": "spme", "thermal": False, "protocol": "Discharge at C/2 for 15 min"}
+    changed = {
+        "name": "b",
+        "parameters": {"negative": {"radius": 9e-6}, "contact_resistance": 0.01},
+    }
+    plain, case = load_suite({**keys, "case": [{"name": "a"}, changed]}).cases
+    assert case.under_test is plain.under_test
+
+    (log,), _ = true_logs(case.conditions, [0])
+    cell = ct.load_cell("lg-m50").replace({"negative.radius": 9e-6, "contact_resistance": 0.01})
+    run = ct.simulate(ct.SPMe(cell), keys["protocol"], soc=0.9, period=1)
+    assert log.voltage == pytest.approx(run["voltage"], abs=1e-6)
+    with pytest.raises(ct.InputError, match=r"negative\.radius"):
+        load_suite({"parameters": {"negative.radios": 9e-6}})
 
 
 def test_cases_with_other_plants_have_cells_of_their_own():

@@ -17,7 +17,7 @@ from celltruth.ecm.model import load_model
 from celltruth.lab.catalog import load_profile
 from celltruth.lab.protocol import parse_protocol
 from celltruth.lab.sensors import Sensors
-from celltruth.scenarios.cells import DEFAULT_CELL, Age, cell_source
+from celltruth.scenarios.cells import DEFAULT_CELL, Age, cell_source, varied
 from celltruth.scenarios.loads import fill_in
 from celltruth.scenarios.models import ModelChoice
 from celltruth.scenarios.suite.case import (
@@ -108,6 +108,7 @@ class CaseBuilder:
             load=load,
             age=Age(**ageing),
             remaining_capacity=remaining_capacity,
+            parameters=_plant_parameters(keys, under_test),
             **picked(keys, _CONDITION_FIELDS),
         )
         return Case(
@@ -201,3 +202,14 @@ def _name_with_choices(name: str, plant: ModelChoice, ecm_file: str) -> str:
     if ecm_file:
         words.append(Path(ecm_file).stem)
     return "-".join(words)
+
+
+def _plant_parameters(keys: TomlTable, under_test: CellUnderTest) -> tuple[tuple[str, float], ...]:
+    """Return a case's ``parameters``, once it is known that its cell can take them."""
+    values = keys.get("parameters", {})
+    if not values:
+        return ()
+    if "log" in keys or isinstance(under_test, MeasuredCell):
+        raise InputError("parameters change a simulated plant, and a log has none. Remove them.")
+    varied(under_test.cell, {}, values)
+    return tuple(sorted(values.items()))

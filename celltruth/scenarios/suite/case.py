@@ -69,6 +69,7 @@ class CaseConditions:
         age: The ageing of the cell in the last cycle.
         remaining_capacity: If given, the losses are scaled to leave this fraction of the capacity.
         life: The number of cycles of load and recharge, during which the cell ages.
+        parameters: The names and values of the parameters in which the plant differs from the cell.
         parameter_error: The fraction by which the plant's parameters are each too high or too low.
     """
 
@@ -83,6 +84,7 @@ class CaseConditions:
     age: Age = field(default_factory=Age)
     remaining_capacity: float | None = None
     life: int = 1
+    parameters: tuple[tuple[str, float], ...] = ()
     parameter_error: float = 0.0
 
 

@@ -72,6 +72,18 @@ def _ageing(name: str, value: object) -> dict[str, float]:
     return read_keys(table(name, value), checks, prefix=f"{name}.")
 
 
+def _parameters(name: str, value: object) -> dict[str, float]:
+    """Read values by dotted name. TOML reads ``negative.radius = 1`` as a table in a table."""
+    values = {}
+    for key, given in table(name, value).items():
+        if isinstance(given, Mapping):
+            inner = _parameters(f"{name}.{key}", given)
+            values |= {f"{key}.{inner_key}": each for inner_key, each in inner.items()}
+        else:
+            values[key] = quantity(f"{name}.{key}", given, "")
+    return values
+
+
 def _seeds(name: str, value: object) -> tuple[int, ...]:
     """Read a count or a list of seeds."""
     if not isinstance(value, list | tuple | range):
@@ -114,6 +126,7 @@ CASE_KEYS: dict[str, Check] = {
     "period": partial(quantity_between, unit="s", low=0.01, high=60),
     "ageing": _ageing,
     "life": partial(whole, low=1, high=100),
+    "parameters": _parameters,
     "parameter_error": partial(fraction_or_percent, high=0.3),
     "sensors": table,
     "skip": partial(fraction_or_percent, high=0.9),
@@ -165,7 +178,7 @@ def inherit(defaults: TomlTable, own: TomlTable) -> dict[str, TomlValue]:
         dropped.update(_LOAD_KEYS, ["peak", "sign"])
     if "log" in own:
         # A measured log comes from a cell and sensors of its own.
-        dropped.update(["sensors", "cell", "soc"])
+        dropped.update(["sensors", "cell", "soc", "parameters"])
     inherited = {key: value for key, value in defaults.items() if key not in dropped}
     sensors = {**inherited.get("sensors", {}), **own.get("sensors", {})}
     return {**inherited, **own, "sensors": sensors}

@@ -13,7 +13,7 @@ from celltruth.lab.catalog import load_profile
 from celltruth.lab.endings import Ending
 from celltruth.lab.protocol import ProtocolLike, step
 from celltruth.lab.run import Run
-from celltruth.scenarios.cells import THICKNESSES, Age, dynamic_parameters, perturbed
+from celltruth.scenarios.cells import THICKNESSES, Age, dynamic_parameters, perturbed, varied
 from celltruth.scenarios.loads import drive_step, fill_in, resampled
 from celltruth.scenarios.logs import true_log
 from celltruth.scenarios.runner import Runs, run_scenarios
@@ -67,12 +67,16 @@ def _simulated_cell(conditions: CaseConditions) -> SimulatedCell:
     return conditions.under_test
 
 
+def _plant_cell(conditions: CaseConditions) -> Cell:
+    """Return the new cell with the case's own parameters, of which the observers know nothing."""
+    return varied(_simulated_cell(conditions).cell, {}, dict(conditions.parameters))
+
+
 def _ages(conditions: CaseConditions) -> list[Age]:
     """Return the age in each cycle. A cell with several cycles starts new, and ages evenly."""
     age = conditions.age
     if conditions.remaining_capacity is not None:
-        cell = _simulated_cell(conditions).cell
-        age = age.scaled_to_capacity(cell, conditions.remaining_capacity)
+        age = age.scaled_to_capacity(_plant_cell(conditions), conditions.remaining_capacity)
     if conditions.life == 1:
         return [age]
     return [replace(age, life=life) for life in np.linspace(0, 1, conditions.life).tolist()]
@@ -84,7 +88,7 @@ def _scenario(conditions: CaseConditions, seed: int, load_factor: float) -> Scen
     Its sensors are perfect, since cases that differ in their sensors share this simulation.
     """
     under_test = _simulated_cell(conditions)
-    cell = under_test.cell
+    cell = _plant_cell(conditions)
     if conditions.parameter_error > 0:
         names = [*dynamic_parameters(cell), *THICKNESSES]
         cell = perturbed(cell, names, conditions.parameter_error, stream(seed, "plant"))
