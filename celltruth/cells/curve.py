@@ -174,9 +174,6 @@ def typical_size(value: Property) -> float:
     return value.typical_size if isinstance(value, Curve) else abs(value)
 
 
-evaluate = property_value  # TRANSITIONAL
-
-
 def trace(function: Callable[..., object], variables: str) -> Property:
     """Return the property that a Python function computes.
 

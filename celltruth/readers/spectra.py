@@ -8,6 +8,7 @@ import numpy as np
 
 from celltruth.core.arrays import Array, ComplexArray, IntArray
 from celltruth.core.errors import FileError, Note, unknown
+from celltruth.core.units import MILLI
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.spectrum import Spectrum
 from celltruth.readers import limits, vendors
@@ -175,7 +176,12 @@ def _factor_for_missing_unit(table: FileTable) -> float:
             ReadingKind.IMPEDANCE_UNIT_FROM_VENDOR,
             "Impedance was read in milliohm, as Digatron writes it.",
         )
-        return 1e-3
+        return MILLI
+    vendor = vendors.ohm_vendor(map(words, table.labels))
+    if vendor is not None:
+        text = f"Impedance was read in ohm, as {vendor} writes it."
+        table.note(ReadingKind.IMPEDANCE_UNIT_FROM_VENDOR, text)
+        return 1.0
     table.note(
         ReadingKind.ASSUMED_IMPEDANCE_UNIT,
         "Impedance has no unit and was read in ohm. "

@@ -19,6 +19,12 @@ _TELLING_LABELS = {
     "Landt": "date time iso|channel index",
     "Bitrode": "^exclude,",
 }
+# Whole headers, or parts of them, of potentiostats that write the impedance in ohm without a unit.
+_HEADERS_IN_OHM = {
+    "ZPlot": "z prime a,z prime prime b,gd,err",
+    "VersaStudio": "e real,e imag,i real,i imag,z real,z imag",
+    "PowerSuite": "^frequency,zre,zimg$",
+}
 _DISCHARGE_STATE = re.compile(
     r"^(rate|cc|cv|cp|cr)?d$|\b(dch|dchg|dchrg|dis|dsch|ela|d (cc|cv|cp|rate))\b"
     r"|disch|dchg|entlad|放电"
@@ -54,8 +60,17 @@ def is_bdf(labels: Iterable[str]) -> bool:
 
 def charge_positive_vendor(label_words: Iterable[str]) -> str | None:
     """Return the maker that the labels show, if it is one that counts charging as positive."""
+    return _vendor_of(label_words, _TELLING_LABELS)
+
+
+def ohm_vendor(label_words: Iterable[str]) -> str | None:
+    """Return the maker that the labels show, if it is one that always writes impedance in ohm."""
+    return _vendor_of(label_words, _HEADERS_IN_OHM)
+
+
+def _vendor_of(label_words: Iterable[str], patterns: dict[str, str]) -> str | None:
     header = ",".join(label_words)
-    for vendor, pattern in _TELLING_LABELS.items():
+    for vendor, pattern in patterns.items():
         if re.search(pattern, header):
             return vendor
     return None

@@ -109,3 +109,11 @@ def test_real_cells(shared):
         (54, 0.5, 3.663), abs=1e-3
     )
     assert 0.02 < spectrum.impedance.real.min() < 0.025
+
+
+def test_a_potentiostat_that_always_writes_ohm_needs_no_unit(tmp_path):
+    known = save(tmp_path / "a.txt", "Frequency,Zre,Zimg", FREQUENCY, Z.real, Z.imag)
+    ct.fit_circuit(ct.read_spectrum(known), "L0-R0-p(R1,C1)")
+    unknown = save(tmp_path / "b.txt", "f,real,imag", FREQUENCY, 1e3 * Z.real, 1e3 * Z.imag)
+    with pytest.warns(ct.CelltruthWarning, match="mohm"):
+        ct.fit_circuit(ct.read_spectrum(unknown), "L0-R0-p(R1,C1)")
