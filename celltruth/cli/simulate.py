@@ -203,7 +203,7 @@ def _write(path: Path, run: "ct.Run", sensors: "ct.Sensors | None", seed: int) -
     """Write a run. With sensors, the usual columns are measured and the true ones are added."""
     from celltruth.data.write import write_bdf
 
-    columns = dict(run.columns)
+    columns = {name: run[name] for name in run.columns}  # Reading a column gives its caveat.
     if sensors is not None:
         log = sensors.measure(run, seed)
         for name in "current", "voltage", "temperature":

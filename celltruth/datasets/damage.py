@@ -49,7 +49,8 @@ def is_whole(store: Store, manifest: Manifest, shard: int) -> bool:
     """
     runs = manifest.runs_of(shard)
     try:
-        table = _checked_file(store, manifest, "runs", shard).read([label("run"), "Rows / 1"])
+        summaries = _checked_file(store, manifest, "runs", shard)
+        table = _read_columns(summaries, [label("run"), "Rows / 1"])
         run_numbers, rows = (column.to_pylist() for column in table.columns)
         if run_numbers != list(runs):
             return False
@@ -104,7 +105,13 @@ def _check_range(column: pa.ChunkedArray, statistics: pq.Statistics | None) -> N
         raise _Damaged
 
 
+def _read_columns(file: pq.ParquetFile, headings: list[str]) -> pa.Table:
+    if not set(headings) <= set(file.schema_arrow.names):
+        raise _Damaged  # Some other table has taken the file's place.
+    return file.read(headings)
+
+
 def _count_rows(file: pq.ParquetFile, heading: str) -> Counter[int]:
     """Return how many rows have each value of a column."""
-    counts = pc.value_counts(file.read([heading])[heading]).to_pylist()
+    counts = pc.value_counts(_read_columns(file, [heading])[heading]).to_pylist()
     return Counter({entry["values"]: entry["counts"] for entry in counts})

@@ -122,6 +122,7 @@ class Run:
         """Return the columns as a pandas DataFrame."""
         import pandas as pd
 
+        self._warn_about_columns()
         return pd.DataFrame(dict(self.columns))
 
     def save(self, path: PathLike) -> None:
@@ -136,6 +137,11 @@ class Run:
         from celltruth.data.write import write_bdf
 
         write_bdf(path, self.columns)
+        self._warn_about_columns()
+
+    def _warn_about_columns(self) -> None:
+        for caveat in (self._column_caveats or {}).values():
+            warn(caveat)
 
     def plot(self, *names: str) -> "Figure":
         """Plot columns against time, and return the matplotlib figure.

@@ -20,6 +20,7 @@ from celltruth.core.units import (
     quantity,
     switch,
 )
+from celltruth.data.assumptions import list_assumptions
 from celltruth.data.log import Log
 from celltruth.lab.run import Run
 
@@ -167,6 +168,7 @@ class Sensors:
             readings.get("temperature"),
             ambient=columns.get("ambient"),
             truth=true_columns,
+            notes=list_assumptions(run),
         )
 
     def _read_channel(self, channel: str, time: Array, true: Array, seed: int) -> Array:

@@ -95,6 +95,8 @@ class Estimate:
         """Return the columns as a pandas DataFrame."""
         import pandas as pd
 
+        for caveat in (self._column_caveats or {}).values():
+            warn(caveat)
         return pd.DataFrame(dict(self.columns))
 
     def __repr__(self) -> str:

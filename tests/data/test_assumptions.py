@@ -110,6 +110,11 @@ def test_a_profile_keeps_its_assumptions(tmp_path):
     assert 'Read the file with units={"current": "mA"}' in warning_of(copy, 3.0, ocv)
 
 
+def test_sensors_pass_the_assumptions_on(tmp_path):
+    log = unlabelled(tmp_path, *discharge(1.0, 3600))
+    assert list_assumptions(ct.Sensors().measure(log)) == list_assumptions(log) != ()
+
+
 def test_a_spectrum_in_milliohm_is_contradicted(tmp_path):
     path = tmp_path / "eis.csv"
     path.write_text("freq,real,imag\n1000,20,-1\n100,22,-3\n10,26,-4\n1,30,-2\n")

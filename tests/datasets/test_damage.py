@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -83,3 +84,11 @@ def test_a_users_readme_and_drafts_survive(cli, tmp_path):
     (tmp_path / ".drafts").mkdir()
     (tmp_path / ".drafts" / "thesis.tex").write_text("Chapter 1")
     assert "yet holds .drafts/thesis.tex" in cli("dataset", spec, "-o", tmp_path)[2]
+
+
+@pytest.mark.parametrize("kind", ["runs", "series"])
+def test_another_table_in_a_shards_place_counts_as_damage(tmp_path, kind):
+    folder = shutil.copytree(FORMATS / "dataset-1", tmp_path / "data")
+    pq.write_table(pa.table({"x": [1.0]}), folder / kind / "part-000000.parquet")
+    store = Store(folder)
+    assert not is_whole(store, read_manifest(store), 0)

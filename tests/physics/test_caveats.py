@@ -110,3 +110,10 @@ def test_a_hold_far_from_the_present_voltage_is_named(model):
         ct.simulate(model, "Hold at 4.2 V until C/20", soc=0)
     assert kind_of(caught[0].message) is LoadCaveat.IMPOSSIBLE_CURRENT
     assert "CC-CV" in str(caught[0].message)
+
+
+def test_handing_out_the_spms_plating_potential_warns_too(tmp_path):
+    run = ct.simulate(SPM, "Charge at 1C until 4.2 V", soc=0.1)
+    for hand_out in run.to_dataframe, lambda: run.save(tmp_path / "run.csv"):
+        with pytest.warns(ct.CelltruthWarning, match="plating_potential"):
+            hand_out()
