@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from celltruth.core.arrays import Array
 from celltruth.core.units import fraction
+from celltruth.data.assumptions import check_assumptions
 from celltruth.data.columns import charge_passed
 from celltruth.data.log import Log
 from celltruth.ecm.model import ECM
@@ -80,6 +81,7 @@ def equivalent_soc_error(model: ECM, log: Log, soc: float | None = None) -> Arra
         InputError: The log has fewer than three rows with a current and a voltage, or ``soc`` is
             not a fraction.
     """
+    check_assumptions(log, model.capacity, model.ocv)
     whole = completed(log)
     initial_soc = find_initial_soc(model, whole) if soc is None else fraction("soc", soc)
     true_soc, model_voltage = respond(model, whole, initial_soc)
