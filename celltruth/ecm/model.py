@@ -8,10 +8,12 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from celltruth.cells.doubts import silenced
 from celltruth.core.arrays import Array
 from celltruth.core.errors import FileError, InputError, unknown
 from celltruth.core.files import PathLike, open_document, read_json, save_document
 from celltruth.core.units import ROOM_TEMPERATURE, number, positive
+from celltruth.ecm.doubts import warn_about_circuit
 from celltruth.ecm.elements import HEAT_ELEMENTS, checked_elements
 from celltruth.ecm.equations import circuit_dae
 from celltruth.ecm.lags import HysteresisLag, SmoothedCurrent, element_numbers, first_order_lags
@@ -40,6 +42,8 @@ class ECM(Model):
     The states are ``soc`` and, where they are used, ``rc`` (each pair's voltage in V), ``lag``
     (how far the surface SOC is behind), ``hysteresis`` (V), ``temperature`` (K) and ``flow`` (the
     smoothed current, in capacities per hour).
+
+    Values that no battery has, such as a capacity in mAh, give a ``CelltruthWarning``.
 
     Args:
         ocv: The OCV in V, midway between the branches of the hysteresis. It is a map, or a pair of
@@ -101,6 +105,7 @@ class ECM(Model):
             cut_offs = (empty - _CUT_OFF_MARGIN, full + _CUT_OFF_MARGIN)
         self._cut_offs = _checked_cut_offs(cut_offs)
         self._quality = quality
+        warn_about_circuit(self._elements, self.value)
 
     @property
     def elements(self) -> Mapping[str, Element]:
@@ -193,7 +198,9 @@ class ECM(Model):
         arguments["nominal_capacity"] = self._nominal_capacity
         arguments["cut_offs"] = self._cut_offs
         arguments["quality"] = self._quality
-        return type(self)(**(arguments | changes))
+        # Fits and filters make many trial circuits, which need not be plausible.
+        with silenced():
+            return type(self)(**(arguments | changes))
 
     def isothermal(self) -> Self:
         """Return the circuit without its heat balance.

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from celltruth.cells.doubts import silenced
 from celltruth.core.arrays import Array
 from celltruth.core.units import ROOM_TEMPERATURE
 from celltruth.ecm.maps import Element, TableMap
@@ -71,12 +72,13 @@ def reduced_circuit(
         elements[f"r{k}"] = (
             TableMap.on_grid(values.reshape(shape), knots) if axes else values.item()
         )
-    bare = ECM(
-        ecm.elements["ocv"],
-        ecm.capacity,
-        nominal_capacity=ecm.nominal_capacity,
-        cut_offs=ecm.cut_offs,
-    )
+    with silenced():
+        bare = ECM(
+            ecm.elements["ocv"],
+            ecm.capacity,
+            nominal_capacity=ecm.nominal_capacity,
+            cut_offs=ecm.cut_offs,
+        )
     return bare.replace(**elements)
 
 
