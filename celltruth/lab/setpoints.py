@@ -19,7 +19,9 @@ TIME, SETPOINT, AMBIENT = range(3)
 
 # A limit may end a step long before its last row, so the rows are made in batches.
 _BATCH_ROWS = 4096
-_PROFILE_BATCH_ROWS = 65_536
+_EVEN_ROWS_IN_PIECE = 65_536
+# A profile's output comes in batches of this many numbers. Joining them doubles the memory.
+_PROFILE_BATCH_NUMBERS = 25_000_000
 _SAME_TIME = 1e-9  # Times that are closer than this, in s, count as equal.
 _PATIENCE = 3  # A step without a duration may last this many times as long as a full discharge.
 
@@ -63,7 +65,10 @@ def setpoint_tables(
         table = _profile_table(step.profile, channel.time, ambient)
         if step.control == "c_rate":
             table[:, SETPOINT] *= channel.model.nominal_capacity
-        return _profile_tables(step.profile, table, step.duration, period, with_row_zero)
+        batch_rows = _PROFILE_BATCH_NUMBERS // channel.lane.width
+        return _profile_tables(
+            step.profile, table, step.duration, period, with_row_zero, batch_rows
+        )
     duration = step.duration or _longest_duration(step, channel)
     start = channel.time
     setpoint = _constant_setpoint(step, channel)
@@ -131,6 +136,7 @@ def _profile_tables(
     duration: float | None,
     period: float | None,
     with_row_zero: bool,
+    batch_rows: int,
 ) -> Iterator[Array]:
     """Yield the rows of a profile in batches. Without a duration there is one pass through it."""
     is_linear = profile.interpolation == "linear"
@@ -146,8 +152,8 @@ def _profile_tables(
             if reaches_end:
                 table = _with_rows_at(table, np.array([end]), is_linear)
                 table = table[table[:, TIME] <= end + _SAME_TIME]
-            for row in range(first_row, len(table), _PROFILE_BATCH_ROWS):
-                yield table[row : row + _PROFILE_BATCH_ROWS]
+            for row in range(first_row, len(table), batch_rows):
+                yield table[row : row + batch_rows]
             if reaches_end:
                 return
             first_row = 1
@@ -167,7 +173,7 @@ def _with_even_rows(table: Array, start: float, period: float, is_linear: bool) 
     """
     first_index, end_index = (math.ceil((time - start) / period) for time in table[[0, -1], TIME])
     while True:
-        stop_index = min(first_index + _PROFILE_BATCH_ROWS, end_index)
+        stop_index = min(first_index + _EVEN_ROWS_IN_PIECE, end_index)
         even_times = start + period * np.arange(first_index, stop_index)
         table = _with_rows_at(table, even_times, is_linear)
         if stop_index == end_index:

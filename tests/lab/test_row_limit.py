@@ -118,7 +118,8 @@ def test_batches_of_a_profiles_rows_do_not_show(monkeypatch, interpolation, peri
     profile = ct.Profile(time, np.cos(np.arange(11)), interpolation=interpolation)
     protocol = ["Rest for 1 s", step(profile, duration=31.3), profile]
     whole = ct.simulate(CIRCUIT, protocol, soc=0.5, period=period)
-    monkeypatch.setattr(setpoints, "_PROFILE_BATCH_ROWS", 4)
+    monkeypatch.setattr(setpoints, "_EVEN_ROWS_IN_PIECE", 4)
+    monkeypatch.setattr(setpoints, "_PROFILE_BATCH_NUMBERS", 100)  # This is about four rows.
     batched = ct.simulate(CIRCUIT, protocol, soc=0.5, period=period)
     np.testing.assert_allclose(batched.to_dataframe(), whole.to_dataframe(), atol=1e-12)
 
