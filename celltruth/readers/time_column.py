@@ -9,7 +9,7 @@ from celltruth.core.arrays import Array, BoolArray
 from celltruth.core.units import SECONDS_PER_DAY, SECONDS_PER_HOUR, switch
 from celltruth.data.columns import RowSelection, forward_rows
 from celltruth.data.reading_kinds import ReadingKind
-from celltruth.readers.file_table import FileTable, column_argument
+from celltruth.readers.file_table import FileTable, column_argument, unit_argument
 from celltruth.readers.labels import FileColumn, TableKind
 from celltruth.readers.parse_numbers import matches, parse_numbers
 from celltruth.readers.parse_times import TIME_UNITS, parse_dates, parse_durations
@@ -41,12 +41,17 @@ class _TimeNotation(Enum):
 def with_running_time(table: FileTable) -> FileTable:
     """Return the table with a column that really runs as its time.
 
-    A column may be named like a time and hold a constant, such as the number of the test. And in
-    a log, a "duration" that only ever grows is the time since the start.
+    A column may be named like a time and hold a constant, such as the number of the test, or a count
+    that the dates contradict. And in a log, a "duration" that only ever grows is the time since the
+    start.
     """
     needs_time = bool(table.kinds - {TableKind.SPECTRUM})
     if not needs_time or len(table) < _MIN_ROWS_TO_TELL_TIME or table.is_bdf:
         return table
+    return _with_dates_if_time_disagrees(_with_running_column(table))
+
+
+def _with_running_column(table: FileTable) -> FileTable:
     roles = dict(table.roles)
     if "time" in roles and not table["time"].is_chosen and not _runs(table, table["time"]):
         running = [column for column in roles["time"] if _runs(table, column)]
@@ -63,6 +68,73 @@ def with_running_time(table: FileTable) -> FileTable:
         return table
     table.note(ReadingKind.TIME_FROM_OTHER_COLUMN, text)
     return replace(table, roles=roles)
+
+
+def _with_dates_if_time_disagrees(table: FileTable) -> FileTable:
+    """Pass over a time without a unit that the dates contradict, or warn if they are doubtful."""
+    if "time" not in table.roles or "date" not in table.roles or table["time"].unit:
+        return table
+    copy = table.select(slice(None))  # The copy keeps notes on the dates out of the table.
+    if not _dates_contradict_every_unit(copy):
+        return table
+
+    column = table["time"]
+    evidence = f"{column.label!r} does not keep step with {table['date'].label!r} in any unit"
+    date_steps = np.diff(_dates(copy, slice(None)))
+    dates_run = (date_steps >= 0).all() and (date_steps > 0).mean() >= 0.5
+    if column.is_chosen or not dates_run:
+        table.note_and_warn(
+            ReadingKind.IMPOSSIBLE_VALUES,
+            f"{evidence}, but was read as the time. If that is right, give its unit, as in "
+            f"{unit_argument('time', 's')}. Otherwise, name another column with "
+            f"{column_argument('time')}.",
+        )
+        return table
+    table.note(ReadingKind.TIME_FROM_OTHER_COLUMN, f"{evidence}, so the dates give the time.")
+    roles = dict(table.roles)
+    del roles["time"]
+    return replace(table, roles=roles)
+
+
+@np.errstate(all="ignore")  # A number that overflows is refused later, as a bad cell.
+def _dates_contradict_every_unit(table: FileTable) -> bool:
+    """Return whether a time without a unit keeps step with the dates in none that we know."""
+    column = table["time"]
+    if _notation(table, column) is not _TimeNotation.NUMBER:
+        return False
+    numbers = table.raw_numbers(column)
+    if _unit_from_dates(table, numbers, _MIN_SECONDS_TO_TELL_UNIT) is not None:
+        return False
+    dates, notation = _seconds(table, "date")
+    dates_have_unit = notation is not _TimeNotation.NUMBER or table["date"].unit
+    dates_have_clock = (dates % SECONDS_PER_DAY > 0).any()
+    if not dates_have_unit or not dates_have_clock:
+        return False
+
+    time_steps, date_steps = _forward_steps(numbers, dates)
+    seconds_passed = date_steps.sum()
+    if not seconds_passed > _MIN_SECONDS_TO_TELL_UNIT:
+        return False
+    shows_seconds = (dates % TIME_UNITS["min"] > 0).any()
+    resolution = _DATE_RESOLUTION if shows_seconds else TIME_UNITS["min"]
+    factors = np.array(list(TIME_UNITS.values()))
+    errors = np.abs(factors * time_steps.sum() - seconds_passed)
+    if errors.min() <= _UNIT_TOLERANCE * seconds_passed + resolution:
+        return False
+    if column.rank >= _FIRST_RANK_OF_DOUBTFUL_NAMES:
+        return True
+
+    # A tester's time may stand still during a pause, so it is enough that most steps agree.
+    time_steps, date_steps = _forward_steps(numbers[_sample(table)], dates[_sample(table)])
+    return not time_steps.size or _unit_of_length(np.median(date_steps / time_steps)) is None
+
+
+def _forward_steps(numbers: Array, dates: Array) -> tuple[Array, Array]:
+    """Return the steps of a time and of its dates, where the time grows and the dates allow it."""
+    time_steps = np.diff(numbers)
+    date_steps = np.diff(dates)
+    is_forward = (time_steps > 0) & (date_steps >= 0)
+    return time_steps[is_forward], date_steps[is_forward]
 
 
 def _runs(table: FileTable, column: FileColumn) -> bool:
@@ -257,16 +329,18 @@ def _check_unit_against_dates(table: FileTable, time: Array) -> None:
 def _unit_from_dates(table: FileTable, numbers: Array, min_seconds: float) -> str | None:
     """Return the unit in which some numbers keep step with the table's dates, if there is one."""
     dates = _dates(table, _sample(table))
-    time_steps = np.diff(numbers[_sample(table)])
-    date_steps = np.diff(dates)
-    is_forward = (time_steps > 0) & (date_steps >= 0)
-    seconds_passed = date_steps[is_forward].sum()
+    time_steps, date_steps = _forward_steps(numbers[_sample(table)], dates)
+    seconds_passed = date_steps.sum()
     dates_have_clock = (dates % SECONDS_PER_DAY).any()
     if not dates_have_clock or not seconds_passed > min_seconds:
         return None
-    ratio = seconds_passed / time_steps[is_forward].sum()
+    return _unit_of_length(seconds_passed / time_steps.sum())
+
+
+def _unit_of_length(seconds: float) -> str | None:
+    """Return the unit of time that is about this many seconds long, if there is one."""
     for unit, factor in TIME_UNITS.items():
-        if abs(ratio / factor - 1) < _UNIT_TOLERANCE:
+        if abs(seconds / factor - 1) < _UNIT_TOLERANCE:
             return unit
     return None
 

@@ -428,3 +428,40 @@ def test_a_voltage_without_a_unit_does_not_settle_thousands(file):
     path = file("t (s)\tI (mA)\tU", *rows(TIME.astype(int), current, voltage, separator="\t"))
     with pytest.warns(ct.CelltruthWarning, match="may mean 2000"):
         ct.read_log(path)
+
+
+def stamps(seconds):
+    return np.datetime64("2025-03-15T09:00:00") + np.array(seconds, "timedelta64[s]")
+
+
+@pytest.mark.parametrize("label", ["Test", "Time", "T"])
+def test_a_count_yields_to_the_dates(file, label):
+    header = f"{label},Date Time,Current (A),Voltage (V)"
+    path = file(header, *rows(range(1, 8), stamps(TIME), CURRENT, VOLTAGE))
+    assert_is_the_pulse(ct.read_log(path))
+    assert Kind.TIME_FROM_OTHER_COLUMN in kinds(ct.read_log(path))
+    with pytest.warns(ct.CelltruthWarning, match="does not keep step"):
+        assert ct.read_log(path, columns={"time": label}).time[-1] == 7
+    assert ct.read_log(path, units={"time": "s"}).time[-1] == 7
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        stamps([0, 0, 0, 30, 30, 30, 45]),
+        stamps([0, 10, 20, 5, 15, 25, 35]),
+        changed(stamps(TIME), 3, "?"),
+    ],
+)
+def test_a_count_beside_doubtful_dates_gives_a_warning(file, dates):
+    path = file("Test,Date Time,Current (A),Voltage (V)", *rows(range(7), dates, CURRENT, VOLTAGE))
+    with pytest.warns(ct.CelltruthWarning, match="does not keep step"):
+        assert ct.read_log(path).time[-1] == 6
+
+
+@pytest.mark.parametrize(
+    "seconds", [[0, 10, 20, 5030, 5040, 5050, 5060], [0, 0, 60, 60, 60, 60, 120], [0] * 7]
+)
+def test_a_pause_or_a_coarse_date_does_not_overrule_the_time(file, seconds):
+    lines = rows(TIME, stamps(seconds), CURRENT, VOLTAGE)
+    assert_is_the_pulse(ct.read_log(file("Time,Date Time,Current (A),Voltage (V)", *lines)))
