@@ -22,7 +22,9 @@ from celltruth.readers.headers import (
     NO_HEADER_LINE,
     TableHeader,
     heads_another_table,
+    is_unit_row,
     known_header,
+    likeliest_unit_row,
     split_line,
     unknown_header,
 )
@@ -69,7 +71,6 @@ def _known_blocks(source: str, lines: ClassifiedLines, choices: Choices) -> Iter
     open_block = None
     words_tried: set[str] = set()
     indices = list(lines.text)
-    next_indices = [*indices[1:], len(lines)]
     has_two_names = matches(pa.array(list(lines.text.values()), pa.large_string()), _HAS_TWO_NAMES)
 
     for position, (index, line) in enumerate(lines.text.items()):
@@ -83,9 +84,16 @@ def _known_blocks(source: str, lines: ClassifiedLines, choices: Choices) -> Iter
         header = None
         if may_be_header:
             _count_words(source, words_tried, line)
-            next_text = next_indices[position]
-            below = lines.text[next_text] if next_text < next_row else ""
+            following = indices[position + 1 : position + _MAX_LINES_TO_FIRST_ROW]
+            lines_below = [lines.text[later] for later in following if later < next_row]
+            below = likeliest_unit_row(lines_below, lines[next_row])
             header = known_header(line, below, lines[next_row], choices)
+
+        # Columns that are chosen by position fit any line, but it must not displace their units.
+        if header and open_block and previous_row < open_block.start and choices.has_positions:
+            units_above = is_unit_row(lines[open_block.start], lines[next_row])
+            if units_above and not is_unit_row(below, lines[next_row]):
+                continue
 
         ends_block = header is not None or line.startswith(SHEET_MARK)
         if open_block and previous_row > open_block.start:
@@ -125,8 +133,7 @@ def _unknown_block(source: str, lines: ClassifiedLines, choices: Choices) -> _He
     header, start = unknown_header({index: lines.text[index] for index in above}, lines[middle_row])
 
     # Columns that are chosen by position can be read however many there are.
-    is_chosen_by_position = not all(isinstance(one, str) for one in choices.columns.values())
-    if header.separator in ", " or not is_chosen_by_position:
+    if header.separator in ", " or not choices.has_positions:
         width = len(split_line(lines[middle_row].rstrip(header.separator), header.separator))
         limits.check_limit(source, width, limits.MAX_COLUMNS, "columns", "Export fewer columns.")
     return _HeadedBlock(header, start, len(lines))

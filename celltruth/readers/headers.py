@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from celltruth.readers import vendors
-from celltruth.readers.labels import Choices, meanings, recognise, table_kinds
+from celltruth.readers.labels import Choices, is_unit, meanings, recognise, table_kinds
 from celltruth.readers.limits import MAX_COLUMNS
 from celltruth.readers.parse_numbers import MISSING
 
@@ -66,7 +66,7 @@ def known_header(line: str, below: str, row: str, choices: Choices) -> TableHead
 
     Args:
         line: The line that may be a header.
-        below: The next line of text, which may be a row of units.
+        below: The line of text that may be its row of units.
         row: The first row of numbers after it.
         choices: What the user says of the columns.
     """
@@ -90,6 +90,32 @@ def known_header(line: str, below: str, row: str, choices: Choices) -> TableHead
             if header:
                 return header
     return _header_with_other_separator(line, below, row, choices)
+
+
+def likeliest_unit_row(lines_below: Sequence[str], row: str) -> str:
+    """Return the line between a header and its first row that is most like a row of units.
+
+    It is the first line, unless a later one clearly holds units.
+    """
+    if len(lines_below) <= 1:
+        return "".join(lines_below)
+    separator = separator_of(row)
+    return max(lines_below, key=lambda line: _fraction_of_units(line, separator))
+
+
+def is_unit_row(line: str, row: str) -> bool:
+    """Return whether most filled cells of a line above a row of numbers are units."""
+    return _fraction_of_units(line, separator_of(row)) > 0.5
+
+
+def _fraction_of_units(line: str, separator: str) -> float:
+    """Return the fraction of the filled cells that are units. It is 0 for a mere remark."""
+    cells = split_line(line[:MAX_SEARCHED_LETTERS].lstrip("#~"), separator)
+    filled = [cell for cell in cells if re.search(r"\w", cell)]
+    count = sum(is_unit(cell) for cell in filled if len(cell) <= _MAX_UNIT_LENGTH)
+    # One unit among words, as in "Channel,A", is more likely a name.
+    is_clear = count >= 2 or (count == 1 and len(filled) == 1 and len(cells) > 1)
+    return count / len(filled) if is_clear else 0.0
 
 
 def _is_damaged_row(cells: list[str]) -> bool:

@@ -96,6 +96,11 @@ class Choices:
             if _factor(role, words(str(unit))) is None:
                 raise InputError(f"{unit!r:.80} is not a unit of {role} that celltruth knows.")
 
+    @property
+    def has_positions(self) -> bool:
+        """Whether the user chose any column by its position."""
+        return not all(isinstance(wanted, str) for wanted in self.columns.values())
+
     def unit_of(self, role: str) -> str | None:
         """Return the unit that the user gave to a role. That of time serves for a duration."""
         for key in [role, "time"] if role == "duration" else [role]:
@@ -208,6 +213,13 @@ def _factor(role: str, unit: str) -> float | None:
         if _compile(spelling).fullmatch(unit):
             return factor
     return None
+
+
+@lru_cache(maxsize=8192)
+def is_unit(cell: str) -> bool:
+    """Return whether a cell holds only a unit, such as ``mA`` or ``[s]``."""
+    text = words(cell)
+    return not text.isdigit() and any(_factor(role, text) for role in ROLES)
 
 
 def recognise(

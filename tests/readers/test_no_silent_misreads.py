@@ -465,3 +465,27 @@ def test_a_count_beside_doubtful_dates_gives_a_warning(file, dates):
 def test_a_pause_or_a_coarse_date_does_not_overrule_the_time(file, seconds):
     lines = rows(TIME, stamps(seconds), CURRENT, VOLTAGE)
     assert_is_the_pulse(ct.read_log(file("Time,Date Time,Current (A),Voltage (V)", *lines)))
+
+
+POSITIONS = {"time": 0, "current": 1, "voltage": 2}
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("columns", [None, POSITIONS])
+@pytest.mark.parametrize(
+    "between",
+    [
+        ["channel 1,channel 2,channel 3", "min,mA,V"],
+        ["min,mA,V", "channel 1,channel 2,channel 3"],
+        ["A,B,C", "Cell seven", "[min],[mA],[V]"],
+    ],
+)
+def test_a_row_of_units_is_found_among_other_lines(file, between, columns, separator):
+    lines = ["Time,Current,Voltage", *between, *rows(TIME / 60, MILLIAMPS, VOLTAGE)]
+    path = file(*(line.replace(",", separator) for line in lines))
+    assert_is_the_pulse(ct.read_log(path, columns=columns))
+
+
+def test_a_remark_is_not_a_row_of_units(file):
+    lines = ["Time,Current,Voltage", "First pulse", "Channel,A", *rows(TIME, CURRENT, VOLTAGE)]
+    assert_is_the_pulse(ct.read_log(file(*lines)))
