@@ -237,7 +237,10 @@ def recognise(
     roles: dict[str, list[FileColumn]] = {}
     for index, label in enumerate(labels):
         unit_cell = unit_row[index] if index < len(unit_row) else ""
+        may_be_unit = vendors.is_no_unit(words(unit_cell)) and not _is_symbol(label, labels)
         for role, meaning in _meanings_of_column(index, label, unit_cell, choices).items():
+            if may_be_unit and not meaning.unit and _factor(role, words(label)):
+                meaning = _with_unit(meaning, role, words(label))
             roles.setdefault(role, []).append(_column(index, label, role, meaning, choices))
     if by_units:
         roles |= _roles_by_units(labels, roles, choices)
@@ -248,6 +251,14 @@ def recognise(
         time_index = roles["time"][0].index
         roles["temperature"] = [one for one in roles["temperature"] if one.index != time_index]
     return {role: columns for role, columns in roles.items() if columns}
+
+
+def _is_symbol(label: str, labels: Sequence[str]) -> bool:
+    """Return whether a bare V names the voltage, as in ``t,I,V``, and not its unit."""
+    if label.strip().upper() != "V":
+        return False
+    other_words = [words(other) for other in labels if other != label]
+    return not any(_factor("time", text) or _factor("current", text) for text in other_words)
 
 
 def _column(

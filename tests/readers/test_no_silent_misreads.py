@@ -489,3 +489,18 @@ def test_a_row_of_units_is_found_among_other_lines(file, between, columns, separ
 def test_a_remark_is_not_a_row_of_units(file):
     lines = ["Time,Current,Voltage", "First pulse", "Channel,A", *rows(TIME, CURRENT, VOLTAGE)]
     assert_is_the_pulse(ct.read_log(file(*lines)))
+
+
+@pytest.mark.parametrize("columns", [None, POSITIONS])
+@pytest.mark.parametrize("header", ["s,A,V", "[s],[A],[V]", "sec,amp,volt", "secs,I (A),(V)"])
+def test_a_label_that_is_a_unit_leaves_nothing_to_assume(file, header, columns):
+    log = ct.read_log(file(header, *rows(TIME, CURRENT, VOLTAGE)), columns=columns)
+    assert_is_the_pulse(log)
+    assert not [note for note in log.notes if "no unit" in note]
+
+
+def test_a_bare_v_may_be_a_name(file):
+    lines = rows(TIME, MILLIAMPS, MILLIVOLTS)
+    assert_is_the_pulse(ct.read_log(file("sec,A,V", "s,mA,mV", *lines)))
+    with pytest.raises(ct.FileError, match="'V' has no unit"):
+        ct.read_log(file("t (s),I (mA),V", *lines))
