@@ -29,13 +29,19 @@ from celltruth.readers.headers import (
     unknown_header,
 )
 from celltruth.readers.labels import Choices, FileColumn, recognise
-from celltruth.readers.parse_numbers import decimal_mark_of_table, matches, shows_decimal_mark
+from celltruth.readers.parse_numbers import (
+    MISSING,
+    decimal_mark_of_table,
+    matches,
+    shows_decimal_mark,
+)
 from celltruth.readers.split_rows import SplitRows
 from celltruth.readers.thousands import with_thousands_settled
 from celltruth.readers.uneven_rows import with_even_rows
 
 _HAS_TWO_NAMES = r"(?i)[a-z\p{Han}].*[\t;,| ].*[a-z\p{Han}]"
 _TOTAL_ROW = r'(?i)(^|[\t;,|])[ "]*(totals?|sum|average|mean)[ ":]*([\t;,|]|$)'
+_PLAIN_NUMBER = r"[-+−]?(?=[.,]?\d)(\d{1,3}([.,' ]\d{3})+|\d*)([.,]\d*)?([eE][-+]?\d+)?"
 _MAX_LINES_TO_FIRST_ROW = 12
 _MAX_TITLE_LINES = 1000
 _MAX_TITLE_WIDTH = 200
@@ -142,15 +148,27 @@ def _unknown_block(source: str, lines: ClassifiedLines, choices: Choices) -> _He
 def _without_title_rows(lines: ClassifiedLines, rows: IntArray, separator: str) -> IntArray:
     """Return the rows of a table without a header, less the title lines that look like rows.
 
-    Such a line, as in ``Samples  7  7``, has text below it and is unlike the middle row.
+    Such a line, as in ``Samples  7  7``, has text below it and is unlike the middle row. Or, as in
+    ``Started,2025-03-15,09:00``, it has no plain number where the middle row has one.
     """
     middle_row = rows[rows.size // 2]
     last_text = max((index for index in lines.text if index < middle_row), default=-1)
     shape = _shape(lines[middle_row], separator)
     for position, index in enumerate(rows[: _MAX_TITLE_LINES + 1]):
+        if _lacks_numbers(lines[index], lines[middle_row], separator):
+            continue
         if index > last_text or _shape(lines[index], separator) == shape:
             return rows[position:]
     return rows
+
+
+def _lacks_numbers(line: str, row: str, separator: str) -> bool:
+    """Return whether a line has only words, dates or clock readings above a row's plain numbers."""
+    pairs = zip(split_line(line, separator), split_line(row, separator), strict=False)
+    above_numbers = [field for field, cell in pairs if re.fullmatch(_PLAIN_NUMBER, cell)]
+    filled = [field for field in above_numbers if not re.match(MISSING, field)]
+    # One bad cell alone is more likely a damaged row.
+    return len(filled) > 1 and not any(re.fullmatch(_PLAIN_NUMBER, field) for field in filled)
 
 
 def _shape(row: str, separator: str) -> list[bool]:

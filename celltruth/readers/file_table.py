@@ -13,7 +13,7 @@ from celltruth.core.errors import FileError, Note, warn
 from celltruth.data.columns import RowSelection
 from celltruth.data.reading_kinds import ReadingKind
 from celltruth.readers import vendors
-from celltruth.readers.labels import FileColumn, TableKind, table_kinds
+from celltruth.readers.labels import FileColumn, TableKind, meanings, table_kinds
 from celltruth.readers.parse_numbers import MISSING, matches, parse_numbers
 
 MAX_MAGNITUDE = 1e100  # No measurement is larger, and squares of larger numbers could overflow.
@@ -192,8 +192,18 @@ class FileTable:
 
     def error(self, kind: ReadingKind, text: str, row: int | None = None) -> FileError:
         """Return an error whose message starts with the file, and with the row if one is given."""
-        place = self.source if row is None else f"{self.source}, {self.place(row)}"
-        return FileError(Note(f"{place}: {text}", kind))
+        if row is None:
+            return FileError(Note(f"{self.source}: {text}", kind))
+        # Time goes backwards in the row after the one that may be a title.
+        suspect = row - 1 if kind is ReadingKind.TIME_GOES_BACKWARDS else row
+        if self._may_be_title(suspect):
+            text += f" The first row, {self.place(suspect)}, may be a title. If so, remove it."
+        return FileError(Note(f"{self.source}, {self.place(row)}: {text}", kind))
+
+    def _may_be_title(self, row: int) -> bool:
+        """Return whether a row is the first of a table that no known header sets off."""
+        has_header = any(meanings(label) for label in self.labels)
+        return bool(self.is_text_file and self.rows[row] == 0 and not has_header)
 
     def place(self, row: int) -> str:
         """Return where a row is in the file, such as "line 7" or "Sheet2, row 7"."""

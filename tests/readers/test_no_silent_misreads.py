@@ -504,3 +504,20 @@ def test_a_bare_v_may_be_a_name(file):
     assert_is_the_pulse(ct.read_log(file("sec,A,V", "s,mA,mV", *lines)))
     with pytest.raises(ct.FileError, match="'V' has no unit"):
         ct.read_log(file("t (s),I (mA),V", *lines))
+
+
+@pytest.mark.parametrize("above", [[], ["Logger export"]])
+@pytest.mark.parametrize("title", ["Started,2025-03-15,09:00", "15.03.2025,09:00,first pulse"])
+def test_a_title_may_be_as_wide_as_the_table(file, above, title):
+    path = file(*above, title, *rows(TIME, CURRENT, VOLTAGE))
+    assert_is_the_pulse(ct.read_log(path, columns=POSITIONS))
+
+
+@pytest.mark.parametrize("line", ["2025,3,15", "Cell,7,2", "0,O,3.9"])
+def test_a_first_row_that_may_be_a_title_is_named(file, line):
+    lines = [line, *rows(TIME, CURRENT, VOLTAGE)]
+    with pytest.raises(ct.FileError, match="line 2, may be a title"):
+        ct.read_log(file("My test", *lines), columns=POSITIONS)
+    with pytest.raises(ct.FileError) as caught:
+        ct.read_log(file(HEADER, *lines))
+    assert "may be a title" not in str(caught.value)
