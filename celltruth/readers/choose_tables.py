@@ -10,7 +10,7 @@ from celltruth.data.reading_kinds import ReadingKind
 from celltruth.data.saved_assumptions import FLAGS
 from celltruth.readers.file_table import FileTable, column_argument
 from celltruth.readers.formats import open_tables
-from celltruth.readers.labels import Choices, TableKind, recognise
+from celltruth.readers.labels import Choices, TableKind, is_unit_of, recognise
 from celltruth.readers.time_column import with_running_time
 
 # The columns that each kind of table needs, in the order of a file that has no header.
@@ -33,7 +33,10 @@ class OpenedFile:
     def __init__(self, path: PathLike, choices: Choices) -> None:
         self.source = str(path)
         self.choices = choices
-        self.tables = [with_running_time(table) for table in open_tables(path, choices)]
+        self.tables = [
+            with_running_time(_with_impedance_by_units(table, choices))
+            for table in open_tables(path, choices)
+        ]
 
     def labelled_as(self, kind: TableKind) -> list[FileTable]:
         """Return the tables whose labels show that they are of this kind."""
@@ -107,6 +110,23 @@ def _with_roles_by_position(table: FileTable, kind: TableKind, choices: Choices)
         f"There is no header, so the columns were read as {', '.join(positions)}.",
     )
     return table
+
+
+def _with_impedance_by_units(table: FileTable, choices: Choices) -> FileTable:
+    """Read two columns that are labelled only in ohm as the real and the imaginary part."""
+    named_parts = {"real", "imaginary", "modulus", "phase"} & {*table.roles, *choices.columns}
+    if "frequency" not in table.roles or named_parts:
+        return table
+    indices = [index for index, label in enumerate(table.labels) if is_unit_of("real", label)]
+    if len(indices) != 2:
+        return table
+    positions = {"real": indices[0], "imaginary": indices[1]}
+    by_position = recognise(table.labels, [], Choices(positions, choices.units))
+    table.note(
+        ReadingKind.ASSUMED_COLUMN_ORDER,
+        "The two columns of impedance have no names, so they were read as real, imaginary.",
+    )
+    return replace(table, roles=table.roles | {role: by_position[role] for role in positions})
 
 
 def _no_header_error(table: FileTable, kind: TableKind) -> FileError:

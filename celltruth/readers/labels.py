@@ -216,6 +216,12 @@ def _factor(role: str, unit: str) -> float | None:
 
 
 @lru_cache(maxsize=8192)
+def is_unit_of(role: str, cell: str) -> bool:
+    """Return whether a cell holds only a unit of this role."""
+    return _factor(role, words(cell)) is not None
+
+
+@lru_cache(maxsize=8192)
 def is_unit(cell: str) -> bool:
     """Return whether a cell holds only a unit, such as ``mA`` or ``[s]``."""
     text = words(cell)
@@ -239,7 +245,7 @@ def recognise(
         unit_cell = unit_row[index] if index < len(unit_row) else ""
         may_be_unit = vendors.is_no_unit(words(unit_cell)) and not _is_symbol(label, labels)
         for role, meaning in _meanings_of_column(index, label, unit_cell, choices).items():
-            if may_be_unit and not meaning.unit and _factor(role, words(label)):
+            if may_be_unit and not meaning.unit and is_unit_of(role, label):
                 meaning = _with_unit(meaning, role, words(label))
             roles.setdefault(role, []).append(_column(index, label, role, meaning, choices))
     if by_units:
@@ -257,8 +263,7 @@ def _is_symbol(label: str, labels: Sequence[str]) -> bool:
     """Return whether a bare V names the voltage, as in ``t,I,V``, and not its unit."""
     if label.strip().upper() != "V":
         return False
-    other_words = [words(other) for other in labels if other != label]
-    return not any(_factor("time", text) or _factor("current", text) for text in other_words)
+    return not any(is_unit_of("time", other) or is_unit_of("current", other) for other in labels)
 
 
 def _column(

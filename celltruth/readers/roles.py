@@ -238,6 +238,8 @@ ROLES_BY_UNIT = {
     "power": "[mk]?w",
     "counter": "m?ah",
     "frequency": "k?hz",
+    "modulus": "[mk]?ohms?",
+    "phase": "deg|degrees?|rad",
     "temperature": "deg c|degc|celsius",
 }
 

@@ -521,3 +521,19 @@ def test_a_first_row_that_may_be_a_title_is_named(file, line):
     with pytest.raises(ct.FileError) as caught:
         ct.read_log(file(HEADER, *lines))
     assert "may be a title" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Hz,Ohm,Ohm", (IMPEDANCE.real, IMPEDANCE.imag)),
+        ("[Hz],[mΩ],[mΩ]", (1000 * IMPEDANCE.real, 1000 * IMPEDANCE.imag)),
+        ("Frequency (Hz),Ohm,-Ohm", (IMPEDANCE.real, -IMPEDANCE.imag)),
+        ("Hz,Ohm,deg", (abs(IMPEDANCE), np.angle(IMPEDANCE, deg=True))),
+    ],
+)
+def test_a_spectrum_may_be_labelled_with_units(file, header, columns):
+    spectrum = ct.read_spectrum(file(header, *rows(FREQUENCY, *columns)))
+    np.testing.assert_allclose(spectrum.frequency, FREQUENCY)
+    np.testing.assert_allclose(spectrum.impedance, IMPEDANCE)
+    assert kinds(spectrum) == ([] if "deg" in header else [Kind.ASSUMED_COLUMN_ORDER])
