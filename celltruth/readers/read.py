@@ -29,7 +29,9 @@ def read_log(
     """Read a cycler's export, or any table of time, current and voltage.
 
     Args:
-        path: A text, Excel, Parquet or MATLAB file. It may be compressed with gzip.
+        path: A text, Excel, Parquet or MATLAB file, which may be compressed with gzip. With the
+            extra ``celltruth[formats]``, also a BioLogic ``.mpr``, a Neware ``.nda`` or ``.ndax``,
+            or an Arbin ``.res`` file.
         record: Which test to read if the file holds several, by name or by position from 0.
         drop_backward: Whether to drop the rows in which time goes backwards.
         sign: The file's convention for current, "charge-positive" or "discharge-positive". By
