@@ -93,13 +93,16 @@ def _known_blocks(source: str, lines: ClassifiedLines, choices: Choices) -> Iter
             following = indices[position + 1 : position + _MAX_LINES_TO_FIRST_ROW]
             lines_below = [lines.text[later] for later in following if later < next_row]
             below = likeliest_unit_row(lines_below, lines[next_row])
+            # Columns chosen by position fit any line, so labels must not displace their units.
+            if choices.has_positions and not is_unit_row(below, lines[next_row]):
+                header_above = ""
+                if open_block and previous_row < open_block.start:
+                    header_above = lines[open_block.start]
+                if is_unit_row(line, lines[next_row]):
+                    below = ""
+                elif is_unit_row(header_above, lines[next_row]):
+                    continue
             header = known_header(line, below, lines[next_row], choices)
-
-        # Columns that are chosen by position fit any line, but it must not displace their units.
-        if header and open_block and previous_row < open_block.start and choices.has_positions:
-            units_above = is_unit_row(lines[open_block.start], lines[next_row])
-            if units_above and not is_unit_row(below, lines[next_row]):
-                continue
 
         ends_block = header is not None or line.startswith(SHEET_MARK)
         if open_block and previous_row > open_block.start:

@@ -249,7 +249,7 @@ def recognise(
                 meaning = _with_unit(meaning, role, words(label))
             roles.setdefault(role, []).append(_column(index, label, role, meaning, choices))
     if by_units:
-        roles |= _roles_by_units(labels, roles, choices)
+        roles |= _roles_by_units(labels, unit_row, roles, choices)
 
     for columns in roles.values():
         columns.sort(key=lambda column: (column.rank, not column.unit))
@@ -276,7 +276,10 @@ def _column(
 
 
 def _roles_by_units(
-    labels: Sequence[str], roles: Mapping[str, list[FileColumn]], choices: Choices
+    labels: Sequence[str],
+    unit_row: Sequence[str],
+    roles: Mapping[str, list[FileColumn]],
+    choices: Choices,
 ) -> dict[str, list[FileColumn]]:
     """Return the missing roles for which exactly one unused column is labelled with a unit."""
     used = {column.index for columns in roles.values() for column in columns}
@@ -289,9 +292,11 @@ def _roles_by_units(
     for role, pattern in ROLES_BY_UNIT.items():
         indices = [index for index, text in unused.items() if re.fullmatch(pattern, text)]
         if len(indices) == 1 and role not in roles and role not in choices.columns:
-            unit = unused[indices[0]]
+            index = indices[0]
+            has_unit_below = index < len(unit_row) and is_unit_of(role, unit_row[index])
+            unit = words(unit_row[index]) if has_unit_below else unused[index]
             meaning = LabelMeaning(unit, _factor(role, unit) or 1.0, _LAST_RANK)
-            found[role] = [_column(indices[0], labels[indices[0]], role, meaning, choices)]
+            found[role] = [_column(index, labels[index], role, meaning, choices)]
     return found
 
 

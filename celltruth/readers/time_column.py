@@ -41,9 +41,9 @@ class _TimeNotation(Enum):
 def with_running_time(table: FileTable) -> FileTable:
     """Return the table with a column that really runs as its time.
 
-    A column may be named like a time and hold a constant, such as the number of the test, or a count
-    that the dates contradict. And in a log, a "duration" that only ever grows is the time since the
-    start.
+    A column may be named like a time and hold a constant, such as the number of the test, or a
+    count that the dates contradict. And in a log, a "duration" that only ever grows is the time
+    since the start.
     """
     needs_time = bool(table.kinds - {TableKind.SPECTRUM})
     if not needs_time or len(table) < _MIN_ROWS_TO_TELL_TIME or table.is_bdf:
