@@ -26,6 +26,7 @@ from celltruth.observers.add_ons.model_error import ModelError
 from celltruth.observers.add_ons.ocv_uncertainty import OCVUncertainty
 from celltruth.observers.add_ons.outliers import OutlierRejection
 from celltruth.observers.add_ons.restart import RestartFromRest
+from celltruth.observers.add_ons.soc_mismatch import SOCMismatch
 from celltruth.observers.add_ons.soc_search import SOCSearch
 from celltruth.observers.add_ons.start_over import StartOver
 from celltruth.observers.add_ons.start_under_load import StartUnderLoad
@@ -115,13 +116,13 @@ class Filter(CompiledObserver):
 
     def _choose_add_ons(self) -> list[AddOn]:
         view, noise = self._view, self.noise
+        guards = safeguards(view, self.robust)
         if noise.trusts_model:
-            error_model = []
-        elif isinstance(view, CircuitView):
+            return [StateBounds(), *guards]
+        if isinstance(view, CircuitView):
             error_model = circuit_error_model(view, noise, is_extended=self._method is ekf.METHOD)
-        else:
-            error_model = physical_error_model(view, noise)
-        return [StateBounds(), *error_model, *safeguards(view, self.robust)]
+            return [StateBounds(), *error_model, *guards]
+        return [StateBounds(), *physical_error_model(view, noise), *guards, SOCMismatch()]
 
     @property
     def steps(self) -> tuple[AddOn, ...]:

@@ -94,3 +94,26 @@ def test_a_few_bad_samples_do_not_outvote_more_good_ones():
 def test_the_guess_from_the_voltage_passes_over_bad_first_samples(name, value):
     log = spoiled(drive(CIRCUIT), name, slice(0, 3), value)
     assert guess_from_voltage(CIRCUIT, log) == pytest.approx(0.8, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "offset", "rows"),
+    [(EKF, 1.0, 40), (EKF, 0.5, 20), (EKF, 0.3, 20), slow(UKF, 1.0, 40), slow(UKF, 0.5, 20)],
+)
+def test_a_physical_filter_recovers_from_a_voltage_that_settles_gradually(kind, offset, rows):
+    model = spme()
+    run = drive(model)
+    settling = run["voltage"][:rows] - np.linspace(offset, 0, rows)
+    with pytest.warns(ct.CelltruthWarning, match="diverged"):
+        found = ct.estimate(kind(model), spoiled(run, "voltage", slice(rows), settling), soc=0.6)
+    assert found["soc"][400:] == pytest.approx(run["soc"][400:], abs=0.02)
+    assert not found["diverged"][400:].any()
+
+
+@pytest.mark.parametrize("losses", [(0.2, 0, 0), (0.15, 0.1, 0.1)])
+def test_an_aged_cell_is_not_taken_for_a_lost_soc(losses):
+    aged = ct.SPMe(ct.load_cell("lg-m50").aged(*losses))
+    steps = ["Discharge at 1C until 2.5 V", "Rest for 1 hour", "Charge at 1C until 4.2 V"]
+    run = ct.simulate(aged, steps, soc=0.95, period=10)
+    log = ct.Log(run["time"], run["current"], run["voltage"])
+    assert not ct.estimate(EKF(spme()), log, soc=0.6).diverged

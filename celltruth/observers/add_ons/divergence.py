@@ -8,6 +8,7 @@ from celltruth.compiler.routine import Set, Statement
 from celltruth.observers.add_ons import model_error
 from celltruth.observers.add_ons.base import AddOn, Innovation, StepContext, Variable
 from celltruth.observers.add_ons.ocv_uncertainty import OCVUncertainty
+from celltruth.observers.add_ons.soc_mismatch import SOCMismatch
 from celltruth.observers.screening import (
     MAX_C_RATE,
     SOC_MARGIN,
@@ -34,8 +35,8 @@ class DivergenceCheck(AddOn):
 
         threshold (sqrt(S) + std) + margin
 
-    but no more than half the measured voltage. On a circuit, S grows with the residual. So a
-    filter with an ``OCVUncertainty`` allows
+    but no more than half the measured voltage. With a ``FastError``, S grows with the residual. So
+    a filter is also lost if its ``SOCMismatch`` says so, and one with an ``OCVUncertainty`` allows
 
         threshold (voltage_noise + std) + soc_error * slope + load_fraction |overpotential|
 
@@ -71,6 +72,9 @@ class DivergenceCheck(AddOn):
         residual = innovation.value + space.extra(model_error.STATE, space.mean)
         is_unexplained = ca.fabs(residual) > self._max_residual(context, innovation)
         is_lost = ca.logic_or(is_unexplained, _is_implausible(context))
+        mismatch = context.find(SOCMismatch)
+        if mismatch is not None:
+            is_lost = ca.logic_or(is_lost, mismatch.is_found)
 
         # A sample that cannot be used leaves the timer alone, unless its current is absurd.
         is_absurd = ca.fabs(sample.raw_current) >= MAX_C_RATE * space.capacity
