@@ -70,6 +70,11 @@ def silenced() -> Iterator[None]:
         _is_silenced.reset(token)
 
 
+def is_silenced() -> bool:
+    """Return whether the caller runs inside ``silenced``."""
+    return _is_silenced.get()
+
+
 @contextlib.contextmanager
 def each_once() -> Iterator[None]:
     """Give each warning once for all the cells that are made inside, such as those of a sweep."""

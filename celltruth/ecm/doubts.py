@@ -8,7 +8,7 @@ import enum
 import math
 from collections.abc import Callable, Collection, Mapping
 
-from celltruth.cells.doubts import _is_silenced
+from celltruth.cells.doubts import is_silenced
 from celltruth.core.arrays import Array
 from celltruth.core.errors import Note, warn
 from celltruth.ecm.lags import element_numbers
@@ -34,7 +34,7 @@ class CircuitDoubtKind(enum.Enum):
 
 def warn_about_circuit(names: Collection[str], value: Callable[[str, float], Array]) -> None:
     """Warn if a new circuit cannot be real. ``value`` is its method of that name."""
-    if _is_silenced.get():
+    if is_silenced():
         return
     doubt = _doubt_about({name: float(value(name, _TYPICAL_SOC)) for name in names})
     if doubt is not None:

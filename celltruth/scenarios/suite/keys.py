@@ -74,7 +74,7 @@ def _ageing(name: str, value: object) -> dict[str, float]:
 
 def _parameters(name: str, value: object) -> dict[str, float]:
     """Read values by dotted name. TOML reads ``negative.radius = 1`` as a table in a table."""
-    values = {}
+    values: dict[str, float] = {}
     for key, given in table(name, value).items():
         if isinstance(given, Mapping):
             inner = _parameters(f"{name}.{key}", given)
