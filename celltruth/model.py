@@ -53,7 +53,8 @@ class Model(ABC):
 
         Args:
             changes: New values in SI units, by their names in ``parameters``. An electrochemical
-                model also takes whole curves, as ``Cell.replace`` does. Those are compiled.
+                model also takes whole curves, as ``Cell.replace`` does. A curve of a new form
+                is compiled.
 
         Raises:
             InputError: A name is unknown, or a value is out of its range.

@@ -268,11 +268,10 @@ class Graph:
     def _table_row(self, callee: ca.Function, row: Node, width: int) -> list[Node]:
         """Return the nodes for the results of a call that ``table.lookup`` made."""
         name = callee.name()
-        if table.PREFIX not in name:
-            raise NotImplementedError(f"a call to {name}")
+        if table.is_derivative(callee):
+            return [self.number(0)] * width  # A look-up is piecewise constant.
         if not name.startswith(table.PREFIX):
-            # CasADi names a derivative by a prefix. A look-up is piecewise constant, so it is 0.
-            return [self.number(0)] * width
+            raise NotImplementedError(f"a call to {name}")
         start = self.add_table(name, table.contents(callee))
         return [self.node("entry", row, slot=start + k, stride=width) for k in range(width)]
 

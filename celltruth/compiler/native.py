@@ -10,6 +10,8 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+from celltruth.core.errors import InputError
+
 if TYPE_CHECKING:
     from llvmlite.binding import ExecutionEngine, TargetMachine
 
@@ -46,12 +48,36 @@ def host() -> tuple[str, str]:
     llvm.initialize_native_asmprinter()
     chosen = os.environ.get("CELLTRUTH_CPU")
     if chosen:
+        if chosen not in _VECTOR_FEATURES_OF_CPUS:
+            _check_cpu_name(chosen)
         return chosen, _VECTOR_FEATURES_OF_CPUS.get(chosen, "")
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # Some ARM systems do not report their features.
         features = ""
     return llvm.get_host_cpu_name(), features
+
+
+def _check_cpu_name(name: str) -> None:
+    """LLVM ends the process for a name that it does not know, so a subprocess tries it first."""
+    from celltruth.core import worker
+
+    try:
+        worker.call_once(_compile_nothing, name)
+    except worker.ProcessDied:
+        raise InputError(
+            f"CELLTRUTH_CPU={name!r:.80} is not the name of a CPU. Use x86-64-v3 for AVX2, "
+            "or x86-64-v4 for AVX-512."
+        ) from None
+
+
+def _compile_nothing(cpu: str) -> None:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(cpu)
+    machine.emit_object(llvm.parse_assembly("define void @nothing() {\nret void\n}"))
 
 
 def vector_width() -> int:

@@ -33,6 +33,8 @@ def recipe_of(expressions: ca.SX, description: str) -> Recipe:
         if callee is not None and callee.name().startswith(table.PREFIX):
             tables[callee.name()] = callee
             words += list(tables).index(callee.name()), table.shape(callee)
+        elif callee is not None and table.is_derivative(callee):
+            words.append("the derivative of a table, which is zero")
         elif callee is not None:
             words.append(callee.name())
     return Recipe(hashlib.sha256(repr(words).encode()).hexdigest(), tuple(tables.values()))

@@ -53,6 +53,11 @@ def shape(row_function: ca.Function) -> tuple[int, int]:
     return int(height), int(width)
 
 
+def is_derivative(function: ca.Function) -> bool:
+    """Return whether CasADi has made a function by differentiating a look-up."""
+    return f"_{PREFIX}_" in function.name()
+
+
 def contents(row_function: ca.Function) -> Array:
     """Return the matrix behind a call that ``lookup`` made."""
     height, _ = shape(row_function)

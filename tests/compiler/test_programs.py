@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import celltruth as ct
+from celltruth.compiler import native, program
 from celltruth.compiler.lowering import lower
 from celltruth.lab.cycler import with_cycler
 from celltruth.solver import sdirk, stepping
@@ -35,6 +36,25 @@ def test_other_entries_in_a_table_compile_nothing_and_act(monkeypatch):
     before = voltage(0)
     monkeypatch.setattr(stepping, "stepper", lambda *given: pytest.fail("It was written again."))
     np.testing.assert_allclose(voltage(0.01) - before, 0.01, atol=1e-7)
+
+
+def test_other_entries_in_a_table_compile_no_new_filter(monkeypatch):
+    cell = ct.load_cell("lg-m50")
+    log = ct.Log(np.arange(30.0), np.full(30, 5.0), np.full(30, 3.8))
+
+    def last_soc(diffusivity):
+        model = ct.SPM(cell.replace({"positive.diffusivity": ([0, 1], [4e-15, diffusivity])}))
+        return ct.estimate(ct.observers.EKF(model), log, soc=0.6)["soc"][-1]
+
+    before = last_soc(8e-15)
+    monkeypatch.setattr(program, "cached", lambda *given: pytest.fail("It has another recipe."))
+    assert last_soc(2e-15) > before + 1e-3  # Slower diffusion explains more of the drop.
+
+
+def test_an_unknown_cpu_is_refused(monkeypatch):
+    monkeypatch.setenv("CELLTRUTH_CPU", "avx2")
+    with pytest.raises(ct.InputError, match="x86-64-v3"):
+        native.host.__wrapped__()
 
 
 @pytest.mark.slow
