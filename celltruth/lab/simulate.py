@@ -6,6 +6,7 @@ from typing import Literal, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
+from celltruth.cells import doubts
 from celltruth.core.errors import CelltruthError, InputError, warn, with_prefix
 from celltruth.data.assumptions import check_assumptions
 from celltruth.lab.cell_state import State
@@ -209,24 +210,25 @@ def simulate_many(
 
     experiments: dict[int, Experiment] = {}
     errors: dict[int, CelltruthError] = {}
-    for index in range(count):
-        protocol = protocols[index % len(protocols)]
-        start = values_for_run(starts, index)
-        try:
-            variant = model.with_parameters(values_for_run(sweeps, index)) if sweeps else model
-            experiments[index] = plan(
-                variant,
-                protocol,
-                soc=start["soc"],
-                temperature=start["temperature"],
-                ambient=start["ambient"],
-                judges_load=True,
-                **options,
-            )
-        except CelltruthError as error:
-            errors[index] = _naming_run(index, error)
-            if on_error == "raise":
-                raise errors[index] from None
+    with doubts.each_once():
+        for index in range(count):
+            protocol = protocols[index % len(protocols)]
+            start = values_for_run(starts, index)
+            try:
+                variant = model.with_parameters(values_for_run(sweeps, index)) if sweeps else model
+                experiments[index] = plan(
+                    variant,
+                    protocol,
+                    soc=start["soc"],
+                    temperature=start["temperature"],
+                    ambient=start["ambient"],
+                    judges_load=True,
+                    **options,
+                )
+            except CelltruthError as error:
+                errors[index] = _naming_run(index, error)
+                if on_error == "raise":
+                    raise errors[index] from None
 
     _check_profiles(model, experiments.values())
     try:

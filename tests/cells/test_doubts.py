@@ -101,8 +101,7 @@ def test_a_sweep_shows_one_warning():
     assert len(caught) == 1
 
     def sweep():
-        with doubts.each_once():
-            ct.simulate_many(ct.SPM(M50), "Rest for 1 s", parameters={"area": [900, 1000, 1100]})
+        ct.simulate_many(ct.SPM(M50), "Rest for 1 s", parameters={"area": [900, 1000, 1100]})
 
     only_warning(sweep, "cm²")
 
