@@ -117,3 +117,13 @@ def test_an_aged_cell_is_not_taken_for_a_lost_soc(losses):
     run = ct.simulate(aged, steps, soc=0.95, period=10)
     log = ct.Log(run["time"], run["current"], run["voltage"])
     assert not ct.estimate(EKF(spme()), log, soc=0.6).diverged
+
+
+@pytest.mark.parametrize("period", [10, 30])
+def test_clean_samples_of_a_start_under_load_are_not_disputed(period):
+    """The model begins at rest, so its voltage falls at first where the cell's does not."""
+    run = ct.simulate(spme(), "Discharge at 1C for 30 minutes", soc=0.9, period=period)
+    log = ct.Log(run["time"], run["current"], run["voltage"]).rows(run["time"] >= 300)
+    socs = np.linspace(0, 1, 51)
+    circuit = ct.ECM((socs, spme().ocv(socs)), spme().capacity, r0=0.01, r1=0.025, tau1=8.0)
+    assert ct.estimate(EKF(circuit), log, soc=0.6).skipped == 0

@@ -6,7 +6,9 @@ import casadi as ca
 
 from celltruth.compiler.routine import Rarely, Set, Statement
 from celltruth.observers.add_ons.base import AddOn, Innovation, StepContext, Variable
-from celltruth.observers.screening import GAP
+from celltruth.observers.screening import GAP, clip
+
+_MAX_COARSENESS = 5
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,9 @@ class StartOver(AddOn):
         |dV - dh| > margin + threshold voltage_noise + change_factor * (change that both share)
                     + load_fraction * overpotential + steepest_slope * (SOC that has passed)
 
+    A filter that starts under load takes the cell to be at rest, so its voltage falls at first
+    where the cell's does not. Under a steady current, dh is therefore allowed to exceed dV.
+
     The dispute goes on while dV - dh stays nearer to that jump than to 0. Disputed samples are
     skipped. Once those in a row outnumber the samples that were used, the filter forgets the
     latter, and starts again from its first guess. So it must come before a ``SOCSearch``.
@@ -29,7 +34,9 @@ class StartOver(AddOn):
         threshold: The number of standard deviations of the sensor's noise that are allowed.
         change_factor: The multiple of the smaller change by which the larger may exceed it.
         load_fraction: The fraction of the smaller overpotential of both samples that is allowed.
+        short_interval: Beyond this time between samples, in s, that fraction grows in proportion.
         steepest_slope: The largest error in the slope of the open-circuit voltage, in V.
+        steady_fraction: A current that changes by less than this fraction is steady.
         temperature_jump: A sample is disputed too if its temperature has changed by this, in K.
         confirming_samples: The number of used samples that end the vote.
         longest_time: The time after which the vote ends anyway, in s.
@@ -40,7 +47,9 @@ class StartOver(AddOn):
     threshold: float = 6.0
     change_factor: float = 2.0
     load_fraction: float = 0.5
+    short_interval: float = 2.0
     steepest_slope: float = 5.0
+    steady_fraction: float = 0.25
     temperature_jump: float = 15.0
     confirming_samples: int = 30
     longest_time: float = 600.0
@@ -62,6 +71,7 @@ class StartOver(AddOn):
     last_measured = Variable()
     last_modelled = Variable()
     last_overpotential = Variable()
+    last_current = Variable()  # In A.
     last_temperature = Variable()  # In K.
     last_discharged_soc = Variable()
 
@@ -106,6 +116,7 @@ class StartOver(AddOn):
             last_measured=context.sample.voltage,
             last_modelled=space.voltage(space.mean),
             last_overpotential=space.overpotential(space.mean),
+            last_current=context.sample.current,
             last_temperature=context.sample.temperature,
             last_discharged_soc=self.discharged_soc,
         )
@@ -134,10 +145,16 @@ class StartOver(AddOn):
         overpotential = _smaller(space.overpotential(space.mean), self.last_overpotential)
         passed_soc = ca.fabs(self.discharged_soc - self.last_discharged_soc)
         limit = self.margin + self.threshold * context.voltage_noise
-        limit += self.change_factor * shared_change + self.load_fraction * overpotential
+        # In a long interval, the current that the voltage shows can be far from the logged mean.
+        coarseness = clip(sample.dt / self.short_interval, 1, _MAX_COARSENESS)
+        limit += self.change_factor * shared_change
+        limit += coarseness * self.load_fraction * overpotential
         limit += self.steepest_slope * passed_soc
 
-        has_jumped = ca.fabs(difference) > limit
+        current_change = ca.fabs(sample.current - self.last_current)
+        is_steady = current_change < self.steady_fraction * ca.fabs(sample.current)
+        unexplained = ca.if_else(is_steady, _smaller(difference, measured_change), difference)
+        has_jumped = ca.fabs(unexplained) > limit
         has_stayed = ca.fabs(difference - self.jump) < ca.fabs(difference)
         can_compare = ca.logic_and(self.used_count > 0, sample.dt <= GAP)
         temperature_change = ca.fabs(sample.temperature - self.last_temperature)
