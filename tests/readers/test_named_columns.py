@@ -25,7 +25,8 @@ def read(tmp_path):
         'cell,soc\n"a, b",0.5\nc,1.25e-1\nd,\n',
         "My filter, 2\r\n\r\ncell;soc\r\na, b;0,5\r\nc;1,25E-01\r\nd\r\n;\r\n".encode("utf-8-sig"),
         "# cell\tsoc\na, b\t0.5\n% A comment\nc\t.125\nd\tNaN".encode("utf-16"),
-        gzip.compress(b"cell | soc\ra, b | 0.5\rc | 0.125\rd | N/A\r"),
+        # With the present time in these bytes, parallel workers would give the test different ids.
+        gzip.compress(b"cell | soc\ra, b | 0.5\rc | 0.125\rd | N/A\r", mtime=0),
     ],
 )
 def test_text_and_numbers_however_they_are_saved(read, content):
