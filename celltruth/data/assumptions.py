@@ -5,7 +5,9 @@ A reader knows only the file. A function that uses the data often knows the cell
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from celltruth.data.unit_evidence import (
 )
 
 Data = Log | Profile | Spectrum
+AnyData = TypeVar("AnyData", bound=Data)
 
 # The units that a column without a unit may have. The first of each is the one that was assumed.
 _UNITS = {
@@ -70,6 +73,12 @@ def list_assumptions(data: object) -> tuple[Note, ...]:
         return ()
     notes = [note for note in data.notes if isinstance(note, Note)]
     return tuple(note for note in notes if note.kind in ASSUMPTIONS)
+
+
+def without_notes(data: AnyData, kinds: Collection[ReadingKind]) -> AnyData:
+    """Return the data without the notes of some kinds, so that nothing warns of those again."""
+    notes = tuple(note for note in data.notes if kind_of(note) not in kinds)
+    return data if notes == data.notes else replace(data, notes=notes)
 
 
 def check_assumptions(

@@ -114,8 +114,7 @@ DOUBTS = (
     ReadingKind.POSSIBLE_SENTINEL,
     ReadingKind.ONE_ELECTRODE,
 )
-# These notes tell of something that the file does not show.
-ASSUMPTIONS = (
+_ASSUMED_UNITS = (
     ReadingKind.ASSUMED_TIME_UNIT,
     ReadingKind.ASSUMED_CURRENT_UNIT,
     ReadingKind.ASSUMED_POWER_UNIT,
@@ -125,6 +124,10 @@ ASSUMPTIONS = (
     ReadingKind.ASSUMED_FREQUENCY_UNIT,
     ReadingKind.ASSUMED_IMPEDANCE_UNIT,
     ReadingKind.ASSUMED_PHASE_UNIT,
+)
+# These notes tell of something that the file does not show.
+ASSUMPTIONS = (
+    *_ASSUMED_UNITS,
     ReadingKind.ASSUMED_COLUMN_ORDER,
     ReadingKind.ASSUMED_DATE_ORDER,
     ReadingKind.SOC_FROM_COUNTER,
@@ -145,15 +148,7 @@ _SETTLES = {
     },
     "units": {
         ReadingKind.IMPOSSIBLE_VALUES,
-        ReadingKind.ASSUMED_TIME_UNIT,
-        ReadingKind.ASSUMED_CURRENT_UNIT,
-        ReadingKind.ASSUMED_POWER_UNIT,
-        ReadingKind.ASSUMED_VOLTAGE_UNIT,
-        ReadingKind.ASSUMED_COUNTER_UNIT,
-        ReadingKind.ASSUMED_TEMPERATURE_UNIT,
-        ReadingKind.ASSUMED_FREQUENCY_UNIT,
-        ReadingKind.ASSUMED_IMPEDANCE_UNIT,
-        ReadingKind.ASSUMED_PHASE_UNIT,
+        *_ASSUMED_UNITS,
         ReadingKind.SEVERAL_ASSUMPTIONS,
         ReadingKind.NEEDS_UNIT,
         ReadingKind.NEEDS_COLUMN,

@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from celltruth.core.errors import InputError, Note, kind_of, warn
+from celltruth.core.errors import InputError, Note, warn
 from celltruth.core.files import PathLike
-from celltruth.data.assumptions import unconfirmed_assumptions, with_source
+from celltruth.data.assumptions import unconfirmed_assumptions, with_source, without_notes
 from celltruth.data.log import Log
 from celltruth.data.reading_kinds import DOUBTS
 from celltruth.data.spectrum import Spectrum
@@ -55,8 +54,7 @@ def gather(
 
 def without_told_doubts(data: Measurement) -> Measurement:
     """Return data that were just read, without the notes of which their reader has warned."""
-    notes = tuple(note for note in data.notes if kind_of(note) not in DOUBTS)
-    return data if notes == data.notes else replace(data, notes=notes)
+    return without_notes(data, DOUBTS)
 
 
 def confirm_assumptions(measurements: Iterable[Log | Spectrum], cell: Model | None = None) -> bool:

@@ -8,20 +8,14 @@ it reads the file, and passes the data on without them.
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
 
 from celltruth.core.errors import Note, kind_of, warn
 from celltruth.core.files import PathLike
-from celltruth.data.assumptions import unconfirmed_assumptions
-from celltruth.data.log import Log
-from celltruth.data.profile import Profile
+from celltruth.data.assumptions import AnyData, unconfirmed_assumptions, without_notes
 from celltruth.data.reading_kinds import ASSUMPTIONS, ReadingKind
-from celltruth.data.spectrum import Spectrum
 from celltruth.data.unit_evidence import OcvFunction
-
-Data = TypeVar("Data", bound=Log | Profile | Spectrum)
 
 _KINDS_OF_ASSUMPTION = (*ASSUMPTIONS, ReadingKind.SEVERAL_ASSUMPTIONS)
 
@@ -39,8 +33,8 @@ class CheckedReading:
     doubts: dict[type, Note] = field(default_factory=dict)
 
     def check(
-        self, data: Data, capacity: float | None = None, ocv: OcvFunction | None = None
-    ) -> Data:
+        self, data: AnyData, capacity: float | None = None, ocv: OcvFunction | None = None
+    ) -> AnyData:
         """Test what was assumed about some data, and return the data without those notes.
 
         The arguments are those of ``check_assumptions``.
@@ -48,8 +42,7 @@ class CheckedReading:
         note = unconfirmed_assumptions(data, capacity, ocv)
         if note is not None:
             self.doubts.setdefault(type(data), note)
-        other_notes = tuple(note for note in data.notes if kind_of(note) not in ASSUMPTIONS)
-        return data if other_notes == data.notes else replace(data, notes=other_notes)
+        return without_notes(data, ASSUMPTIONS)
 
     @property
     def notes(self) -> list[str]:
